@@ -1,0 +1,61 @@
+"""What a computation may use: time, randomness, and a solver."""
+
+from __future__ import annotations
+
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+from sidi.errors import Unsettled
+
+Solver: TypeAlias = Literal["auto", "msolve", "sympy"]
+Progress: TypeAlias = Callable[[str, int, int], None]  # what, done, total
+
+
+class OutOfTime(Unsettled):
+    """The time limit was reached."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The clock starts when the budget is made. `share` is the part of it that may be used."""
+
+    seconds: float = 60.0
+    seed: int = 0
+    solver: Solver = "auto"
+    progress: Progress | None = None
+    started: float = field(default_factory=time.monotonic)
+    share: float = 1.0
+
+    @property
+    def remaining(self) -> float:
+        return self.started + self.share * self.seconds - time.monotonic()
+
+    def part(self, fraction: float) -> Budget:
+        """A budget with that fraction of the time that is left."""
+        share = fraction * max(self.remaining, 0) / self.seconds if self.seconds else 0
+        return replace(self, started=time.monotonic(), share=share)
+
+    def restarted(self) -> Budget:
+        return replace(self, started=time.monotonic(), share=1.0)
+
+    def at_least(self, seconds: float) -> Budget:
+        """For drawing what was found, which a short limit on finding it should not prevent."""
+        return replace(self, seconds=max(self.seconds, seconds))
+
+    def rng(self, purpose: str) -> random.Random:
+        """A generator that depends on the seed and the purpose alone."""
+        return random.Random(f"{self.seed}:{purpose}")
+
+    def check(self) -> None:
+        if self.remaining <= 0:
+            raise self.out_of_time()
+
+    def out_of_time(self) -> OutOfTime:
+        return OutOfTime(f"the time limit of {self.seconds:g} s was reached")
+
+    def tell(self, what: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(what, done, total)

@@ -1,0 +1,89 @@
+"""Certified real values of algebraic numbers, by ball arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from flint import acb, ctx
+
+from sidi.algebra.fields import RATIONALS, Algebraic, Univariate, irreducible_factors
+
+Ball: TypeAlias = Any  # an arb or an acb
+DOUBLE = 56  # bits of relative accuracy that pin down a float
+
+
+def precisions(start: int = 128, most: int | None = None) -> Iterator[int]:
+    """Ever larger working precisions, in bits."""
+    while most is None or start <= most:
+        yield start
+        start *= 2
+
+
+def working_precision(bits: int) -> Any:
+    return ctx.workprec(bits)
+
+
+def ball_at(p: Univariate, x: Ball) -> Ball:
+    """A polynomial with rational coefficients at a ball."""
+    return p.numer()(x) / p.denom()
+
+
+def is_zero_possible(x: Ball) -> bool:
+    return not abs(x) > 0
+
+
+class Roots:
+    """The roots of a squarefree rational polynomial, in an order that no precision changes.
+
+    The real ones come first, ascending; then each upper complex root, followed by its conjugate.
+    """
+
+    def __init__(self, p: Univariate) -> None:
+        self.poly = p
+        self._found: dict[int, list[Ball]] = {}
+        roots = self._isolate(128)
+        real = [root for root in roots if root.imag.is_zero()]
+        self.real = len(real)
+        upper = [root for root in roots if root.imag > 0]
+        self._first = real + [r for root in upper for r in (root, root.conjugate(exact=True))]
+        self._found[128] = self._first
+
+    def _isolate(self, bits: int) -> list[Ball]:
+        with working_precision(bits):
+            if self.poly.degree() == 1:
+                return [acb(-self.poly[0] / self.poly[1])]
+            return [root for root, _ in self.poly.complex_roots()]
+
+    def at(self, bits: int) -> list[Ball]:
+        bits = max(bits, 128)
+        if bits not in self._found:
+            for finer in precisions(bits):
+                fresh = self._isolate(finer)
+                matches = [[root for root in fresh if root.overlaps(old)] for old in self._first]
+                if all(len(match) == 1 for match in matches):
+                    self._found[bits] = [match[0] for match in matches]
+                    break
+        return self._found[bits]
+
+
+def enclose(value: Algebraic, roots: Roots, index: int, accuracy: int = DOUBLE) -> Ball:
+    """A real ball around the value at a real root. It excludes 0 unless the value is 0."""
+    for bits in precisions():
+        with working_precision(bits):
+            ball = ball_at(value.poly, roots.at(bits)[index].real)
+        if ball.rel_accuracy_bits() >= accuracy or ball.is_exact():
+            break
+    return ball
+
+
+def sign(value: Algebraic, roots: Roots, index: int) -> int:
+    exact = value.constant
+    decided = enclose(value, roots, index, 2) if exact is None else exact
+    return int(decided > 0) - int(decided < 0)
+
+
+def minimal_polynomial(value: Algebraic) -> list[str]:
+    """Its integer coefficients, the highest first; as text, since they may have any length."""
+    factor = irreducible_factors(value.characteristic_polynomial(RATIONALS))[0]
+    return [str(c) for c in reversed(factor.numer().coeffs())]

@@ -1,0 +1,122 @@
+"""The general solver: linear steps first, then a Groebner basis for whatever is left."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from sidi.algebra import msolve, quotient, sympy_groebner
+from sidi.algebra.budget import Budget
+from sidi.algebra.fields import LARGE, RATIONALS, Field, random_field
+from sidi.algebra.linear_steps import is_finished, simplified
+from sidi.algebra.points import Point, distinct, split
+from sidi.algebra.system import Solutions, System
+from sidi.errors import Unsettled
+from sidi.model.model import SPARE
+from sidi.model.rational import Polynomial, Rational, Ring
+
+PRIME_BITS = 31  # the most that msolve takes
+
+
+def uses_msolve(budget: Budget) -> bool:
+    return budget.solver == "msolve" or (budget.solver == "auto" and msolve.program() is not None)
+
+
+def solve(system: System, budget: Budget, field: Field = RATIONALS) -> Solutions:
+    """All solutions over the algebraic closure of `field`; a prime has at most `PRIME_BITS`."""
+    dimension, points = -1, []
+    for small in simplified(system, budget):
+        found = (
+            _by_inspection(small, field)
+            if is_finished(small)
+            else by_groebner(small, budget, field)
+        )
+        dimension = max(dimension, found.dimension)
+        for point in found.points:
+            for name, value in reversed(small.solved):
+                point = point.having({name: point(value)})
+            points.append(point.only(system.unknowns))
+    return Solutions(dimension, tuple(distinct(points)))
+
+
+def _finite(system: System, points: Sequence[Point]) -> Solutions:
+    conditions = [Rational(system.ring, p) for p in system.nonzero]
+    kept = tuple(point for point in points if all(point(c) != 0 for c in conditions))
+    return Solutions(0 if kept else -1, kept)
+
+
+def _by_inspection(system: System, field: Field) -> Solutions:
+    if any(p.is_constant() for p in system.equations):
+        return Solutions(-1)
+    if dimension := len(system.unknowns) - len(system.equations):
+        return Solutions(dimension)
+    if not system.unknowns:
+        return Solutions(0, (Point.rational({}, field),))
+    (name,) = system.unknowns
+    parts = Rational(system.ring, system.equations[0]).coefficients(name)
+    eliminant = field.poly([part.constant for part in parts])
+    return _finite(system, split(field, eliminant, {name: field.poly([0, 1])}))
+
+
+def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Solutions:
+    """The solutions in `system.unknowns`, with no linear steps."""
+    ring, names, equations = system.ring, system.unknowns, system.equations
+    # The dimension and the count come from a prime field, where a basis is far cheaper.
+    modular = field if field.prime else random_field(budget.rng("prime"), PRIME_BITS)
+    groebner = msolve.groebner if uses_msolve(budget) else sympy_groebner.groebner
+
+    def measure() -> tuple[int, list[quotient.Terms]]:
+        """A basis of a family can take minutes where that of its slice takes a moment."""
+        rng, terms = budget.rng("slices"), _terms(ring, equations, names, modular)
+        least = max(len(names) - len(equations), 0)  # Krull: no part has a lower dimension
+        units = [tuple(int(i == k) for i in range(len(names))) for k in range(len(names) + 1)]
+        for cuts in range(max(least, min(system.guess, len(names))), least - 1, -1):
+            planes = [{m: rng.randrange(1, modular.prime) for m in units} for _ in range(cuts)]
+            basis = groebner(terms + planes, len(names), modular, budget)
+            if (rest := quotient.dimension(basis, len(names))) >= 0:
+                return rest + cuts, basis
+        return -1, []
+
+    dimension, basis = measure()
+    if dimension > 0 and system.nonzero:
+        # Rabinowitsch: p != 0 exactly where some t has t p = 1.
+        names = (SPARE, *names)
+        equations += (math.prod(system.nonzero, start=ring[SPARE].numerator) - 1,)
+        dimension, basis = measure()
+    if dimension != 0:
+        return Solutions(dimension)
+    points = quotient.points(basis, names, modular, groebner, budget)
+    if not field.prime:
+        count = sum(point.degree for point in points)
+        points = _rational_points(_terms(ring, equations, names, field), names, budget)
+        checks = [Rational(ring, p) for p in equations]
+        images = [point.modulo(LARGE) for point in points]
+        if count != sum(p.degree for p in points) or any(p(c) != 0 for p in images for c in checks):
+            raise Unsettled("the exact solutions failed a modular check; try another --seed")
+    return _finite(system, points)
+
+
+def _rational_points(
+    equations: Sequence[quotient.Terms], names: Sequence[str], budget: Budget
+) -> list[Point]:
+    if uses_msolve(budget):
+        return msolve.rational_points(equations, names, budget)
+    basis = sympy_groebner.groebner(equations, len(names), RATIONALS, budget)
+    if quotient.dimension(basis, len(names)) != 0:
+        return []
+    return quotient.points(basis, names, RATIONALS, sympy_groebner.groebner, budget)
+
+
+def _terms(
+    ring: Ring, equations: Sequence[Polynomial], names: Sequence[str], field: Field
+) -> list[quotient.Terms]:
+    """The equations with integer coefficients, in the variables `names` alone."""
+    indices = [ring.index[name] for name in names]
+    found = []
+    for p in equations:
+        scale = math.lcm(*(int(c.q) for c in p.coeffs()))
+        terms = {tuple(int(e[i]) for i in indices): c.p for e, c in (p * scale).terms()}
+        if field.prime:
+            terms = {m: int(c % field.prime) for m, c in terms.items() if c % field.prime}
+        found.append(terms)
+    return [terms for terms in found if terms]

@@ -1,0 +1,45 @@
+"""A system of polynomial equations and inequations, and its solutions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from sidi.algebra.points import Point
+from sidi.model.rational import Polynomial, Rational, Ring
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`equations = 0` and `nonzero != 0` in `unknowns`.
+
+    `solved` lists what was eliminated. `guess` is the likely dimension; only speed depends on it.
+    """
+
+    ring: Ring
+    unknowns: tuple[str, ...]
+    equations: tuple[Polynomial, ...]
+    nonzero: tuple[Polynomial, ...] = ()
+    solved: tuple[tuple[str, Rational], ...] = ()
+    guess: int = 0
+
+    def also(self, equations: Iterable[Polynomial]) -> System:
+        return replace(self, equations=(*equations, *self.equations))
+
+    def fixing(self, values: Mapping[str, fmpq]) -> System:
+        fixed = self.also((self.ring[name] - value).numerator for name, value in values.items())
+        return replace(fixed, guess=self.guess - len(values))
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """`dimension` is -1 if there are none. Above 0, `points` are only some of the solutions."""
+
+    dimension: int
+    points: tuple[Point, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return sum(point.degree for point in self.points)

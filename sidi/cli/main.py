@@ -1,0 +1,153 @@
+"""The `sidi` command."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sidi import __version__
+from sidi.cli import numerical, options, sweep, symbolic
+from sidi.cli.session import BAD_INPUT, refuse, session, tell
+from sidi.errors import InputError, Place
+
+INTERRUPTED, CRASHED = 130, 70
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"sidi {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sidi(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Identifiability reports for particles that switch between hidden states.
+
+    \b
+    Example:
+      sidi init three_state | sidi report -
+    """
+
+
+def init(
+    context: typer.Context,
+    example: Annotated[
+        str | None, typer.Argument(metavar="[EXAMPLE]", help="Leave it out to list them.")
+    ] = None,
+    form: options.Format = None,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """List the example models, or print one to start from.
+
+    \b
+    Example:
+      sidi init three_state -o model.yaml
+    """
+    from sidi.model import examples
+    from sidi.output.document import Document, Table
+    from sidi.output.records import head
+
+    with session(context) as s:
+        if example is None:
+            rows = list(examples.examples().items())
+            table = Table(
+                ["example", "the question that it answers"],
+                rows,
+                note="Print one with: sidi init NAME",
+                wide=1,
+            )
+            listed = [{"name": name, "question": question} for name, question in rows]
+            s.deliver(
+                lambda: head("init") | {"examples": listed},
+                lambda: Document("Examples", [table]),
+                lambda: [table.header, *rows],
+            )
+            return
+        text = examples.example(example)
+        if s.output and os.path.isfile(s.output):
+            raise InputError(
+                Place(s.output),
+                "this file exists, and may be a model of yours",
+                "Choose another name.",
+            )
+        if s.form in ("json", "jsonl"):
+            text = json.dumps(head("init") | {"name": example, "text": text}) + "\n"
+        s.write([text])
+
+
+for _command in (
+    symbolic.report,
+    symbolic.io_equations,
+    symbolic.taylor_ic,
+    symbolic.solve_equivalents,
+    numerical.compare,
+    numerical.simulate,
+    numerical.estimate,
+    sweep.sweep,
+    symbolic.design,
+    init,
+):
+    app.command()(_command)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit code."""
+    try:
+        return int(app(list(arguments) or ["--help"], prog_name="sidi", standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        command = next((word for word in arguments if not word.startswith("-")), "")
+        known = command in {
+            info.callback.__name__.replace("_", "-")
+            for info in app.registered_commands
+            if info.callback
+        }
+        name = f"sidi {command}" if known else "sidi"
+        words = " ".join(arguments).replace("=", " ")
+        problem = InputError(
+            Place(name), error.format_message().rstrip("."), f"See `{name} --help`."
+        )
+        refuse(
+            command if known else "sidi", problem, "--json" in arguments or "--format json" in words
+        )
+        return BAD_INPUT
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
+    # Leave by the normal way, so that children are ended and drafts removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except Exception:
+        import traceback
+
+        # Python's own code for this is 1, which a script would read as a verdict.
+        traceback.print_exc()
+        tell(
+            "error",
+            "This is a fault in sidi, not in your input; please report it with the model file.",
+        )
+        sys.exit(CRASHED)

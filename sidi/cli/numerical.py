@@ -1,0 +1,211 @@
+"""The commands that simulate, or read simulated data."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from sidi.cli import options as o
+from sidi.cli.session import ANSWERED, NOT_MET, Session, session
+from sidi.errors import InputError, Place
+
+
+def _figures() -> Any:
+    return importlib.import_module("sidi.output.plots.figures")  # Matplotlib loads only for --plot
+
+
+def compare(
+    context: Context,
+    model: o.Model,
+    first: Annotated[str, Argument(metavar="A", help="A parameter set; --param changes this one.")],
+    second: Annotated[str, Argument(metavar="B", help="Another set.")],
+    data: o.Data = "density",
+    other: Annotated[
+        str | None, Option("--other", metavar="MODEL2", help="The model that B is a set of.")
+    ] = None,
+    times: o.Times = None,
+    domain: o.Domain = None,
+    dx: o.Dx = None,
+    method: o.Method = "spectral",
+    params: o.Params = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+) -> None:
+    """Can the data tell two sets apart? Exits with 1 if so.
+
+    \b
+    Example:
+      sidi init three_state | sidi compare - A B --plot overlay.png
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.numerical import comparison_page
+    from sidi.studies import compare as study
+
+    with session(context, model, other) as s:
+        ours = s.load(model)
+        theirs = ours if other is None else s.load(other)
+        result = study.compare(
+            s.case(ours, first),
+            s.case(theirs, second, params=False),
+            data=data,
+            times=o.numbers(times, "--times"),
+            domain=o.domain(domain),
+            dx=o.number(dx, "--dx"),
+            method=method,
+            budget=s.budget(),
+        )
+        s.warn(result.warnings)
+        if plot and not result.overlays:
+            mend = "Give an `arbitrary` start its weights with --ic, or raise --time-limit."
+            raise InputError(Place(plot, path="--plot"), "nothing could be simulated to draw", mend)
+        s.draw(lambda: _figures().comparison(result))
+        record = records.comparison(result)
+        s.deliver(
+            lambda: record, lambda: comparison_page(result), lambda: sheets.comparison(record)
+        )
+        s.finish([], ANSWERED if result.equivalent else NOT_MET)
+
+
+def simulate(
+    context: Context,
+    model: o.Model,
+    data: o.Data = "density",
+    times: o.Times = None,
+    domain: o.Domain = None,
+    dx: o.Dx = None,
+    method: o.Method = "spectral",
+    particles: Annotated[
+        int | None, Option("--particles", metavar="N", help="The number of tracks [default: 100].")
+    ] = None,
+    duration: Annotated[
+        str | None, Option("--duration", metavar="T", help="Of each track [default: by the rates].")
+    ] = None,
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+) -> None:
+    """Densities or trajectories of a parameter set.
+
+    \b
+    Example:
+      sidi init three_state | sidi simulate - --times 0,0.25,0.5 --plot n.png
+      sidi simulate model.yaml --data trajectories -o tracks.csv
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.numerical import densities_page
+    from sidi.studies import simulate as study
+
+    with session(context, model) as s:
+        case = s.case()
+        if output and not s.chosen_format:
+            s.form = "csv"
+        if len(case.model.experiments) > 1 and experiment is None:
+            s.warn([f"This is experiment {case.model.experiments[0].name}; see --experiment."])
+        unused = ("particles", "duration") if data == "density" else ("times", "domain", "dx")
+        s.warn(
+            f"--{name} has no effect with --data {data}."
+            for name in unused
+            if s.given[name] is not None
+        )
+        if data == "trajectories":
+            count, length = (
+                100 if particles is None else particles,
+                o.number(duration, "--duration"),
+            )
+            _tracks(
+                s,
+                study.simulate_tracks(
+                    case, particles=count, duration=length, experiment=experiment, seed=seed
+                ),
+            )
+            return
+        result = study.simulate(
+            case,
+            times=o.numbers(times, "--times"),
+            domain=o.domain(domain),
+            dx=o.number(dx, "--dx"),
+            method=method,
+            experiment=experiment,
+            budget=s.budget(),
+        )
+        s.warn(result.densities.warnings)
+        s.draw(lambda: _figures().densities(result))
+        s.deliver(
+            lambda: records.simulated(result),
+            lambda: densities_page(result),
+            lambda: sheets.densities(result),
+        )
+
+
+def _tracks(s: Session, result: Any) -> None:
+    from sidi.output import streams
+    from sidi.output.pages.numerical import tracks_page
+    from sidi.simulation.particles import summarise
+
+    s.draw(lambda: _figures().tracks(result))
+    if s.form in ("csv", "json", "jsonl"):
+        s.write(streams.tracks(result, s.form))
+    else:
+        s.write([s.text(tracks_page(result, summarise(result.tracks)), s.form)])
+
+
+def estimate(
+    context: Context,
+    model: o.Model,
+    tracks: Annotated[
+        str, Argument(metavar="TRACKS", help="A CSV file with the columns track, t and x.")
+    ],
+    duration: Annotated[
+        str | None,
+        Option(
+            "--duration",
+            metavar="T",
+            help="With decay: shorter tracks have decayed [default: the longest].",
+        ),
+    ] = None,
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    known: o.Known = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+    solver: o.Solver = "auto",
+) -> None:
+    """The parameters, read off ideal trajectories.
+
+    \b
+    Example:
+      sidi simulate model.yaml --data trajectories -o tracks.csv
+      sidi estimate model.yaml tracks.csv
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.numerical import estimates_page
+    from sidi.studies import estimate as study
+
+    with session(context, model, tracks) as s:
+        window = o.number(duration, "--duration")
+        result = study.estimate(
+            s.case(), tracks, duration=window, experiment=experiment, budget=s.budget()
+        )
+        s.warn(result.warnings)
+        record = records.estimates(result)
+        s.deliver(lambda: record, lambda: estimates_page(result), lambda: sheets.estimates(record))

@@ -1,0 +1,121 @@
+"""The options that commands share, and their text to values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from sidi.errors import InputError, Place, quoted
+
+Model = Annotated[str, Argument(metavar="MODEL", help="A model file, or - for standard input.")]
+SetName = Annotated[
+    str | None, Option("--set", metavar="NAME", help="The parameter set [default: the first].")
+]
+Params = Annotated[
+    list[str] | None,
+    Option("--param", metavar="NAME=VALUE", help="Change a value of the set. Repeatable."),
+]
+Known = Annotated[
+    list[str] | None,
+    Option("--known", metavar="NAME", help="Treat a parameter as measured. Repeatable."),
+]
+Ic = Annotated[
+    str | None, Option("--ic", metavar="WEIGHTS", help="The true start: 1/3,1/3,1/3 or stationary.")
+]
+Experiment = Annotated[
+    str | None,
+    Option("--experiment", metavar="NAME", help="The experiment meant, if there are several."),
+]
+Data = Annotated[Literal["density", "trajectories"], Option("--data", help="The kind of data.")]
+Format = Annotated[
+    str | None,
+    Option(
+        "--format",
+        metavar="FORMAT",
+        help=(
+            "table, json, jsonl, csv, markdown, latex or html [default: "
+            "table, or by the extension of -o]."
+        ),
+    ),
+]
+Json = Annotated[bool, Option("--json", help="The same as --format json.")]
+Output = Annotated[
+    str | None, Option("-o", "--output", metavar="FILE", help="Write the result to a file.")
+]
+Plot = Annotated[
+    str | None, Option("--plot", metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")
+]
+Seed = Annotated[int, Option("--seed", metavar="N", help="The seed of all randomness.")]
+TimeLimit = Annotated[
+    float,
+    Option(
+        "--time-limit",
+        metavar="SECONDS",
+        min=0,
+        help="Then print what is settled, and exit with 3.",
+    ),
+]
+Solver = Annotated[
+    Literal["auto", "msolve", "sympy"],
+    Option("--solver", help="For Groebner bases; auto prefers msolve."),
+]
+Times = Annotated[
+    str | None, Option("--times", metavar="LIST", help="Like 0,0.25,0.5 [default: by the rates].")
+]
+Domain = Annotated[
+    str | None,
+    Option("--domain", metavar="LOW,HIGH", help="Like -40,40 [default: holds the solution]."),
+]
+Dx = Annotated[
+    str | None,
+    Option("--dx", metavar="STEP", help="The grid step [default: resolves the profile]."),
+]
+Method = Annotated[
+    Literal["spectral", "upwind"], Option("--method", help="Exact in time, or the paper's scheme.")
+]
+
+
+def assignments(items: Sequence[str] | None, option: str) -> dict[str, str]:
+    """NAME=VALUE, one to an option or several with commas."""
+    found: dict[str, str] = {}
+    for item in items or []:
+        pieces = item.split(",")
+        for piece in pieces if all("=" in piece for piece in pieces) else [item]:
+            name, equals, value = (part.strip() for part in piece.partition("="))
+            if not equals or not name:
+                raise InputError(
+                    Place(option),
+                    f"{quoted(piece)} is not NAME=VALUE",
+                    f"Write it like {option} p12=1/5.",
+                )
+            if found.setdefault(name, value) != value:
+                raise InputError(
+                    Place(option), f"{quoted(name)} is given two values", "Keep one of them."
+                )
+    return found
+
+
+def names(items: Sequence[str] | None) -> list[str]:
+    return [name.strip() for item in items or [] for name in item.split(",")]
+
+
+def number(text: str | None, option: str) -> float | None:
+    from sidi.model.arithmetic import read_number
+    from sidi.symbolic.real_sets import to_float
+
+    return None if text is None else to_float(read_number(text, Place(option)))
+
+
+def numbers(text: str | None, option: str) -> list[float] | None:
+    return None if text is None else [number(item, option) or 0.0 for item in text.split(",")]
+
+
+def domain(text: str | None) -> tuple[float, float] | None:
+    ends = numbers(text, "--domain")
+    if ends is not None and len(ends) != 2:
+        raise InputError(
+            Place("--domain"), "a domain has two ends", "Write it like --domain -40,40."
+        )
+    return None if ends is None else (ends[0], ends[1])

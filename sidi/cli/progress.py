@@ -1,0 +1,48 @@
+"""Progress on standard error, for runs that last long enough to need it."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+_PATIENCE = 1.0  # seconds before a bar appears
+_LOG_EVERY = 10.0  # seconds between lines, where standard error is no terminal
+
+
+class ProgressBar:
+    def __init__(self, visible: bool = True) -> None:
+        self.visible = visible
+        self.began = self.logged = time.monotonic()
+        self.bar: Any = None
+
+    def __call__(self, what: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if not self.visible or now - self.began < _PATIENCE:
+            return
+        if not sys.stderr.isatty():
+            if now - self.logged >= _LOG_EVERY or self.logged == self.began:
+                self.logged = now
+                print(f"{what}: {done:,} of {total:,}", file=sys.stderr)
+            return
+        if self.bar is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            # No thread of its own: sidi forks while the bar is up.
+            self.bar = Progress(
+                console=Console(stderr=True),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+            )
+            self.bar.add_task(what)
+            self.bar.start()
+        if now - self.logged >= 0.1:
+            self.logged = now
+            self.bar.update(0, description=what, completed=done / total, total=1, refresh=True)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.stop()
+            self.bar = None

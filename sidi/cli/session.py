@@ -1,0 +1,214 @@
+"""What every command does around its one call: load the model, and deliver the result."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import json
+import math
+import os
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from sidi.cli import files, options
+from sidi.cli.progress import ProgressBar
+from sidi.errors import InputError, Place, Unsettled, quoted, suggest
+
+if TYPE_CHECKING:
+    from sidi.algebra.budget import Budget
+    from sidi.model.case import Case
+    from sidi.model.model import Model
+    from sidi.output.document import Document
+    from sidi.output.records import Record
+    from sidi.output.sheets import Rows
+
+FORMATS = ("table", "json", "jsonl", "csv", "markdown", "latex", "html")
+_BY_EXTENSION = {form: form for form in ("json", "jsonl", "csv", "html")} | {
+    "md": "markdown",
+    "tex": "latex",
+}
+ANSWERED, NOT_MET, BAD_INPUT, INCOMPLETE = range(4)
+
+
+def tell(kind: str, text: str) -> None:
+    """A warning or an error, on standard error."""
+    from sidi.output.document import printable
+
+    line = f"{kind}: {printable(text)}"
+    if sys.stderr.isatty():
+        line = textwrap.fill(line, shutil.get_terminal_size().columns, subsequent_indent="  ")
+    print(line, file=sys.stderr)
+
+
+def refuse(command: str, error: InputError, as_json: bool) -> None:
+    tell("error", str(error))
+    if as_json:
+        from sidi.output import records
+
+        print(json.dumps(records.error(command, error)))
+
+
+class Session:
+    """`given` holds the command's arguments by name; those that a command lacks are absent."""
+
+    def __init__(self, command: str, given: Mapping[str, Any]) -> None:
+        self.command, self.given = command, given
+        self.output: str | None = None if given.get("output") == "-" else given.get("output")
+        self.plot: str | None = given.get("plot")
+        extension = _BY_EXTENSION.get(Path(self.output or "").suffix[1:].lower())
+        self.chosen_format: str | None = (
+            "json" if given.get("as_json") else given.get("form") or extension
+        )
+        self.form = self.chosen_format or "table"
+        self.progress = ProgressBar()
+
+    def check(self, inputs: Iterable[str | None]) -> None:
+        if self.form not in FORMATS:
+            raise InputError(
+                Place("--format"), f"{quoted(self.form)} is no format", suggest(self.form, FORMATS)
+            )
+        if self.given.get("form") not in (None, self.form):
+            raise InputError(Place("--json"), "this contradicts --format", "Keep one of the two.")
+        taken = [path for path in inputs if path is not None]
+        if taken.count("-") > 1:
+            raise InputError(
+                Place("<stdin>"), "two inputs cannot both be standard input", "Name a file for one."
+            )
+        if self.plot is not None and Path(self.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(
+                Place(self.plot, path="--plot"),
+                "this is no kind of picture",
+                "End the name in .png, .svg or .pdf.",
+            )
+        for option, path in (("-o", self.output), ("--plot", self.plot)):
+            if path is not None:
+                files.check_target(path, option, taken)
+                taken.append(path)
+
+    def load(self, path: str) -> Model:
+        from sidi.model.loader import load
+
+        model = load(path)
+        self.warn(model.warnings)
+        return model
+
+    def case(
+        self, model: Model | None = None, set_name: str | None = None, params: bool = True
+    ) -> Case:
+        from sidi.model.case import choose
+
+        given = self.given
+        return choose(
+            model or self.load(given["model"]),
+            set_name or given.get("set_name"),
+            params=options.assignments(given.get("params"), "--param") if params else None,
+            known=options.names(given.get("known")),
+            ic=given.get("ic"),
+            experiment=given.get("experiment"),
+        )
+
+    def budget(self) -> Budget:
+        from sidi.algebra.budget import Budget
+
+        seconds = self.given["time_limit"]
+        if math.isnan(seconds):
+            raise InputError(Place("--time-limit"), "this is not a number", "Try --time-limit 60.")
+        return Budget(
+            min(seconds, 1e9),
+            self.given.get("seed", 0),
+            self.given.get("solver", "auto"),
+            self.progress,
+        )
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        self.progress.close()
+        for warning in warnings:
+            tell("warning", warning)
+
+    def write(self, chunks: Iterable[str]) -> None:
+        if self.output is not None:
+            files.write_whole(
+                self.output, (chunk.encode(errors="backslashreplace") for chunk in chunks)
+            )
+            return
+        with files.writing("<stdout>"):
+            sys.stdout.writelines(chunks)
+            sys.stdout.flush()
+
+    def text(self, page: Document, form: str) -> str:
+        if form != "table":
+            text: str = importlib.import_module(f"sidi.output.{form}").render(page)
+            return text
+        from sidi.output import terminal
+
+        if self.output is None and sys.stdout.isatty():
+            return terminal.render(
+                page, min(max(shutil.get_terminal_size().columns, 40), 120), _wants_colour()
+            )
+        return terminal.render(page)
+
+    def deliver(
+        self, record: Callable[[], Record], page: Callable[[], Document], rows: Callable[[], Rows]
+    ) -> None:
+        self.progress.close()
+        if self.form in ("json", "jsonl"):
+            self.write([json.dumps(record(), allow_nan=False), "\n"])
+        elif self.form == "csv":
+            from sidi.output import sheets
+
+            self.write(sheets.lines(rows()))
+        else:
+            self.write([self.text(page(), self.form)])
+
+    def draw(self, figure: Callable[[], Any]) -> None:
+        if self.plot is not None:
+            from sidi.output.plots import image
+
+            files.write_whole(self.plot, [image(figure(), Path(self.plot).suffix[1:].lower())])
+
+    def finish(self, reasons: Sequence[str | None], code: int = ANSWERED) -> None:
+        """Exit with 3 if there is any reason why the answer is incomplete, else with `code`."""
+        found = [reason for reason in dict.fromkeys(reasons) if reason]
+        if self.form != "table" or self.output:  # a table says it itself
+            self.warn(f"Incomplete: {reason}." for reason in found)
+        raise typer.Exit(INCOMPLETE if found else code)
+
+
+def _wants_colour() -> bool:
+    return not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+@contextlib.contextmanager
+def session(context: typer.Context, *inputs: str | None) -> Iterator[Session]:
+    """Turns bad input into exit code 2, and an answer that cannot be had into 3."""
+    current = Session(context.info_name or "sidi", context.params)
+    as_json = current.form in ("json", "jsonl")
+    try:
+        with contextlib.closing(current.progress):
+            current.check(inputs)
+            yield current
+    except InputError as error:
+        refuse(current.command, error, as_json)
+        raise typer.Exit(BAD_INPUT) from None
+    except Unsettled as reason:
+        from sidi.algebra.budget import OutOfTime
+        from sidi.output import records
+
+        text = f"{reason}; raise --time-limit" if isinstance(reason, OutOfTime) else str(reason)
+        tell("error", f"Not settled: {text}.")
+        if as_json:
+            print(json.dumps(records.unsettled(current.command, text)))
+        raise typer.Exit(INCOMPLETE) from None
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        _silence_stdout()
+        raise typer.Exit(ANSWERED) from None
+
+
+def _silence_stdout() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

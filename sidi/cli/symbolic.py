@@ -1,0 +1,262 @@
+"""The commands that give exact answers about one parameter set or all."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Context, Option
+
+from sidi.cli import options as o
+from sidi.cli.session import ANSWERED, NOT_MET, session
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sidi.output.document import Document
+
+
+def report(
+    context: Context,
+    model: o.Model,
+    data: Annotated[
+        Literal["density", "trajectories"] | None,
+        Option("--data", help="One kind only [default: both]."),
+    ] = None,
+    checks: Annotated[
+        list[str] | None,
+        Option("--check", metavar="EXPR", help="Also judge an expression. Repeatable."),
+    ] = None,
+    require: Annotated[
+        Literal["global", "local"] | None,
+        Option(
+            "--require",
+            help=(
+                "Exit with 1 unless the model is that identifiable; with --check, the expressions."
+            ),
+        ),
+    ] = None,
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    known: o.Known = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+    solver: o.Solver = "auto",
+) -> None:
+    """What can the data identify, and which sets look like mine?
+
+    \b
+    Example:
+      sidi init three_state | sidi report -
+      sidi report model.yaml --check "p12*p21" --require global
+    """
+    from sidi.output import records, sheets
+    from sidi.output.conclusion import report_warnings
+    from sidi.output.pages import report as pages
+    from sidi.studies import report as study
+
+    with session(context, model) as s:
+        result = study.report(
+            s.case(), data=data, checks=checks or (), require=require, budget=s.budget()
+        )
+
+        def page() -> Document:
+            if s.form == "table":
+                return pages.page(result)
+            from sidi.studies.dossier import dossier
+
+            pictures = s.form == "html"
+            return pages.full_page(dossier(result, pictures, s.budget().at_least(20)), pictures)
+
+        s.warn(report_warnings(result))
+        s.deliver(
+            lambda: records.report(result), page, lambda: sheets.report(records.report(result))
+        )
+        reasons = [
+            *result.undecided.values(),
+            *(found.unsettled for found in result.findings.values()),
+        ]
+        s.finish(reasons, NOT_MET if result.met is False else ANSWERED)
+
+
+def io_equations(
+    context: Context,
+    model: o.Model,
+    data: o.Data = "density",
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    known: o.Known = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+) -> None:
+    """The input-output equations and their coefficients.
+
+    With --data trajectories: the equations of the dwell times.
+
+    \b
+    Example:
+      sidi init three_state | sidi io-equations -
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.equations import io_page
+    from sidi.studies import equations as study
+
+    with session(context, model) as s:
+        result = study.io_equations(s.case(), data=data, budget=s.budget())
+        record = records.io_equations(result)
+        s.deliver(lambda: record, lambda: io_page(result), lambda: sheets.io_equations(record))
+        s.finish([result.unsettled])
+
+
+def taylor_ic(
+    context: Context,
+    model: o.Model,
+    order: Annotated[
+        int | None,
+        Option("--order", metavar="K", help="The highest exact order in t [default: states - 1]."),
+    ] = None,
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    known: o.Known = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+    solver: o.Solver = "auto",
+) -> None:
+    """What the initial condition adds to the equations.
+
+    \b
+    Example:
+      sidi init three_state | sidi taylor-ic - --order 2
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.equations import taylor_page
+    from sidi.studies import equations as study
+
+    with session(context, model) as s:
+        result = study.taylor_ic(s.case(), order=order, budget=s.budget())
+        record = records.taylor(result)
+        s.deliver(lambda: record, lambda: taylor_page(result), lambda: sheets.taylor(record))
+        s.finish([result.unsettled])
+
+
+def solve_equivalents(
+    context: Context,
+    model: o.Model,
+    data: o.Data = "density",
+    criterion: Annotated[
+        Literal["exact", "characteristics", "io"],
+        Option("--criterion", help="The same data; the paper's test; or the same equations."),
+    ] = "exact",
+    fix: Annotated[
+        list[str] | None,
+        Option("--fix", metavar="NAME=VALUE", help="Only solutions with this value. Repeatable."),
+    ] = None,
+    everything: Annotated[
+        bool, Option("--all", help="Also list real sets that are not admissible.")
+    ] = False,
+    polynomials: Annotated[
+        bool, Option("--polynomials", help="Minimal polynomials up to degree 64, not 8.")
+    ] = False,
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    known: o.Known = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+    solver: o.Solver = "auto",
+) -> None:
+    """Every parameter set that gives the same data.
+
+    \b
+    Example:
+      sidi init three_state | sidi solve-equivalents - --ic 1/3,1/3,1/3
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.equivalents import page
+    from sidi.studies import solve as study
+
+    with session(context, model) as s:
+        result = study.solve_equivalents(
+            s.case(),
+            data=data,
+            criterion=criterion,
+            fix=o.assignments(fix, "--fix"),
+            inadmissible=everything,
+            polynomials=polynomials,
+            budget=s.budget(),
+        )
+
+        def figure() -> Figure:
+            curve = study.background_curve(result, s.budget().at_least(20))
+            from sidi.output.plots import parameters
+
+            return parameters.sets(result, curve)
+
+        s.warn(result.warnings)
+        s.draw(figure)
+        s.deliver(
+            lambda: records.solved(result),
+            lambda: page(result),
+            lambda: sheets.solved(records.solved(result)),
+        )
+        s.finish([result.found.unsettled])
+
+
+def design(
+    context: Context,
+    model: o.Model,
+    emit: Annotated[
+        int | None, Option("--emit", metavar="RANK", help="Print that option as a model file.")
+    ] = None,
+    set_name: o.SetName = None,
+    params: o.Params = None,
+    known: o.Known = None,
+    ic: o.Ic = None,
+    experiment: o.Experiment = None,
+    form: o.Format = None,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    seed: o.Seed = 0,
+    time_limit: o.TimeLimit = 60,
+    solver: o.Solver = "auto",
+) -> None:
+    """Which experiment would make the answer unique?
+
+    \b
+    Example:
+      sidi init three_state | sidi design -
+      sidi design model.yaml --emit 2 -o better.yaml
+    """
+    from sidi.output import records, sheets
+    from sidi.output.pages.design import page
+    from sidi.studies import design as study
+
+    with session(context, model) as s:
+        result = study.design(s.case(), budget=s.budget())
+        record = records.design(result)
+        if emit is not None and s.form not in ("json", "jsonl"):
+            s.progress.close()
+            s.write([result.model_file(emit)])
+        else:
+            record |= {} if emit is None else {"model_file": result.model_file(emit)}
+            s.deliver(lambda: record, lambda: page(result), lambda: sheets.design(record))
+        s.finish([None if result.complete else "some options are not settled; raise --time-limit"])

@@ -1,0 +1,34 @@
+"""Every stated limit. docs/limits.md lists them for users."""
+
+from sidi.errors import InputError, Place
+
+MODEL_BYTES = 256 * 1024
+CSV_BYTES = 256 * 1024 * 1024
+YAML_DEPTH = 16
+YAML_NODES = 20_000  # with aliases written out
+STATES = 40
+PARAMETERS = 500
+EXPERIMENTS = 32
+OUTPUTS = 64
+
+EXPRESSION_LENGTH = 2_000
+EXPRESSION_DEPTH = 32
+EXPONENT = 32
+TERMS = 500  # of one expanded expression
+NUMBER_BITS = 1_100  # of a numerator or denominator: 1e300 fits
+DERIVATIVE_ORDER = 8
+
+SYMBOLIC_TERMS = 2_000_000  # held at once while a determinant is expanded
+TAYLOR_ORDER = 24
+GRID_POINTS = 1_000_001
+DENSITY_VALUES = 20_000_000  # grid points x times x states
+PARTICLES = 100_000_000
+SWITCHES_PER_TRACK = 1_000_000
+STARTS = 10_000_000
+JOBS = 256
+
+
+def check(count: float, limit: int, what: str, place: Place, mend: str) -> None:
+    """Refuse `count` of `what` if it is past `limit`."""
+    if not count <= limit:
+        raise InputError(place, f"this is past the limit of {limit:,} {what}", mend)

@@ -1,0 +1,197 @@
+"""A model with a chosen parameter set, after the options that change either."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from flint import fmpq
+
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.arithmetic import check_parameter, read_number
+from sidi.model.linear import eliminate
+from sidi.model.loader import check_equilibrium
+from sidi.model.model import Experiment, Model, ParameterSet, Weights
+from sidi.model.text import keyword
+
+Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary"]
+
+
+@dataclass(frozen=True)
+class Case:
+    """What a command works on. `reference` is None if the model has no parameter set."""
+
+    model: Model
+    reference: ParameterSet | None
+
+    @property
+    def values(self) -> Mapping[str, fmpq] | None:
+        return None if self.reference is None else self.reference.values
+
+    def needs_set(self) -> ParameterSet:
+        if self.reference is None:
+            raise InputError(
+                Place(self.model.file),
+                "this needs parameter values, and the model has no parameter set",
+                "Add `parameter_sets`, or give each value with --param NAME=VALUE.",
+            )
+        return self.reference
+
+
+def choose(
+    model: Model,
+    set_name: str | None = None,
+    *,
+    params: Mapping[str, object] | None = None,
+    known: Iterable[str] = (),
+    ic: str | Sequence[object] | None = None,
+    experiment: str | None = None,
+) -> Case:
+    """Pick a parameter set (the first by default), change it, and check that it is admissible.
+
+    `ic` sets the true weights of `experiment`. Weights that are parameters stay unknown.
+    """
+    case = draft(model, set_name, params, known)
+    if ic is not None:
+        place = Place("--ic")
+        index = experiment_index(model, experiment, "--ic")
+        case = with_start(case, read_start(ic, model, place), index, place)
+    return validated(case)
+
+
+def draft(
+    model: Model, set_name: str | None, params: Mapping[str, object] | None, known: Iterable[str]
+) -> Case:
+    """A case whose set is not checked yet, since a start may still complete it."""
+    for name in known:
+        check_parameter(name, model.parameters, Place(model.file, path="--known"))
+        model = replace(model, known=tuple(dict.fromkeys([*model.known, name])))
+    if set_name is not None and set_name not in model.sets:
+        problem = f"there is no parameter set {quoted(set_name)}"
+        raise InputError(Place(model.file), problem, suggest(set_name, model.sets))
+    reference = (
+        model.sets[set_name] if set_name is not None else next(iter(model.sets.values()), None)
+    )
+    if params:
+        reference = reference or ParameterSet("given", {}, Place(model.file, path="--param"))
+        changes = read_values(params, model.parameters, Place(model.file, path="--param"))
+        reference = replace(reference, values={**reference.values, **changes})
+    return Case(model, reference)
+
+
+def read_values(
+    written: Mapping[str, object], parameters: Sequence[str], place: Place
+) -> dict[str, fmpq]:
+    for name in written:
+        check_parameter(name, parameters, place)
+    return {name: read_number(str(value), place) for name, value in written.items()}
+
+
+def experiment_index(model: Model, name: str | None, need: str) -> int:
+    """The experiment called `name`, which may be left out if there is only one."""
+    names = [experiment.name for experiment in model.experiments]
+    if name is None and len(names) > 1:
+        problem = f"{need} applies to one experiment, and the model has {len(names)}"
+        raise InputError(Place(model.file), problem, f"Add --experiment {' or '.join(names)}.")
+    if name is not None and name not in names:
+        problem = f"there is no experiment {quoted(name)}"
+        raise InputError(Place(model.file), problem, suggest(name, names))
+    return 0 if name is None else names.index(name)
+
+
+def read_start(written: str | Sequence[object], model: Model, place: Place) -> Start:
+    if isinstance(written, str):
+        if keyword(written) == "stationary":
+            return "stationary"
+        written = written.strip().strip("[]").split(",")
+    if len(written) != model.size:
+        example = ",".join(["1", *"0" * (model.size - 1)])
+        mend = f"Give one for each state, with decimal points, like {example}; or `stationary`."
+        raise InputError(place, f"there are {len(written)} weights for {model.size} states", mend)
+    weights = tuple(read_number(str(item), place) for item in written)
+    if min(weights) < 0:
+        raise InputError(place, "a weight is negative", "Give weights between 0 and 1.")
+    if sum(weights) != 1:
+        mend = "Numbers are exact: write thirds as 1/3, not 0.33."
+        raise InputError(place, f"the weights sum to {sum(weights)}, not to 1", mend)
+    return weights
+
+
+def with_weights(model: Model, index: int, weights: Weights) -> Model:
+    experiments = list(model.experiments)
+    experiments[index] = replace(experiments[index], weights=weights)
+    return replace(model, experiments=tuple(experiments))
+
+
+def weights_are_parameters(experiment: Experiment) -> bool:
+    return not isinstance(experiment.weights, str) and any(w.names for w in experiment.weights)
+
+
+def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
+    model, reference = case.model, case.reference
+    weights = model.experiments[index].weights
+    if isinstance(weights, str) or not weights_are_parameters(model.experiments[index]):
+        if start == "stationary":
+            check_equilibrium(model, place)
+            return Case(with_weights(model, index, "stationary"), reference)
+        return Case(with_weights(model, index, tuple(map(model.ring.number, start))), reference)
+    if reference is None:
+        return case
+    free = {x for weight in weights for x in weight.names if x not in model.dynamics.names}
+    _check_complete(reference, model.dynamics.names)
+    rates = {name: reference.values[name] for name in model.dynamics.names}
+    try:
+        if start == "stationary":
+            check_equilibrium(model, place)
+            start = tuple(model.at(rates).equilibrium)
+        solved, left = eliminate(
+            (weight.given(rates) - value for weight, value in zip(weights, start, strict=True)),
+            free,
+        )
+        values = {name: value.exactly_at(reference.values) for name, value in solved.items()}
+    except ZeroDivisionError:
+        problem = f"this start is not defined at set {quoted(reference.name)}"
+        raise InputError(place, problem, "Give other weights, or change the set.") from None
+    if left:
+        problem = "the model's `initial.weights` cannot take these values"
+        raise InputError(place, problem, "Give weights of the form in the file, or change it.")
+    return Case(model, replace(reference, values={**reference.values, **values}))
+
+
+def _check_complete(reference: ParameterSet, parameters: Iterable[str]) -> None:
+    missing = [name for name in parameters if name not in reference.values]
+    if missing:
+        raise InputError(
+            reference.place,
+            f"set {quoted(reference.name)} is incomplete: it lacks {', '.join(missing)}",
+            f"Add the values, or give them like --param {missing[0]}=1.",
+        )
+
+
+def validated(case: Case) -> Case:
+    """The case with exactly the model's parameters in its set, if the set is admissible."""
+    model, reference = case.model, case.reference
+    if reference is None:
+        return case
+    _check_complete(reference, model.parameters)
+    values = {name: reference.values[name] for name in model.parameters}
+    title = f"set {quoted(reference.name)}"
+    for divisor in model.divisors:
+        if divisor.at(values) == 0:
+            mend = f"Change the value of {' or '.join(divisor.names)}."
+            raise InputError(reference.place, f"{title} divides by zero", mend)
+    for condition in (*model.conditions, *model.bounds):
+        if values.keys() >= set(condition.expression.names):
+            for below in (low for low, margin in condition.margins if margin.at(values) < 0):
+                value = condition.expression.at(values)
+                problem = f"{title} is not admissible: {condition.complaint(below)} (it is {value})"
+                mend = f"Change the value of {' or '.join(condition.expression.names)}."
+                raise InputError(reference.place, problem, mend)
+    if model.stationary:
+        try:
+            _ = model.at(values).equilibrium
+        except ZeroDivisionError:
+            problem = f"the start is `stationary`, but {title} has no unique equilibrium"
+            raise InputError(reference.place, problem, "Make more rates positive.") from None
+    return Case(model, replace(reference, values=values))

@@ -1,0 +1,155 @@
+"""A model file to a `Model`."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from flint import fmpq
+
+from sidi import limits
+from sidi.errors import InputError, Place, quoted
+from sidi.model.arithmetic import check_parameter, read_number
+from sidi.model.dynamics import EquationForm, StateForm
+from sidi.model.entries import Names, Role
+from sidi.model.experiments import read_experiments
+from sidi.model.model import (
+    SPARE,
+    Condition,
+    Model,
+    ParameterSet,
+    S,
+    Z,
+    equilibrium_names,
+    start_names,
+)
+from sidi.model.nodes import DECIMAL_COMMA, Node, read_yaml
+from sidi.model.rational import Ring
+from sidi.model.text import read_text, source_name, tidy
+
+KEYS = (
+    *("states", "transitions", "equations", "initial", "observe", "experiments"),
+    *("known", "bounds", "parameter_sets", "name"),
+)
+
+
+def load(path: str | Path) -> Model:
+    """Read a model file; `-` is standard input."""
+    return _read(read_text(str(path), limits.MODEL_BYTES), source_name(str(path)))
+
+
+def loads(text: str, file: str = "<text>") -> Model:
+    """Read a model from text. Messages call it `file`."""
+    limits.check(len(text), limits.MODEL_BYTES, "bytes", Place(file), "Use a smaller model.")
+    return _read(tidy(text, Place(file)), file)
+
+
+def _read(text: str, file: str) -> Model:
+    document = read_yaml(text, file)
+    top = {
+        key: node
+        for key, node in document.fields(KEYS).items()
+        if not node.empty or key in ("states", "equations", "observe")
+    }
+    names = Names()
+    form = _form(document, top, names)
+    experiments = read_experiments(document, top, form.states, names)
+    for name in names.roles.keys() & form.variables:
+        problem = f"{quoted(name)} is a state, and cannot be a parameter too"
+        raise InputError(names.places[name], problem, "Rename the parameter.")
+    size, written = len(form.states), names.ordered()
+    ring = Ring(
+        [*written, *start_names(size), *equilibrium_names(size), *form.variables, SPARE, S, Z]
+    )
+    model = Model(
+        name=top["name"].text() if "name" in top else Path(file).stem.strip("<>"),
+        file=file,
+        ring=ring,
+        dynamics=form.build(ring),
+        experiments=tuple(experiment.build(ring) for experiment in experiments),
+        known=_known(top.get("known"), written),
+        bounds=_bounds(top.get("bounds"), ring, written),
+        sets=_sets(top.get("parameter_sets"), written),
+        warnings=tuple(
+            f"{names.places[name]}: {name} is read as a constant parameter, not as {meaning}."
+            for name, meaning in (("x", "position"), ("t", "time"))
+            if names.roles.get(name, Role.WEIGHT) < Role.WEIGHT
+        ),
+    )
+    for experiment in experiments:
+        if experiment.start.word() == "stationary":
+            check_equilibrium(model, experiment.start.place)
+            break
+    return model
+
+
+def _form(document: Node, top: Mapping[str, Node], names: Names) -> StateForm | EquationForm:
+    if "equations" not in top:
+        if "states" not in top:
+            document.fail("the file has neither `states` nor `equations`", "Add one of them.")
+        return StateForm(top, names)
+    for key in ("states", "transitions"):
+        if key in top:
+            top[key].fail(f"`{key}` cannot stand beside `equations`", "Keep one of the two.")
+    return EquationForm(top, names)
+
+
+def check_equilibrium(model: Model, place: Place) -> None:
+    """Refuse a stationary start unless the switching has one equilibrium for almost all values."""
+    mend = "Connect the states, or give the weights as a list."
+    if "equations" in model.dynamics.written and model.dynamics.not_particles:
+        problem = f"`stationary` has no meaning here: {model.dynamics.not_particles}"
+        raise InputError(place, problem, "Give the weights as a list, or as `arbitrary`.")
+    rng = random.Random(0)
+    point = {name: fmpq(rng.randrange(1, 2**40)) for name in model.parameters}
+    try:
+        _ = model.at(point).equilibrium
+    except ZeroDivisionError:
+        problem = "the start is `stationary`, but the chain has no unique equilibrium"
+        raise InputError(place, problem, mend) from None
+
+
+def _known(node: Node | None, parameters: Collection[str]) -> tuple[str, ...]:
+    if node is None:
+        return ()
+    if isinstance(node.value, dict):
+        mend = "Write known: [v1], and put the value in a parameter set, or in place of the name."
+        node.fail("`known` is a list of names", mend)
+    items = node.value if isinstance(node.value, list) else [node]
+    for item in items:
+        check_parameter(item.text(), parameters, item.place)
+    return tuple(dict.fromkeys(item.text() for item in items))
+
+
+def _bounds(node: Node | None, ring: Ring, parameters: Collection[str]) -> tuple[Condition, ...]:
+    bounds = []
+    for name, item in (node.entries("v: [0, null]") if node else {}).items():
+        check_parameter(name, parameters, item.place)
+        ends = item.items("[0, null]")
+        if len(ends) != 2:
+            mend = f"Write [low, high], with null for no bound. {DECIMAL_COMMA}"
+            item.fail(f"a bound has two ends, not {len(ends)}", mend)
+        low, high = (
+            None
+            if end.empty or (end.word() or "").lstrip("+-−.") in ("inf", "none", "∞")
+            else read_number(end.text(), end.place)
+            for end in ends
+        )
+        if low is not None and high is not None and low > high:
+            item.fail(f"the lower bound {low} is above the upper bound {high}", "Swap them.")
+        bounds.append(Condition(name, ring[name], low, high))
+    return tuple(bounds)
+
+
+def _sets(node: Node | None, parameters: Collection[str]) -> dict[str, ParameterSet]:
+    sets = {}
+    for title, item in (node.entries("A: {v: 1, k: 0.3}") if node else {}).items():
+        values = {}
+        for name, value in item.entries("A: {v: 1, k: 0.3}").items():
+            check_parameter(name, parameters, value.place)
+            if value.empty:
+                value.fail(f"{quoted(name)} has no value", "Give it a number.")
+            values[name] = read_number(value.text(), value.place)
+        sets[title] = ParameterSet(title, values, item.place)
+    return sets

@@ -1,0 +1,212 @@
+"""Rational functions of named variables, with exact coefficients, on FLINT polynomials."""
+
+from __future__ import annotations
+
+import copyreg
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+# Anything with + - * / and ==: exact rationals, residues, balls, jets, algebraic numbers, rational
+# functions. The mathematics is written once and runs on all of them.
+Scalar: TypeAlias = Any
+Values: TypeAlias = Mapping[str, Scalar]
+Lift: TypeAlias = Callable[[fmpq], Scalar]
+Polynomial: TypeAlias = Any  # an fmpq_mpoly
+Term: TypeAlias = tuple[fmpq, tuple[tuple[str, int], ...]]  # coefficient, (name, exponent)s
+
+
+def _context(size: int) -> Any:
+    # FLINT and msolve only ever see the names x0, x1, ...
+    return fmpq_mpoly_ctx.get(("x", size), "degrevlex")
+
+
+def _unpickle(size: int, terms: dict[tuple[int, ...], fmpq]) -> Polynomial:
+    return _context(size).from_dict(terms)
+
+
+def _pickle(p: Polynomial) -> Any:
+    return _unpickle, (p.context().nvars(), {tuple(map(int, e)): c for e, c in p.terms()})
+
+
+copyreg.pickle(fmpq_mpoly, _pickle)
+
+
+class Ring:
+    """An ordered list of variable names."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        self.index = {name: i for i, name in enumerate(self.names)}
+        self.context = _context(len(self.names))
+        self.one = self.context.constant(1)
+
+    def __reduce__(self) -> Any:
+        return Ring, (self.names,)
+
+    def __getitem__(self, name: str) -> Rational:
+        return Rational(self, self.context.gen(self.index[name]))
+
+    def number(self, value: fmpq | int) -> Rational:
+        return Rational(self, self.context.constant(value))
+
+    def lift(self, value: Rational | fmpq | int) -> Rational:
+        return value if isinstance(value, Rational) else self.number(value)
+
+    def variables(self) -> dict[str, Rational]:
+        return {name: self[name] for name in self.names}
+
+    def used(self, p: Polynomial) -> tuple[str, ...]:
+        """The variables that occur in `p`."""
+        if p.is_constant():
+            return ()
+        return tuple(name for name, degree in zip(self.names, p.degrees(), strict=True) if degree)
+
+    def terms(self, p: Polynomial) -> list[Term]:
+        used = [(name, self.index[name]) for name in self.used(p)]
+        return [(c, tuple((name, int(e[i])) for name, i in used if e[i])) for e, c in p.terms()]
+
+    def coefficients(self, p: Polynomial, name: str) -> list[Polynomial]:
+        """The coefficients of `p` as a polynomial in `name`, from the constant one up."""
+        i = self.index[name]
+        found = []
+        while not p.is_zero():
+            found.append(p.subs({i: 0}))
+            p = (p - found[-1]) / self.context.gen(i)
+        return found
+
+
+class Rational:
+    """`numerator / denominator` in lowest terms, with a monic denominator."""
+
+    def __init__(self, ring: Ring, numerator: Polynomial, denominator: Polynomial = None) -> None:
+        if denominator is None or denominator.is_one():
+            denominator = ring.one
+        elif denominator.is_zero():
+            raise ZeroDivisionError
+        else:
+            common = numerator.gcd(denominator) * denominator.leading_coefficient()
+            numerator, denominator = numerator / common, denominator / common
+        self.ring, self.numerator, self.denominator = ring, numerator, denominator
+
+    def __reduce__(self) -> Any:
+        return Rational, (self.ring, self.numerator, self.denominator)
+
+    def __add__(self, other: Scalar) -> Rational:
+        b = self.ring.lift(other)
+        if self.denominator == b.denominator:
+            return Rational(self.ring, self.numerator + b.numerator, self.denominator)
+        top = self.numerator * b.denominator + b.numerator * self.denominator
+        return Rational(self.ring, top, self.denominator * b.denominator)
+
+    def __mul__(self, other: Scalar) -> Rational:
+        b = self.ring.lift(other)
+        return Rational(self.ring, self.numerator * b.numerator, self.denominator * b.denominator)
+
+    def __truediv__(self, other: Scalar) -> Rational:
+        b = self.ring.lift(other)
+        return Rational(self.ring, self.numerator * b.denominator, self.denominator * b.numerator)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Rational:
+        return Rational(self.ring, -self.numerator, self.denominator)
+
+    def __sub__(self, other: Scalar) -> Rational:
+        return self + (-self.ring.lift(other))
+
+    def __rsub__(self, other: Scalar) -> Rational:
+        return (-self).__add__(other)
+
+    def __rtruediv__(self, other: Scalar) -> Rational:
+        return self.ring.lift(other) / self
+
+    def __pow__(self, exponent: int) -> Rational:
+        return Rational(self.ring, self.numerator**exponent, self.denominator**exponent)
+
+    def __eq__(self, other: Scalar) -> bool:
+        if isinstance(other, Rational):
+            return bool(self.numerator == other.numerator and self.denominator == other.denominator)
+        return bool(self.denominator.is_one() and self.numerator == other)
+
+    def __hash__(self) -> int:
+        return hash((self.names, *self.numerator.coeffs()[:8]))
+
+    def __repr__(self) -> str:
+        return f"Rational({self.terms})"
+
+    @property
+    def size(self) -> int:
+        return len(self.numerator) + len(self.denominator) - 1
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The variables that occur, in the ring's order."""
+        used = {*self.ring.used(self.numerator), *self.ring.used(self.denominator)}
+        return tuple(sorted(used, key=self.ring.index.__getitem__))
+
+    @cached_property
+    def constant(self) -> fmpq | None:
+        """The value, if no variable occurs."""
+        if self.denominator.is_one() and self.numerator.is_constant():
+            return fmpq(0) if self.numerator.is_zero() else self.numerator.leading_coefficient()
+        return None
+
+    @cached_property
+    def terms(self) -> tuple[list[Term], list[Term]]:
+        return self.ring.terms(self.numerator), self.ring.terms(self.denominator)
+
+    def top(self) -> Rational:
+        return Rational(self.ring, self.numerator)
+
+    def bottom(self) -> Rational:
+        return Rational(self.ring, self.denominator)
+
+    def at(self, values: Values, lift: Lift | None = None) -> Scalar:
+        """The value at a point. `lift` turns coefficients into the point's kind of number."""
+        top = _evaluate(self.terms[0], values, lift)
+        return top if self.denominator.is_one() else top / _evaluate(self.terms[1], values, lift)
+
+    def exactly_at(self, values: Mapping[str, fmpq]) -> fmpq:
+        """As `at` for rational values, but fast on long polynomials."""
+        point = [values.get(name, fmpq(0)) for name in self.ring.names]
+        value: fmpq = self.numerator(*point) / self.denominator(*point)
+        return value
+
+    def given(self, values: Mapping[str, fmpq]) -> Rational:
+        """With numbers in place of some variables."""
+        numbers = {self.ring.index[name]: values[name] for name in self.names if name in values}
+        if not numbers:
+            return self
+        return Rational(self.ring, self.numerator.subs(numbers), self.denominator.subs(numbers))
+
+    def substitute(self, images: Values, ring: Ring | None = None) -> Rational:
+        """With rational functions in place of some variables; in `ring`, if that is another."""
+        target = ring or self.ring
+        if ring is None and images.keys().isdisjoint(self.names):
+            return self
+        point = {name: images[name] if name in images else target[name] for name in self.names}
+        result: Rational = self.at(point, target.number)
+        return result
+
+    def coefficients(self, name: str) -> list[Rational]:
+        """The coefficients in a variable that is not in the denominator."""
+        parts = self.ring.coefficients(self.numerator, name)
+        return [Rational(self.ring, part, self.denominator) for part in parts]
+
+    def degree(self, name: str) -> int:
+        """The degree of the numerator in one variable."""
+        return int(self.numerator.degrees()[self.ring.index[name]])
+
+
+def _evaluate(terms: list[Term], values: Values, lift: Lift | None) -> Scalar:
+    total: Scalar = None
+    for coefficient, powers in terms or [(fmpq(0), ())]:
+        term = lift(coefficient) if lift else coefficient
+        for name, exponent in powers:
+            for _ in range(exponent):
+                term = values[name] * term
+        total = term if total is None else total + term
+    return total

@@ -1,0 +1,101 @@
+"""The plain sentences that open a report, and its warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sidi.studies.analysis import Findings
+    from sidi.studies.report import Report
+    from sidi.symbolic.equivalents import Equivalents
+    from sidi.symbolic.verdicts import Analysis
+
+
+def listing(names: Sequence[str], most: int = 6, what: str = "parameters") -> str:
+    if len(names) > most:
+        return f"{len(names)} {what}"
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _generic(analysis: Analysis) -> str:
+    def those(verdict: str) -> list[str]:
+        return [name for name, own in analysis.parameters.items() if own == verdict]
+
+    if analysis.verdict == "global":
+        return "determine every parameter"
+    if analysis.verdict == "global_up_to_relabelling":
+        return "determine every parameter, up to relabelling the states"
+    if analysis.verdict == "at_least_local":
+        return "determine every parameter at least locally; whether uniquely is not settled"
+    if analysis.verdict == "local":
+        open_ones = f", which differ in {listing(those('local'))}" if those("local") else ""
+        return f"fit {analysis.solutions:,} parameter sets equally well{open_ones}"
+    return f"cannot determine {listing(those('nonidentifiable'))}"
+
+
+def _at_set(found: Equivalents, name: str, kind: str) -> str:
+    data = "density" if kind == "density" else "trajectories"
+    if found.dimension:
+        return f"Set {name} lies in a family of dimension {found.dimension} with the same {data}."
+    others = [s for s in found.solutions if s.admissible and not s.reference]
+    if not found.complete:
+        start = (
+            f"At least {counted(len(others), 'other admissible set')}"
+            if others
+            else "Other sets may"
+        )
+        verb = "" if not others else "s" * (len(others) == 1)
+        return f"{start} give{verb} the same {data} as set {name}; the search is incomplete."
+    if not others:
+        return f"No other admissible set gives the same {data} as set {name}."
+    if len(others) > 1:
+        return f"{len(others):,} other admissible sets give the same {data} as set {name}."
+    relation = f": its {others[0].relation}" if others[0].relation else ""
+    return f"One other admissible set gives the same {data} as set {name}{relation}."
+
+
+def conclusion(report: Report) -> list[str]:
+    titles = {"trajectories": "Trajectories", "density": "Density data"}
+    claims = {kind: _generic(found.analysis) for kind, found in report.findings.items()}
+    sentences = [f"{titles[kind]} {claim}." for kind, claim in claims.items()]
+    if len(claims) == 2 and len(set(claims.values())) == 1:
+        sentences = [f"Trajectories and density data alike {claims['density']}."]
+    sentences += [f"Trajectories do not apply: {reason}." for reason in report.skipped.values()]
+    sentences += [
+        f"From {kind}, nothing is settled: {why}." for kind, why in report.undecided.items()
+    ]
+    if report.findings and report.case.reference:
+        kind, found = list(report.findings.items())[-1]
+        assert found.equivalents is not None
+        sentence = _at_set(found.equivalents, report.case.reference.name, kind)
+        if found.is_special:
+            sentence = f"{sentence[:-1]} (a special point, where the generic count fails)."
+        sentences.append(sentence)
+    return sentences
+
+
+def _special(found: Findings, name: str, kind: str) -> str:
+    here, generic = found.equivalents, found.analysis
+    assert here is not None
+    family = "a family of dimension {}".format
+    own = counted(here.counts.complex, "solution") if here.counts else family(here.dimension)
+    usual = (
+        counted(generic.solutions, "solution")
+        if generic.solutions
+        else family(len(generic.measure))
+    )
+    return (
+        f"Set {name} is a special point, where the answer differs from the generic one: "
+        f"from {kind} it has {own}, but almost all sets have {usual}."
+    )
+
+
+def report_warnings(report: Report) -> list[str]:
+    name = report.case.reference.name if report.case.reference else ""
+    found = [note for findings in report.findings.values() for note in findings.notes]
+    return found + [_special(f, name, kind) for kind, f in report.findings.items() if f.is_special]

@@ -1,0 +1,98 @@
+"""A page in no particular format. Every `str` in it is plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+
+@dataclass(frozen=True)
+class Math:
+    """An expression in the model file's syntax."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Name:
+    """Any name, set like a variable."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Names:
+    """Names with commas between them."""
+
+    names: tuple[str, ...]
+
+    @property
+    def text(self) -> str:
+        return ", ".join(self.names)
+
+
+@dataclass(frozen=True)
+class Marked:
+    """A value that differs from the reference's."""
+
+    text: str
+
+
+Inline: TypeAlias = str | Math | Name | Names | Marked
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    title: str
+    items: Sequence[Inline]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms that follow each other, with signs as plain strings. Lines may break between them."""
+
+    terms: Sequence[Sequence[Inline]]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[Inline]
+    rows: Sequence[Sequence[Inline]]
+    title: str = ""
+    note: str = ""
+    wide: int | None = None  # the column that takes the spare width, and wraps
+
+
+@dataclass(frozen=True)
+class Figure:
+    """An SVG picture that sidi drew. Only HTML shows it."""
+
+    svg: str
+    caption: str
+
+
+Block: TypeAlias = Heading | Paragraph | Bullets | Formula | Table | Figure
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: Sequence[Block]
+
+
+def printable(text: str) -> str:
+    """With control characters written out, so that none can reach a terminal or a page."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,89 @@
+"""A document as one self-contained page: MathML, embedded pictures, and no scripts."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Iterable
+from html import escape
+
+from sidi.output.document import (
+    Block,
+    Bullets,
+    Document,
+    Figure,
+    Formula,
+    Heading,
+    Inline,
+    Marked,
+    Paragraph,
+    printable,
+)
+from sidi.output.typeset import MathML, pieces
+
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 54rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem }
+h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
+table { border-collapse: collapse; margin: .6rem 0; display: block; overflow-x: auto }
+th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; vertical-align: baseline;
+         overflow-wrap: normal }
+th { border-bottom: 1.5px solid #444 }
+td { border-bottom: 1px solid #e6e6e6 }
+mark { background: #ffe9b8; font-weight: 600; padding: 0 .2em }
+math { font-size: 1.08em }
+.formula { margin: .7rem 0 .7rem 2rem; overflow-x: auto; overflow-y: hidden }
+.note, figcaption { color: #555; font-size: .9rem }
+figure { margin: 1rem 0 }
+img { max-width: 100% }
+"""
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _math(parts: Iterable[str]) -> str:
+    return "<wbr>".join(f"<math>{part}</math>" for part in parts)
+
+
+def _inline(item: Inline) -> str:
+    if isinstance(item, str):
+        return _text(item)
+    if isinstance(item, Marked):
+        return f"<mark>{_text(item.text)}</mark>&nbsp;*"
+    return _math(MathML().terms(item))
+
+
+def _block(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"<h2>{_text(block.text)}</h2>"
+    if isinstance(block, Paragraph):
+        return f"<p>{_text(block.text)}</p>"
+    if isinstance(block, Bullets):
+        items = [_inline(item) for item in block.items]
+        return (
+            f"<p>{_text(block.title)}</p><ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>"
+        )
+    if isinstance(block, Formula):
+        parts = (part for term in block.terms for part in pieces(MathML(), term))
+        return f'<div class="formula">{_math(parts)}</div>'
+    if isinstance(block, Figure):
+        data, caption = base64.b64encode(block.svg.encode()).decode(), _text(block.caption)
+        image = f'<img src="data:image/svg+xml;base64,{data}" alt="{caption}">'
+        return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    head = "".join(f"<th>{_inline(cell)}</th>" for cell in block.header)
+    rows = ("".join(f"<td>{_inline(cell)}</td>" for cell in row) for row in block.rows)
+    table = f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    title = f"<p>{_text(block.title)}</p>" if block.title else ""
+    return title + table + (f'<p class="note">{_text(block.note)}</p>' if block.note else "")
+
+
+def render(document: Document) -> str:
+    title, body = _text(document.title), "\n".join(map(_block, document.blocks))
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n"
+        f"<body>\n<h1>{title}</h1>\n{body}\n</body>\n</html>\n"
+    )

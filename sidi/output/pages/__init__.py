@@ -1,0 +1,1 @@
+"""What each command's result says to a reader, as a `Document`."""

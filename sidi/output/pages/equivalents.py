@@ -1,0 +1,147 @@
+"""Equivalent sets side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sidi.output.conclusion import counted, listing
+from sidi.output.document import (
+    Block,
+    Bullets,
+    Document,
+    Inline,
+    Marked,
+    Math,
+    Name,
+    Paragraph,
+    Table,
+)
+from sidi.output.pages.shared import exact, expression, incomplete
+from sidi.output.records import polynomial
+from sidi.studies.solve import Solved
+from sidi.symbolic.equivalents import Equivalents
+from sidi.symbolic.real_sets import Solution
+
+MOST_SETS = 5  # side by side in 80 columns
+_MOST_REASONS = 3
+
+
+def set_names(solutions: Sequence[Solution], reference: str) -> list[str]:
+    first = 1 if solutions and solutions[0].reference else 2
+    return [reference if s.reference else f"#{k}" for k, s in enumerate(solutions, first)]
+
+
+def _differs(solution: Solution, name: str, reference: dict[str, str]) -> bool:
+    return solution.exact.get(name) != reference[name]
+
+
+def _cell(solution: Solution, name: str, reference: dict[str, str], crowded: bool) -> Inline:
+    text = solution.exact.get(name)
+    if text is None or len(text) > (10 if crowded else 13):
+        text = f"~{solution.values[name]:.{5 if crowded else 8}g}"
+    return Marked(text) if _differs(solution, name, reference) else text
+
+
+def side_by_side(
+    found: Equivalents, title: str, reference: dict[str, str], *, brief: bool = False
+) -> list[Block]:
+    """A column for each set. If `brief`, only the parameters that differ, and no polynomials."""
+    shown = found.solutions[:MOST_SETS]
+    if not shown:
+        return []
+    heads, crowded = set_names(shown, title), len(shown) > 3
+    names = [
+        x for x in shown[0].values if not brief or any(_differs(s, x, reference) for s in shown)
+    ]
+    rows: list[list[Inline]] = [
+        [Name(x), *(_cell(s, x, reference, crowded) for s in shown)] for x in names
+    ]
+    notes = (
+        [f"* differs from {title}."]
+        if any(isinstance(c, Marked) for row in rows for c in row)
+        else []
+    )
+    if any((c if isinstance(c, str) else c.text)[0] == "~" for row in rows for c in row[1:]):
+        notes.append("~ rounded from a certified value.")
+    notes += [
+        f"{head} is the {s.relation} of {title}."
+        for head, s in zip(heads, shown, strict=True)
+        if s.relation
+    ]
+    if len(found.solutions) > len(shown):
+        more = len(found.solutions) - len(shown)
+        notes.append(
+            f"{counted(more, 'more set')} not shown; --json lists all {len(found.solutions):,}."
+        )
+    if not all(solution.admissible for solution in shown):
+        rows.append(["admissible", *("yes" if solution.admissible else "no" for solution in shown)])
+    blocks: list[Block] = [Table(["parameter", *heads], rows, note=" ".join(notes))]
+    reasons = [
+        f"{head}: "
+        f"{'; '.join(s.reasons[:_MOST_REASONS])}{'; and more' * (len(s.reasons) > _MOST_REASONS)}."
+        for head, s in zip(heads, shown, strict=True)
+        if s.reasons
+    ]
+    return blocks + ([Bullets("Not admissible:", reasons)] if reasons else [])
+
+
+def _polynomials(found: Equivalents, title: str) -> list[Block]:
+    shown = found.solutions[:MOST_SETS]
+    rows: list[list[Inline]] = [
+        [head, Name(name), expression(polynomial(coefficients))]
+        for head, solution in zip(set_names(shown, title), shown, strict=True)
+        for name, coefficients in solution.minimal_polynomials.items()
+        if solution.admissible and not found.dimension
+    ]
+    if not rows or len(rows) > 12 or not all(isinstance(row[2], Math) for row in rows):
+        return [Paragraph("--json has the minimal polynomials of the irrational values.")] * bool(
+            rows
+        )
+    return [Table(["set", "parameter", "is a root of"], rows, wide=2)]
+
+
+def _summary(result: Solved) -> str:
+    found, name = result.found, result.case.needs_set().name
+    data = {"io": "input-output equations", "characteristics": "equations and characteristics"}
+    same = f"the same {data.get(result.criterion, result.data)} as {name}"
+    if result.fix:
+        same += f", with {', '.join(f'{x} = {exact(str(v))}' for x, v in result.fix.items())}"
+    if found.dimension is None:
+        return f"Which sets give {same} is not settled."
+    if found.dimension < 0:
+        return f"No set that is labelled like {name} gives {same}."
+    if found.counts is None and found.dimension:
+        shape = {1: " (a curve)", 2: " (a surface)"}.get(found.dimension, "")
+        text = f"The sets that give {same} form a family of dimension {found.dimension}{shape}."
+        if any(not solution.reference for solution in found.solutions):
+            text += " Some admissible members follow."
+        elif found.complete:
+            text += " No other admissible member was found near it, though there may be some."
+        cut = listing(found.free) if found.free else counted(found.dimension, "more parameter")
+        return f"{text} To cut it down to points, --fix {cut}."
+    if found.counts is None:
+        return f"Finitely many sets give {same}."
+    counts = found.counts
+    admissible = f"at least {len([s for s in found.solutions if s.admissible]):,}"
+    text = (
+        f"Sets that give {same}, up to relabelling: {counts.complex:,} "
+        f"complex, {counts.real:,} real, "
+        f"{admissible if counts.admissible is None else f'{counts.admissible:,}'} admissible"
+        f"{f' ({name} included)' * any(s.reference for s in found.solutions)}."
+    )
+    if found.complete and counts.real > len(found.solutions):
+        text += " --all lists the other real ones, and why they are not admissible."
+    return text
+
+
+def page(result: Solved) -> Document:
+    reference, found = result.case.needs_set(), result.found
+    values = {name: str(value) for name, value in reference.values.items()}
+    blocks = [
+        Paragraph(_summary(result)),
+        *side_by_side(found, reference.name, values),
+        *_polynomials(found, reference.name),
+        *([Paragraph(f"Method: {found.method}.")] if found.method else []),
+        *incomplete([found.unsettled]),
+    ]
+    return Document(result.case.model.name, blocks)

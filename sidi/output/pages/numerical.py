@@ -1,0 +1,133 @@
+"""Summaries of simulations, comparisons and estimates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sidi.output.conclusion import counted, listing
+from sidi.output.document import Block, Document, Inline, Paragraph, Table
+from sidi.output.pages.shared import exact, expression
+
+if TYPE_CHECKING:
+    from sidi.simulation.particles import TrackSummary
+    from sidi.studies.compare import Comparison
+    from sidi.studies.estimate import Estimates
+    from sidi.studies.simulate import Simulated, SimulatedTracks
+
+_MOST_TIMES = 11
+_MORE = "For the numbers use --format csv or --json; for a picture, --plot FILE."
+
+
+def _some(count: int) -> list[int]:
+    return sorted({round(k * (count - 1) / (_MOST_TIMES - 1)) for k in range(_MOST_TIMES)})
+
+
+def densities_page(result: Simulated) -> Document:
+    found, name = result.densities, result.case.needs_set().name
+    if len(result.case.model.experiments) > 1:
+        name += f", experiment {result.experiment}"
+    outputs = list(found.outputs.items())[:2]
+    if found.dx is None:
+        text = f"Time courses of set {name}, by the {found.method}."
+        columns = {output: values[:, 0] for output, values in outputs} | {"all states": found.mass}
+    else:
+        text = (
+            f"Densities of set {name} by the {found.method} method, on {len(found.x):,} points "
+            f"from {found.x[0]:g} to {found.x[-1]:g} (dx = {found.dx:g})."
+        )
+        columns = {"mass": found.mass}
+        for output, values in outputs:
+            columns[f"peak of {output}"] = values.max(axis=1)
+            columns[f"x at peak of {output}"] = found.x[values.argmax(axis=1)]
+    if found.error_bound is not None:
+        columns["error bound"] = found.error_bound
+    rows = [
+        [f"{found.t[k]:g}", *(f"{c[k]:.6g}" for c in columns.values())] for k in _some(len(found.t))
+    ]
+    return Document(
+        result.case.model.name, [Paragraph(text), Table(["t", *columns], rows, note=_MORE)]
+    )
+
+
+def tracks_page(result: SimulatedTracks, summary: TrackSummary) -> Document:
+    tracks = result.tracks
+    text = (
+        f"{counted(tracks.particles, 'track')} of set {result.case.needs_set().name}, up to t = "
+        f"{tracks.duration:g} (seed {tracks.seed}). Switches: {summary.switches:,}. "
+        f"{f'Ended by decay: {summary.decayed:,}. ' * bool(summary.decayed)}"
+        f"Mean displacement: {summary.mean_displacement:.4g}."
+    )
+    rows = [
+        [state, f"{share:.4f}"]
+        for state, share in zip(tracks.model.states, summary.time_share, strict=True)
+    ]
+    return Document(
+        result.case.model.name,
+        [Paragraph(text), Table(["state", "share of time"], rows, note=_MORE)],
+    )
+
+
+def set_titles(result: Comparison) -> list[str]:
+    cases = (result.first, result.second)
+    if result.first.model.file != result.second.model.file:
+        return [f"{case.needs_set().name} of {case.model.name}" for case in cases]
+    return [case.needs_set().name for case in cases]
+
+
+def comparison_page(result: Comparison) -> Document:
+    (one, two), difference = set_titles(result), result.difference
+    if difference is None:
+        text = f"Equivalent: {one} and {two} give exactly the same {result.data}."
+    else:
+        text = (
+            f"Different: {result.data} data can tell {one} from {two}. "
+            "The first invariant that differs is "
+            f"{difference.meaning}: {exact(difference.first, 24)} for {one}, "
+            f"{exact(difference.second, 24)} for {two}."
+        )
+    blocks: list[Block] = [Paragraph(text)]
+    for overlay in result.overlays:
+        bound, times = overlay.first.error_bound, overlay.first.t
+        rows = [
+            [
+                f"{times[k]:g}",
+                f"{overlay.gap[k]:.2e}",
+                *([] if bound is None else [f"{bound[k]:.2e}"]),
+            ]
+            for k in _some(len(times))
+        ]
+        where = f" in experiment {overlay.experiment}" * (len(result.overlays) > 1)
+        title = f"The simulated densities{where} differ by at most {overlay.gap.max():.2e}:"
+        blocks.append(
+            Table(["t", "largest difference", *["error bound"] * (bound is not None)], rows, title)
+        )
+    return Document(result.first.model.name, blocks)
+
+
+def estimates_page(result: Estimates) -> Document:
+    text = (
+        f"Maximum-likelihood estimates from {counted(result.tracks, 'track')} "
+        f"with {counted(result.segments, 'segment')}."
+    )
+    if result.up_to_relabelling:
+        like = (
+            f"like set {result.case.reference.name}"
+            if result.case.reference
+            else "by falling velocity"
+        )
+        text += f" States that can be swapped are labelled {like}."
+    rows: list[list[Inline]] = [
+        [expression(name), f"{found.value:.6g}", f"{found.stderr:.2g}"]
+        for name, found in result.estimates.items()
+    ]
+    blocks: list[Block] = [
+        Paragraph(text),
+        Table(["quantity", "estimate", "standard error"], rows, wide=0),
+    ]
+    if result.withheld:
+        blocks.append(
+            Paragraph(
+                f"Tracks do not identify {listing(result.withheld, 40)}, so no value is given."
+            )
+        )
+    return Document(result.case.model.name, blocks)

@@ -1,0 +1,181 @@
+"""Densities, tracks and overlays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from sidi.output.document import printable
+from sidi.output.pages.numerical import set_titles
+from sidi.output.plots import colour, styled
+from sidi.simulation.densities import Densities
+from sidi.studies.compare import Comparison
+from sidi.studies.simulate import Simulated, SimulatedTracks
+
+_MOST_PANELS = 4
+_MOST_TRACKS = 5
+_DASHES = ("-", (0, (4, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)), (0, (2, 4)))
+
+
+def legend(figure: Figure, axes: Any) -> None:
+    """Below the panels. Handles are passed, since a label that starts with _ would be dropped."""
+    lines = axes.get_lines()
+    labels = [printable(str(line.get_label())) for line in lines]
+    figure.legend(
+        lines,
+        labels,
+        loc="outside lower center",
+        ncols=min(len(lines), 3 if max(map(len, labels)) > 14 else 6),
+    )
+
+
+def _visible(found: Densities) -> Any:
+    """The part of the grid in which there is something to see."""
+    size = np.max([np.abs(values).max(axis=0) for values in found.states.values()], axis=0)
+    inside = np.flatnonzero(size >= 1e-4 * size.max())
+    return slice(inside[0], inside[-1] + 1)
+
+
+def _curves(
+    figure: Figure,
+    found: Densities,
+    curves: list[tuple[str, Any, dict[str, Any]]],
+    grid: Any,
+    times: Sequence[int],
+) -> Any:
+    """A panel for each of `times`; or one against time, if the model is well mixed."""
+    if found.dx is None:
+        axes = figure.add_subplot(grid[0, : len(times)])
+        for label, values, style in curves:
+            axes.plot(found.t, values[:, 0], label=label, **style)
+        axes.set(xlabel="time t", ylabel="amount")
+        return axes
+    part, first = _visible(found), None
+    for column, k in enumerate(times):
+        axes = figure.add_subplot(grid[0, column], sharey=first)
+        first = first or axes
+        for label, values, style in curves:
+            axes.plot(found.x[part], values[k, part], label=label, **style)
+        axes.set(
+            xlabel="position x", ylabel="" if column else "density", title=f"t = {found.t[k]:g}"
+        )
+    return axes
+
+
+def _panels(found: Densities, most: int) -> list[int]:
+    count = 2 if found.dx is None else min(len(found.t), most)
+    return [round(k) for k in np.linspace(len(found.t) - 1, 0, count)[::-1]]
+
+
+@styled
+def densities(result: Simulated) -> Figure:
+    found = result.densities
+    curves: list[tuple[str, Any, dict[str, Any]]] = [
+        (name, values, {"color": "black", "lw": 2, "ls": _DASHES[k % 5]})
+        for k, (name, values) in enumerate(found.outputs.items())
+    ]
+    if not result.case.model.experiments[0].sees_total:
+        curves.append(("all states", sum(found.states.values()), {"color": "0.6", "lw": 2}))
+    curves += [
+        (
+            f"state {name}",
+            values,
+            {"color": colour(k % 6), "lw": 1.4, "ls": _DASHES[1 + k // 6 % 4]},
+        )
+        for k, (name, values) in enumerate(found.states.items())
+    ]
+    times = _panels(found, _MOST_PANELS)
+    figure = Figure(figsize=(max(3.3 * len(times), 6), 3.8), layout="constrained")
+    legend(figure, _curves(figure, found, curves, figure.add_gridspec(1, len(times)), times))
+    figure.suptitle(printable(result.case.model.name))
+    return figure
+
+
+def _overlaid(
+    sets: Sequence[Densities], names: Sequence[str]
+) -> list[tuple[str, Any, dict[str, Any]]]:
+    """The first set is drawn broad and pale, so that the others show on top of it."""
+    curves = []
+    for k, (found, name) in enumerate(zip(sets, names, strict=True)):
+        for j, (output, values) in enumerate(found.outputs.items()):
+            style = {
+                "color": colour(k + j * len(sets)),
+                "ls": _DASHES[k % 5],
+                "lw": 1.6 if k else 4,
+                "alpha": 1 if k else 0.45,
+            }
+            curves.append((f"{output}, set {name}", values, style))
+    return curves
+
+
+@styled
+def overlay(sets: Sequence[Densities], names: Sequence[str]) -> Figure:
+    times = _panels(sets[0], 3)
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    legend(
+        figure,
+        _curves(figure, sets[0], _overlaid(sets, names), figure.add_gridspec(1, len(times)), times),
+    )
+    return figure
+
+
+@styled
+def comparison(result: Comparison) -> Figure:
+    """Of the experiment in which the sets differ most."""
+    shown = max(result.overlays, key=lambda found: found.gap.max())
+    times = _panels(shown.first, 2)
+    figure = Figure(figsize=(10.5, 3.8), layout="constrained")
+    grid = figure.add_gridspec(1, len(times) + 1)
+    legend(
+        figure,
+        _curves(
+            figure,
+            shown.first,
+            _overlaid([shown.first, shown.second], set_titles(result)),
+            grid,
+            times,
+        ),
+    )
+    axes = figure.add_subplot(grid[0, -1])
+    axes.plot(
+        shown.first.t,
+        shown.gap,
+        color="black",
+        marker="." if len(shown.gap) < 30 else "",
+        label="difference",
+    )
+    if shown.first.error_bound is not None:
+        axes.plot(shown.first.t, shown.first.error_bound, color="0.5", ls="--", label="error bound")
+        axes.legend()
+    if shown.gap.any():
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}"))
+        axes.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
+        positive = shown.gap[shown.gap > 0]
+        axes.set_ylim(positive.min() / 5, max(axes.get_ylim()[1], positive.max() * 5))
+    axes.set(xlabel="time t", ylabel="largest difference", title="difference of the outputs")
+    verdict = "the same" if result.equivalent else "different"
+    figure.suptitle(printable(f"{' and '.join(set_titles(result))}: {verdict} {result.data}"))
+    return figure
+
+
+@styled
+def tracks(result: SimulatedTracks) -> Figure:
+    rows = next(iter(result.tracks))
+    velocity, track = -result.tracks.model.diagonal(1), rows.track
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
+    for k in range(min(len(rows.lengths), _MOST_TRACKS)):
+        own = track == k
+        top.plot(rows.t[own], rows.x[own], color=colour(k), label=f"track {k}")
+        bottom.step(
+            rows.t[own], velocity[rows.state[own]], where="post", color=colour(k), lw=3.2 - 0.6 * k
+        )
+    top.set(ylabel="position x", title=printable(result.case.model.name))
+    bottom.set(xlabel="time t", ylabel="velocity")
+    legend(figure, top)
+    return figure

@@ -1,0 +1,233 @@
+"""Results as plain data, for JSON. Scripts depend on these keys: add to them, never rename."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sidi.errors import InputError
+from sidi.model.case import Case
+from sidi.output.conclusion import conclusion, report_warnings
+
+if TYPE_CHECKING:
+    from sidi.studies.analysis import Findings
+    from sidi.studies.compare import Comparison
+    from sidi.studies.design import Design, Option
+    from sidi.studies.equations import Coefficient, IOEquations, Taylor
+    from sidi.studies.estimate import Estimates
+    from sidi.studies.report import Report
+    from sidi.studies.simulate import Simulated
+    from sidi.studies.solve import Solved
+    from sidi.studies.sweep import Row
+    from sidi.symbolic.equivalents import Equivalents
+    from sidi.symbolic.real_sets import Solution
+
+Record: TypeAlias = dict[str, Any]
+SCHEMA = 1
+
+
+def head(command: str, case: Case | None = None) -> Record:
+    record: Record = {"schema": SCHEMA, "command": command}
+    if case is not None:
+        record |= {"model": case.model.name, "set": case.reference and case.reference.name}
+    return record
+
+
+def _state(unsettled: str | None) -> Record:
+    return {"complete": unsettled is None, "reason": unsettled}
+
+
+def error(command: str, problem: InputError) -> Record:
+    place = problem.place
+    where = {"file": place.file, "line": place.line, "path": place.path or None}
+    return head(command) | {"error": {**where, "message": problem.problem, "mend": problem.mend}}
+
+
+def unsettled(command: str, reason: str) -> Record:
+    return head(command) | _state(reason)
+
+
+def _solution(solution: Solution) -> Record:
+    inexact = {name: x for name, x in solution.values.items() if name not in solution.exact}
+    return {
+        "values": solution.values,
+        "exact": solution.exact,
+        "admissible": solution.admissible,
+        "reference": solution.reference,
+        "relation": solution.relation,
+        "reasons": solution.reasons,
+        "intervals": {
+            name: [math.nextafter(x, -math.inf), math.nextafter(x, math.inf)]
+            for name, x in inexact.items()
+        },
+        "minimal_polynomials": {
+            name: polynomial(coefficients)
+            for name, coefficients in solution.minimal_polynomials.items()
+        },
+    }
+
+
+def polynomial(coefficients: list[str], variable: str = "x") -> str:
+    """From integer coefficients, the highest first."""
+    terms = []
+    for power, text in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        factors = [text.lstrip("-")] if text.lstrip("-") != "1" or not power else []
+        factors += [variable if power == 1 else f"{variable}^{power}"] if power else []
+        if text != "0":
+            terms.append(f"{'-' if text[0] == '-' else '+'} {'*'.join(factors)}")
+    return " ".join(terms).removeprefix("+ ")
+
+
+def equivalents(found: Equivalents) -> Record:
+    return {
+        "dimension": None if found.dimension is None else max(found.dimension, 0),
+        **_state(found.unsettled),
+        "counts": found.counts and asdict(found.counts),
+        "method": found.method,
+        "free": found.free,
+        "solutions": [_solution(solution) for solution in found.solutions],
+    }
+
+
+def _findings(found: Findings) -> Record:
+    analysis = asdict(found.analysis)
+    del analysis["unsettled"]
+    return {
+        **analysis,
+        **_state(found.unsettled),
+        "special_point": found.is_special,
+        "equivalents": found.equivalents and equivalents(found.equivalents),
+    }
+
+
+def report(result: Report) -> Record:
+    return head("report", result.case) | {
+        "complete": result.complete,
+        "conclusion": " ".join(conclusion(result)),
+        "analyses": {kind: _findings(found) for kind, found in result.findings.items()},
+        "skipped": result.skipped | result.undecided,
+        "known": [x for x in result.case.model.parameters if x in result.case.model.known],
+        "assumptions": result.assumptions,
+        "require": result.require and {"level": result.require, "met": result.met},
+        "warnings": report_warnings(result),
+    }
+
+
+def io_equations(result: IOEquations) -> Record:
+    found = asdict(result.found) | {"stationary": result.stationary}
+    return head("io-equations", result.case) | {
+        "data": result.data,
+        **_state(result.unsettled),
+        **found,
+    }
+
+
+def taylor(result: Taylor) -> Record:
+    def pick(coefficient: Coefficient, *keys: str) -> Record:
+        shared = ("expression", "value", "adds", "independent", "experiment")
+        return {key: getattr(coefficient, key) for key in (*keys, *shared)}
+
+    return head("taylor-ic", result.case) | {
+        **_state(result.unsettled),
+        "coefficients": [
+            pick(c, "name", "verdict", "origin", "output") for c in result.coefficients
+        ],
+        "exact": [pick(c, "output", "t", "x") for c in result.exact],
+        "equation_rank": result.equation_rank,
+        "rank": result.rank,
+    }
+
+
+def solved(result: Solved) -> Record:
+    return head("solve-equivalents", result.case) | {
+        "data": result.data,
+        "criterion": result.criterion,
+        "fix": {name: str(value) for name, value in result.fix.items()},
+        **equivalents(result.found),
+        "warnings": result.warnings,
+    }
+
+
+def comparison(result: Comparison) -> Record:
+    return head("compare", result.first) | {
+        "other": {"model": result.second.model.name, "set": result.second.needs_set().name},
+        "data": result.data,
+        "equivalent": result.equivalent,
+        "first_difference": result.difference and asdict(result.difference),
+        "largest_difference": result.largest_difference,
+        "differences": [
+            {
+                "experiment": overlay.experiment,
+                "t": overlay.first.t.tolist(),
+                "largest": overlay.gap.tolist(),
+                "error_bound": _listed(overlay.first.error_bound),
+            }
+            for overlay in result.overlays
+        ],
+        "warnings": result.warnings,
+    }
+
+
+def _listed(array: Any) -> Any:
+    return None if array is None else array.tolist()
+
+
+def simulated(result: Simulated) -> Record:
+    found = result.densities
+    return head("simulate", result.case) | {
+        "data": "density",
+        "experiment": result.experiment,
+        "method": found.method,
+        "dx": found.dx,
+        "x": found.x.tolist(),
+        "t": found.t.tolist(),
+        "outputs": {name: values.tolist() for name, values in found.outputs.items()},
+        "states": {name: values.tolist() for name, values in found.states.items()},
+        "mass": found.mass.tolist(),
+        "error_bound": _listed(found.error_bound),
+        "warnings": found.warnings,
+    }
+
+
+def estimates(result: Estimates) -> Record:
+    return head("estimate", result.case) | {
+        "tracks": result.tracks,
+        "segments": result.segments,
+        "estimates": {text: asdict(found) for text, found in result.estimates.items()},
+        "not_identifiable": result.withheld,
+        "warnings": result.warnings,
+    }
+
+
+def sweep_row(row: Row) -> Record:
+    return head("sweep") | {
+        "weights": row.weights,
+        **equivalents(row.found),
+        "case": row.fingerprint,
+    }
+
+
+def _option(option: Option) -> Record:
+    analysis = option.findings and option.findings.analysis
+    found = option.findings and option.findings.equivalents
+    return {
+        "kind": option.kind,
+        "description": option.description,
+        "changes": option.changes,
+        "data": option.data,
+        "unique": option.unique,
+        "verdict": analysis and analysis.verdict,
+        "solutions": analysis and analysis.solutions,
+        "generic_dimension": analysis and len(analysis.measure),
+        "dimension": found and found.dimension,
+        "counts": found and found.counts and asdict(found.counts),
+    }
+
+
+def design(result: Design) -> Record:
+    return head("design", result.case) | {
+        "complete": result.complete,
+        "current": _option(result.current),
+        "options": [{"rank": k, **_option(option)} for k, option in enumerate(result.options, 1)],
+    }

@@ -1,0 +1,95 @@
+"""Output that is written as it is made: tracks, and the rows of a sweep."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from sidi.output import records, sheets
+from sidi.output.document import printable
+from sidi.output.records import Record
+
+if TYPE_CHECKING:
+    from sidi.studies.simulate import SimulatedTracks
+
+
+def _json_list(head: Record, key: str, items: Iterable[Record]) -> Iterator[str]:
+    yield json.dumps(head)[:-1] + f', "{key}": ['
+    for k, item in enumerate(items):
+        yield ("," if k else "") + "\n" + json.dumps(item)
+    yield "\n]}\n"
+
+
+def tracks(result: SimulatedTracks, form: str) -> Iterator[str]:
+    head = records.head("simulate", result.case) | {"data": "trajectories"}
+    if form == "csv":
+        return _track_rows(result)
+    if form == "json":
+        return _json_list(head, "tracks", _track_records(result))
+    return (json.dumps(records.head("simulate") | track) + "\n" for track in _track_records(result))
+
+
+def _track_rows(result: SimulatedTracks) -> Iterator[str]:
+    yield "track,t,x,state\n"
+    endings = list(sheets.lines([state] for state in result.tracks.model.states))
+    for rows in result.tracks:
+        columns = (column.tolist() for column in (rows.track, rows.t, rows.x, rows.state))
+        yield "".join(
+            [f"{k},{t!r},{x!r},{endings[s]}" for k, t, x, s in zip(*columns, strict=True)]
+        )
+
+
+def _track_records(result: SimulatedTracks) -> Iterator[Record]:
+    names = result.tracks.model.states
+    for rows in result.tracks:
+        t, x, end = rows.t.tolist(), rows.x.tolist(), 0
+        state = [names[i] for i in rows.state.tolist()]
+        for track, length in enumerate(rows.lengths.tolist(), rows.first):
+            part, end = slice(end, end + length), end + length
+            yield {"track": track, "t": t[part], "x": x[part], "state": state[part]}
+
+
+def sweep(rows: Iterable[Record], form: str, states: Sequence[str], header: bool) -> Iterator[str]:
+    if form == "json":
+        yield from _json_list(records.head("sweep"), "rows", rows)
+    elif form == "jsonl":
+        yield from (json.dumps(row) + "\n" for row in rows)
+    elif form == "csv":
+        yield from sheets.lines([sheets.sweep_header(states)] * header)
+        yield from sheets.lines(sheets.sweep_row(row, len(states)) for row in rows)
+    else:
+        yield from _sweep_table(rows, len(states))
+
+
+def _sweep_table(rows: Iterable[Record], size: int) -> Iterator[str]:
+    width = min(max(8 * size, 12), 48)
+    for k, row in enumerate(rows):
+        if not k:
+            yield f"{'weights':<{width}} {'complex':>9} {'real':>7} {'admissible':>11}\n"
+        if not row["complete"]:
+            found = f"  not settled: {printable(row['reason'])}"
+        elif row["counts"] is None:
+            found = f"  a family of dimension {row['dimension']}"
+        else:
+            found = "{complex:>9} {real:>7} {admissible:>11}".format(**row["counts"])
+        yield f"{', '.join(row['weights']):<{width}} {found}\n"
+
+
+def read_sweep_row(line: str, form: str, size: int) -> Record | None:
+    """What `sweep` wrote on a line, as far as resuming needs it; None if it is no such row."""
+    try:
+        if form == "jsonl":
+            row = json.loads(line)
+            return {key: row[key] for key in ("weights", "case", "complete", "dimension", "counts")}
+        *weights, dimension, complete, _, _, admissible, _, case = next(csv.reader([line]))
+        return {
+            "weights": [weight for weight in weights[:size] if weight],
+            "case": case,
+            "complete": complete == "true",
+            "dimension": int(dimension) if dimension else None,
+            "counts": {"admissible": int(admissible)} if admissible else None,
+        }
+    except (ValueError, KeyError, TypeError, StopIteration, csv.Error):
+        return None

@@ -1,0 +1,1 @@
+"""Floating-point counterparts of the exact results: densities, particles and estimators."""

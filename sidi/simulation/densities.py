@@ -1,0 +1,90 @@
+"""Densities or time courses of one or more parameter sets, on one grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidi import limits
+from sidi.errors import InputError, Place
+from sidi.simulation.grid import Grid, choose_grid
+from sidi.simulation.numeric import Array, Numeric, round_number
+from sidi.simulation.spectral import spectral, well_mixed
+
+
+@dataclass(frozen=True)
+class Densities:
+    """`outputs` and `states` are indexed [time, x]. Well mixed is one point, with `dx` None."""
+
+    x: Array
+    t: Array
+    outputs: dict[str, Array]
+    states: dict[str, Array]
+    method: str
+    dx: float | None
+    error_bound: Array | None
+    warnings: tuple[str, ...]
+
+    @property
+    def mass(self) -> Array:
+        """Of all states together, at each time."""
+        return np.sum(list(self.states.values()), axis=(0, 2)) * (self.dx or 1)
+
+
+def default_times(model: Numeric, count: int) -> Array:
+    """`count` times in space; for a well-mixed model, enough to draw it until it settles."""
+    if model.profile:
+        return np.linspace(0, model.time_scale(), count).round(15)
+    eigenvalues = np.linalg.eigvals(model.operator[0])
+    rates = np.abs(eigenvalues)
+    rates = rates[rates > 1e-9 * rates.max()]
+    slowest = max(rates.min(), eigenvalues.real.max()) if len(rates) else 1
+    return np.linspace(0, round_number(5 / slowest), 101).round(15)
+
+
+def densities(
+    models: Sequence[Numeric],
+    times: Sequence[float],
+    domain: tuple[float, float] | None = None,
+    dx: float | None = None,
+    method: str = "spectral",
+) -> list[Densities]:
+    t = np.array(times, dtype=float)
+    if not len(t) or not np.all(np.isfinite(t) & (t >= 0)):
+        mend = "Write them like --times 0,0.25,0.5."
+        raise InputError(Place("--times"), "times must be finite, and not negative", mend)
+    spatial = [model for model in models if model.profile]
+    grid = choose_grid(spatial, t.max(), domain, dx) if spatial else Grid(np.zeros(1), 0)
+    count = len(t) * len(grid.x) * max(len(m.states) + len(m.outputs) for m in models)
+    mend = "Use fewer times, or a coarser grid."
+    limits.check(count, limits.DENSITY_VALUES, "values of the density", Place("--times"), mend)
+    return [_solve(model, grid, t, method) for model in models]
+
+
+def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:
+    bound = None
+    with np.errstate(all="ignore"):
+        if model.profile is None:
+            method = "matrix exponential"
+            states = np.repeat(well_mixed(model, t), len(grid.x), axis=2)
+        elif method == "upwind":
+            from sidi.simulation.upwind import error_bound, upwind
+
+            states, bound = upwind(model, grid, t), error_bound(model, grid, t)
+        else:
+            states = spectral(model, grid, t)
+    if not np.isfinite(states).all():
+        mend = "Use earlier --times, and check that the equations are well posed."
+        raise InputError(model.place, "the solution grows past what floats can hold", mend)
+    return Densities(
+        grid.x,
+        t,
+        {name: np.einsum("s,tsx->tx", row, states) for name, row in model.outputs.items()},
+        {name: states[:, i] for i, name in enumerate(model.states)},
+        method,
+        grid.dx or None,
+        bound,
+        grid.warnings,
+    )

@@ -1,0 +1,69 @@
+"""One experiment at one parameter set, in floats."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sidi.errors import InputError, Place
+from sidi.model.model import Experiment, Model
+from sidi.model.profile import Profile
+
+Array: TypeAlias = Any  # a NumPy array
+
+
+@dataclass(frozen=True)
+class Numeric:
+    place: Place
+    states: tuple[str, ...]
+    operator: Array  # [power of z, to, from]
+    weights: Array
+    outputs: dict[str, Array]
+    profile: Profile | None
+
+    def symbol(self, z: Array) -> Array:
+        """M(z) for each z."""
+        return sum(z[:, None, None] ** k * matrix for k, matrix in enumerate(self.operator))
+
+    def diagonal(self, order: int) -> Array:
+        if order >= len(self.operator):
+            return np.zeros(len(self.states))
+        return np.diag(self.operator[order])
+
+    def time_scale(self) -> float:
+        """Half the shortest mean dwell time, to one digit: motion and switching both show
+        by then.
+        """
+        fastest = float(np.abs(self.operator[0]).max())
+        return round_number(0.5 / fastest) if fastest else 1.0
+
+
+def round_number(value: float) -> float:
+    """The largest of 1, 2.5 and 5 times a power of ten that is at most `value`."""
+    power = math.floor(math.log10(value) + 1e-9)
+    return max(x for m in ("1", "2.5", "5") if (x := float(f"{m}e{power}")) <= value * (1 + 1e-8))
+
+
+def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> Numeric:
+    """`values` may be exact or floats."""
+    place = Place(model.file)
+    if experiment.weights == "arbitrary":
+        mend = "Give the weights with --ic, like --ic " + ",".join(["1", *"0" * (model.size - 1)])
+        raise InputError(place, "an `arbitrary` start cannot be simulated", mend + ".")
+    exact = not any(isinstance(value, float) for value in values.values())
+    instance = model.at(values, None if exact else float)
+    try:
+        return Numeric(
+            place,
+            model.states,
+            np.array(instance.operator, dtype=float),
+            np.array(instance.weights(experiment), dtype=float),
+            {y: np.array(instance.row(row), dtype=float) for y, row in experiment.outputs.items()},
+            experiment.profile,
+        )
+    except OverflowError:
+        raise InputError(place, "a value is too large for floats", "Change the units.") from None

@@ -1,0 +1,152 @@
+"""Exact event-driven paths, vectorised over particles, and made in chunks of bounded size.
+
+Positions are exact at the switches; with diffusion, the path between them is a Brownian bridge.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sidi import limits
+from sidi.errors import InputError, Place
+from sidi.simulation.grid import sample, support
+from sidi.simulation.numeric import Array, Numeric
+
+_CHUNK_ROWS = 400_000
+_CHUNK_PARTICLES = 8192  # so that one step's arrays stay in the cache
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Whole tracks: a row at the start, at each switch (with the new state), and at the end."""
+
+    first: int  # the number of the first track
+    lengths: Array  # of each track, in rows
+    t: Array
+    x: Array
+    state: Array
+
+    @property
+    def track(self) -> Array:
+        return np.repeat(np.arange(self.first, self.first + len(self.lengths)), self.lengths)
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Iterating simulates: the same seed gives the same chunks each time."""
+
+    model: Numeric
+    particles: int
+    duration: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        if self.particles < 1:
+            raise InputError(Place("--particles"), "at least one is needed", "Try --particles 100.")
+        if not 0 < self.duration < math.inf:
+            raise InputError(Place("--duration"), "it must be positive", "Try --duration 10.")
+        limits.check(
+            self.particles, limits.PARTICLES, "particles", Place("--particles"), "Use fewer."
+        )
+        what, mend = "switches in a track", "Use a shorter --duration."
+        limits.check(self._switches, limits.SWITCHES_PER_TRACK, what, Place("--duration"), mend)
+        if (self.model.operator[0] * (1 - np.eye(len(self.model.states))) < 0).any():
+            raise InputError(self.model.place, "a switching rate is negative", "Change the set.")
+        _ = self._quantiles
+
+    @property
+    def _switches(self) -> float:
+        return float(self.duration * np.abs(self.model.diagonal(0)).max())
+
+    @cached_property
+    def _quantiles(self) -> tuple[Array, Array]:
+        """The distribution function of the profile, and its grid. Well mixed starts at 0."""
+        profile = self.model.profile
+        if profile is None:
+            return np.array([0.0, 1.0]), np.zeros(2)
+        levels = (1e-2, 1e-6, 1e-14)
+        x = np.unique(np.concatenate([np.linspace(*support(profile, v), 4097) for v in levels]))
+        f = sample(profile, (x[1:] + x[:-1]) / 2)
+        if (f < -1e-12 * np.abs(f).max()).any():
+            mend = "Particles need a density: use a profile that is not negative."
+            raise InputError(profile.place, "the profile is negative in places", mend)
+        mass = np.concatenate([[0], np.cumsum(np.maximum(f, 0) * np.diff(x))])
+        return mass / mass[-1], x
+
+    def __iter__(self) -> Iterator[Rows]:
+        rng = np.random.default_rng([abs(self.seed), self.seed < 0])
+        size = int(min(max(_CHUNK_ROWS / (self._switches + 2), 1), _CHUNK_PARTICLES))
+        for first in range(0, self.particles, size):
+            yield self._chunk(first, min(size, self.particles - first), rng)
+
+    def _chunk(self, first: int, count: int, rng: np.random.Generator) -> Rows:
+        model, size = self.model, len(self.model.states)
+        leaving, velocity, diffusion = -model.diagonal(0), -model.diagonal(1), model.diagonal(2)
+        with np.errstate(all="ignore"):
+            mean_dwell = 1 / np.abs(leaving)
+            # thresholds[j, i]: the chance that a switch from i goes to a state up to j. The rest
+            # decays.
+            thresholds = np.nan_to_num(
+                np.cumsum(model.operator[0] + np.diag(leaving), axis=0) * mean_dwell
+            )
+        decays = thresholds[-1] < 1 - 1e-12
+        thresholds[(thresholds >= thresholds[-1]) & ~decays] = 1
+        thresholds = thresholds if (decays & (leaving > 0)).any() else thresholds[:-1]
+
+        alive, t = np.arange(count), np.zeros(count)
+        x = rng.permutation(np.interp(np.sort(rng.random(count)), *self._quantiles))
+        state = rng.choice(size, count, p=model.weights / model.weights.sum())
+        steps, lengths = [(alive, t, x, state)], np.empty(count, dtype=int)
+        while len(alive):
+            later = np.fmin(t + rng.standard_exponential(len(t)) * mean_dwell[state], self.duration)
+            dwell, t = later - t, later
+            x = x + velocity[state] * dwell
+            if diffusion.any():
+                x += np.sqrt(2 * diffusion[state] * dwell) * rng.standard_normal(len(t))
+            chance, target = rng.random(len(t)), np.zeros(len(t), dtype=np.int8)
+            for row in thresholds:
+                target += chance >= row[state]
+            ends = (t == self.duration) | (target == size)
+            state, ended, old = target.astype(int), np.flatnonzero(ends), state
+            state[ended] = old[ended]
+            steps.append((alive, t, x, state))
+            if len(ended):
+                lengths[alive[ended]] = len(steps)
+                going = np.flatnonzero(~ends)
+                alive, t, x, state = alive[going], t[going], x[going], state[going]
+
+        offsets, total = np.cumsum(lengths) - lengths, lengths.sum()
+        rows = Rows(
+            first, lengths, np.empty(total), np.empty(total), np.empty(total, dtype=np.int8)
+        )
+        for k, (alive, t, x, state) in enumerate(steps):
+            where = offsets[alive] + k
+            rows.t[where], rows.x[where], rows.state[where] = t, x, state
+        return rows
+
+
+@dataclass(frozen=True)
+class TrackSummary:
+    switches: int
+    decayed: int
+    time_share: Array  # by state
+    mean_displacement: float
+
+
+def summarise(tracks: Tracks) -> TrackSummary:
+    switches = decayed = 0
+    time, displacement = np.zeros(len(tracks.model.states)), 0.0
+    for rows in tracks:
+        last = np.cumsum(rows.lengths) - 1
+        dwell = np.append(np.diff(rows.t), 0)
+        dwell[last] = 0
+        time += np.bincount(rows.state, dwell, len(time))
+        switches += int((rows.lengths - 2).sum())
+        decayed += int((rows.t[last] < tracks.duration).sum())
+        displacement += float((rows.x[last] - rows.x[last - rows.lengths + 1]).sum())
+    return TrackSummary(switches, decayed, time / time.sum(), displacement / tracks.particles)

@@ -1,0 +1,1 @@
+"""Work made of several analyses. Each file answers one command, and returns a frozen result."""

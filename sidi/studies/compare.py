@@ -1,0 +1,137 @@
+"""`compare`: can the data tell two parameter sets apart, of one model or of two?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq
+
+from sidi.algebra.budget import Budget
+from sidi.algebra.isolation import isolated
+from sidi.errors import InputError, Place, Unsettled
+from sidi.model.case import Case
+from sidi.simulation.densities import Densities, default_times, densities
+from sidi.simulation.numeric import Array, numeric
+from sidi.studies.analysis import invariants
+from sidi.studies.simulate import check_method
+
+
+@dataclass(frozen=True)
+class Difference:
+    name: str
+    meaning: str
+    first: str
+    second: str
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """One experiment under both sets. `gap` is the largest difference of an output at each time."""
+
+    experiment: str
+    first: Densities
+    second: Densities
+    gap: Array
+
+
+@dataclass(frozen=True)
+class Comparison:
+    first: Case
+    second: Case
+    data: str
+    difference: Difference | None
+    overlays: tuple[Overlay, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def equivalent(self) -> bool:
+        return self.difference is None
+
+    @property
+    def largest_difference(self) -> float | None:
+        return max((float(overlay.gap.max()) for overlay in self.overlays), default=None)
+
+
+def compare(
+    first: Case,
+    second: Case,
+    *,
+    data: str = "density",
+    times: Sequence[float] | None = None,
+    domain: tuple[float, float] | None = None,
+    dx: float | None = None,
+    method: str = "spectral",
+    budget: Budget | None = None,
+) -> Comparison:
+    """An exact yes or no, then the simulated outputs. Experiments and outputs pair up in order."""
+    budget = budget or Budget()
+    check_method(method)
+    warnings = _check_alike(first, second, data)
+    kinds = [(invariants(case.model, data), case.needs_set().values) for case in (first, second)]
+    warnings += dict.fromkeys(note for kind, _ in kinds for note in kind.caveats())
+    a, b = isolated(lambda _: [kind.canonical(values) for kind, values in kinds], budget)
+    difference, gaps = None, []
+    for key in sorted(a.keys() | b.keys()):
+        left, right = (side[key].value if key in side else fmpq(0) for side in (a, b))
+        if left != right:
+            named = a.get(key) or b[key]
+            difference = difference or Difference(named.name, named.meaning, str(left), str(right))
+            gaps.append(abs(left - right) / max(abs(left), abs(right)))
+    if gaps and max(gaps) < fmpq(1, 10**9):
+        warnings.append(
+            "The invariants agree to nine digits or more. If one set is a rounded copy of an "
+            "irrational equivalent, `sidi solve-equivalents` gives the exact one."
+        )
+
+    def overlay(_: Budget) -> list[Overlay]:
+        found = []
+        for pair in zip(first.model.experiments, second.model.experiments, strict=True):
+            if pair[0].weights != "arbitrary":
+                cases = zip((first, second), pair, strict=True)
+                models = [numeric(c.model, e, c.needs_set().values) for c, e in cases]
+                moments = default_times(models[0], 11) if times is None else times
+                one, two = densities(models, moments, domain, dx, method)
+                outputs = zip(one.outputs.values(), two.outputs.values(), strict=False)
+                gap = np.max([np.abs(y - z).max(axis=1) for y, z in outputs], axis=0)
+                found.append(Overlay(pair[0].name, one, two, gap))
+        return found
+
+    try:
+        overlays = isolated(overlay, budget)
+    except Unsettled as reason:
+        overlays = []
+        warnings.append(f"The outputs were not simulated: {reason}.")
+    warnings += dict.fromkeys(warning for found in overlays for warning in found.first.warnings)
+    return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings))
+
+
+def _check_alike(first: Case, second: Case, data: str) -> list[str]:
+    place, warnings = Place(second.model.file), []
+    ours, theirs = first.model.experiments, second.model.experiments
+    if len(ours) != len(theirs):
+        problem = f"this model has {len(theirs)} experiment(s), and the other {len(ours)}"
+        raise InputError(place, problem, "Give both the same experiments.")
+    for one, two in zip(ours, theirs, strict=True):
+        if data == "density" and len(one.outputs) != len(two.outputs):
+            problem = (
+                f"this model has {len(two.outputs)} output(s), and the other {len(one.outputs)}"
+            )
+            raise InputError(place, problem, "Observe the same in both.")
+        if list(one.outputs) != list(two.outputs) and set(one.outputs) == set(two.outputs):
+            problem = "the two models list the same outputs in different orders"
+            raise InputError(place, problem, "List them in one order: outputs pair up by position.")
+        if (one.weights == "arbitrary") != (two.weights == "arbitrary"):
+            problem = "one model has an `arbitrary` start, and the other has not"
+            raise InputError(place, problem, "Give both the same kind of start.")
+        if (one.profile is None) != (two.profile is None):
+            problem = "one model is well mixed, and the other is not"
+            raise InputError(place, problem, "Give both the same `initial.profile`.")
+        if one.profile != two.profile:
+            warnings.append(
+                "The two profiles are written differently. The yes "
+                "or no is for one shared profile; "
+                "the simulation uses each model's own."
+            )
+    return warnings

@@ -1,0 +1,124 @@
+"""`io-equations` and `taylor-ic`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from sidi import limits
+from sidi.algebra.budget import Budget
+from sidi.algebra.isolation import isolated, latest
+from sidi.errors import InputError, Place, Unsettled
+from sidi.model.case import Case
+from sidi.model.printing import show
+from sidi.studies.analysis import invariants, investigate
+from sidi.symbolic import io_equations as io
+from sidi.symbolic.characteristics import without_starts
+from sidi.symbolic.density import Density
+from sidi.symbolic.dwell_times import dwell_times
+from sidi.symbolic.equivalents import explain
+from sidi.symbolic.jacobian import Jacobian
+from sidi.symbolic.taylor import Source, exact_coefficients, paper_coefficients
+from sidi.symbolic.verdicts import Verdict
+
+
+@dataclass(frozen=True)
+class IOEquations:
+    case: Case
+    data: str
+    found: io.Equations
+    stationary: dict[str, str] | None  # the equilibrium at the chosen set, if it has just one
+    unsettled: str | None
+
+
+def io_equations(case: Case, *, data: str = "density", budget: Budget | None = None) -> IOEquations:
+    """The input-output equations; from trajectories, the dwell-time equations."""
+    budget, model = budget or Budget(), case.model
+    invariants(model, data)
+    values = case.values
+    derive = io.io_equations if data == "density" else dwell_times
+    found, reason = latest(lambda _: [derive(model, values)], budget, io.Equations())
+    stationary = None
+    if values is not None and not model.dynamics.not_particles:
+        try:
+            stationary = dict(
+                zip(model.states, map(str, model.at(values).equilibrium), strict=True)
+            )
+        except ZeroDivisionError:
+            stationary = None
+    return IOEquations(case, data, found, stationary, explain(reason, budget) if reason else None)
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """`adds`: the input-output equations do not fix it. `independent`: nor do the earlier ones."""
+
+    experiment: str
+    output: str
+    expression: str
+    value: str | None
+    adds: bool
+    independent: bool
+    t: int
+    x: int
+    name: str = ""
+    origin: str = ""
+    verdict: Verdict = "global"
+
+
+@dataclass(frozen=True)
+class Taylor:
+    case: Case
+    coefficients: tuple[Coefficient, ...] = ()
+    exact: tuple[Coefficient, ...] = ()
+    equation_rank: int | None = None
+    rank: int | None = None
+    unsettled: str | None = None
+
+
+def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = None) -> Taylor:
+    """The paper's coefficients with their true verdicts, and the exact ones up to `order`."""
+    budget, model = budget or Budget(), case.model
+    if order is not None:
+        if order < 0:
+            raise InputError(Place("--order"), "the order is negative", "Try --order 2.")
+        limits.check(
+            order, limits.TAYLOR_ORDER, "for the order", Place("--order"), "Use a lower one."
+        )
+    values, data = case.values, Density(model)
+    rng = budget.rng("taylor")
+    jacobian = Jacobian(data, rng)
+    equations = jacobian.span(Density(without_starts(model)), rng)
+
+    def describe(sources: list[Source]) -> list[Coefficient]:
+        earlier, found = equations.copy(), []
+        for source in sources:
+            f, jet = source.function, jacobian.jet(source.function)
+            found.append(
+                Coefficient(
+                    source.experiment,
+                    source.output,
+                    show(f),
+                    io.value_at(f, values),
+                    jet not in equations,
+                    earlier.add(jet),
+                    source.t,
+                    source.x,
+                    origin=source.origin,
+                )
+            )
+        return found
+
+    result = Taylor(case, equation_rank=equations.rank, rank=jacobian.rank)
+    try:
+        sources = isolated(lambda _: paper_coefficients(model), budget)
+        labels = io.names("c", 1 + io.count_coefficients(model))
+        checks = {next(labels): source.function for source in sources}
+        analysis = investigate(data, None, budget, checks, combinations=False).analysis
+        named = zip(describe(sources), analysis.checks.items(), strict=True)
+        coefficients = tuple(replace(c, name=name, verdict=verdict) for c, (name, verdict) in named)
+        result = replace(result, coefficients=coefficients, unsettled=analysis.unsettled)
+        highest = max(model.size - 1, 1) if order is None else order
+        exact = isolated(lambda _: describe(exact_coefficients(model, highest)), budget)
+        return replace(result, exact=tuple(exact))
+    except Unsettled as reason:
+        return replace(result, unsettled=explain(reason, budget))

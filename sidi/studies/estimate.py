@@ -1,0 +1,126 @@
+"""`estimate`: what ideal tracks say of the parameters that they can identify."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sidi.algebra.budget import Budget
+from sidi.algebra.isolation import isolated
+from sidi.errors import InputError, Place, Unsettled
+from sidi.model.arithmetic import to_rational
+from sidi.model.case import Case, experiment_index
+from sidi.model.expression import parse_unlimited
+from sidi.simulation.estimator import Estimate, best_fits, with_free_start
+from sidi.simulation.segments import find_segments, read_points
+from sidi.studies.analysis import investigate
+from sidi.symbolic.trajectories import Trajectories, classes_of
+
+
+@dataclass(frozen=True)
+class Estimates:
+    case: Case
+    tracks: int
+    segments: int
+    estimates: dict[str, Estimate]
+    withheld: tuple[str, ...]  # the parameters that tracks do not identify
+    up_to_relabelling: bool
+    warnings: tuple[str, ...]
+
+
+def estimate(
+    case: Case,
+    tracks: str,
+    *,
+    duration: float | None = None,
+    experiment: str | None = None,
+    budget: Budget | None = None,
+) -> Estimates:
+    """From the CSV file `tracks`. With decay, a track shorter than `duration` has decayed."""
+    budget, model = budget or Budget(), case.model
+    chosen = model.experiments[
+        experiment_index(model, experiment, "`estimate`") if experiment else 0
+    ]
+    data = Trajectories(replace(model, experiments=(chosen,)))
+    model, warnings = data.model, []
+    if len(case.model.experiments) > 1 and not experiment:
+        warnings.append(
+            f"The tracks are taken to be of experiment {chosen.name}; see --experiment."
+        )
+    if len(model.dynamics.operator) > 2:
+        problem = "the model has diffusion, and `estimate` reads straight, ideal tracks only"
+        raise InputError(
+            Place(model.file), problem, "Fit diffusing tracks with a hidden Markov model."
+        )
+    if set(model.known) & set(model.parameters):
+        case.needs_set()
+    reference = case.reference and {x: float(v) for x, v in case.reference.values.items()}
+
+    points, count = read_points(str(tracks)), len(classes_of(model.symbolic))
+    place, segments = Place(points.file), find_segments(points, count)
+    if len(segments.velocities) < count:
+        raise InputError(
+            place,
+            f"the tracks show {len(segments.velocities)} velocities, and the model has {count}",
+            "If states share a velocity, give them one name for it; else add more tracks.",
+        )
+    lengths = np.add.reduceat(segments.duration, np.flatnonzero(segments.first))
+    died = np.zeros(len(segments.kind), dtype=bool)
+    if any(data.inverse.entries["own 0", (i,)] != 0 for i in range(model.size)):
+        window = lengths.max() if duration is None else duration
+        died[segments.last] = lengths < window * (1 - 1e-6)
+        warnings.append(
+            f"Tracks shorter than {window:g} are taken to end by decay; see --duration."
+        )
+
+    analysis = investigate(data, None, budget).analysis
+    if analysis.unsettled:
+        raise Unsettled(f"what the tracks identify is not settled: {analysis.unsettled}")
+    unique = [x for x, verdict in analysis.parameters.items() if verdict.startswith("global")]
+    texts = list(dict.fromkeys([*unique, *analysis.combinations]))
+    functions = [to_rational(parse_unlimited(text, place), model.ring, place) for text in texts]
+    fitted = with_free_start(model)
+    rank = analysis.rank + len(fitted.unknowns) - len(model.unknowns)
+    if reference:
+        reference = dict.fromkeys(fitted.parameters, 1 / model.size) | reference
+
+    def fit(inner: Budget) -> tuple[list[Estimate], int]:
+        fits = best_fits(fitted, segments, died, reference or None, data.relabellings(inner), inner)
+        if not fits:
+            shown = ", ".join(f"{velocity:.6g}" for velocity in segments.velocities)
+            problem = f"the model cannot have made these tracks, with velocities {shown}"
+            raise InputError(
+                place, problem, "Check its known velocities, its switches and its start."
+            )
+        with np.errstate(all="ignore"):
+            return fits[0].estimates(functions, rank), len(fits)
+
+    numbers, ways = isolated(fit, budget)
+    estimates = dict(zip(texts, numbers, strict=True))
+    if ways > 1:
+        shown = (
+            f"as in set {case.reference.name}, if that is among them"
+            if case.reference
+            else "the likeliest"
+        )
+        warnings.append(
+            f"These tracks fit {ways} ways of giving the velocities to the states about equally "
+            f"well. The estimates are for one: {shown}."
+        )
+    if weak := [text for text, found in estimates.items() if found.is_weak]:
+        warnings.append(
+            f"These tracks say little of {', '.join(weak)}: the true uncertainty may be well above "
+            "the standard error."
+        )
+    if unseen := [text for text, found in estimates.items() if found.value is None]:
+        warnings.append(f"These tracks are too few to say anything of: {', '.join(unseen)}.")
+    return Estimates(
+        case,
+        len(lengths),
+        len(segments.kind),
+        {text: found for text, found in estimates.items() if found.value is not None},
+        tuple(name for name in model.unknowns if name not in unique),
+        "global_up_to_relabelling" in analysis.parameters.values(),
+        tuple(warnings),
+    )

@@ -1,0 +1,125 @@
+"""`solve-equivalents`: every parameter set with the data of the chosen one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from sidi.algebra.budget import Budget
+from sidi.algebra.isolation import latest
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.case import Case, read_values
+from sidi.studies.analysis import invariants
+from sidi.symbolic.characteristics import Characteristics, without_starts
+from sidi.symbolic.density import Density
+from sidi.symbolic.dixon.construction import MOST_DEGREE
+from sidi.symbolic.equivalents import Equivalents, Request, by_general_solver, find_equivalents
+from sidi.symbolic.invariants import Exact, Invariants
+
+CRITERIA = ("exact", "characteristics", "io")
+_CURVE_POINTS = 160
+
+
+@dataclass(frozen=True)
+class Solved:
+    case: Case
+    data: str
+    criterion: str
+    fix: Exact
+    found: Equivalents
+    warnings: tuple[str, ...]
+
+
+def solve_equivalents(
+    case: Case,
+    *,
+    data: str = "density",
+    criterion: str = "exact",
+    fix: Mapping[str, object] | None = None,
+    inadmissible: bool = False,
+    polynomials: bool = False,
+    budget: Budget | None = None,
+) -> Solved:
+    """`inadmissible` lists all real sets; `polynomials` gives minimal polynomials of high
+    degree.
+    """
+    budget, values = budget or Budget(), case.needs_set().values
+    chosen = _criterion(case, data, criterion)
+    place = Place(case.model.file, path="--fix")
+    for name in fix or {}:
+        if name in case.model.parameters and name not in chosen.model.unknowns:
+            problem = f"{quoted(name)} is not solved for: it is known, or is a weight left aside"
+            raise InputError(place, problem, "Change its value with --param.")
+    request = Request(read_values(fix or {}, chosen.model.unknowns, place), inadmissible)
+    request = replace(request, degree=MOST_DEGREE) if polynomials else request
+    warnings = chosen.caveats()
+    found = find_equivalents(chosen, values, request, budget)
+    if criterion == "characteristics":
+        exact = find_equivalents(Density(case.model), values, request, budget)
+        if not exact.complete:
+            warnings.append(
+                "The characteristics can miss equivalent sets, and "
+                "the exact check was not finished."
+            )
+        elif (exact.dimension, exact.counts) != (found.dimension, found.counts):
+            warnings.append(
+                f"The exact criterion differs: it finds {_size(exact)}, where the characteristics "
+                f"find {_size(found)}. Use --criterion exact for a verdict."
+            )
+    return Solved(case, data, criterion, request.fix, found, tuple(warnings))
+
+
+def _criterion(case: Case, data: str, criterion: str) -> Invariants:
+    place = Place("--criterion")
+    if criterion not in CRITERIA:
+        raise InputError(
+            place, f"{quoted(criterion)} is no criterion", suggest(criterion, CRITERIA)
+        )
+    if criterion == "exact":
+        return invariants(case.model, data)
+    if data != "density":
+        raise InputError(place, f"`{criterion}` is for density data", "Use --criterion exact.")
+    return (
+        Characteristics(case.model)
+        if criterion == "characteristics"
+        else Density(without_starts(case.model))
+    )
+
+
+def _size(found: Equivalents) -> str:
+    if found.counts is None:
+        return f"a family of dimension {found.dimension}"
+    return f"{found.counts.complex} (admissible: {found.counts.admissible})"
+
+
+def background_curve(solved: Solved, budget: Budget) -> list[dict[str, float]]:
+    """Admissible points on the curve that the sets lie on, to draw; none if there is no curve.
+
+    That is their own family, or else the sets with the same input-output equations.
+    """
+    case, values = solved.case, solved.case.needs_set().values
+    own = solved.found.dimension == 1 and not solved.fix
+    if not own and (solved.data != "density" or case.model.size > 3):
+        return []
+    data = _criterion(case, solved.data, solved.criterion if own else "io")
+
+    def trace(inner: Budget) -> Iterator[list[dict[str, float]]]:
+        *_, family = by_general_solver(data, values, Request(members=0), inner)
+        if family.dimension != 1 or not family.free:
+            return
+        (name,) = family.free
+        is_chance = any(c.high == 1 and name in c.expression.names for c in data.model.conditions)
+        low, high = (0, 1) if is_chance else sorted([fmpq(0), 3 * values[name] or fmpq(1)])
+        points: list[dict[str, float]] = []
+        for k in range(_CURVE_POINTS + 1):
+            request = Request(
+                {name: low + (high - low) * fmpq(k, _CURVE_POINTS)}, degree=0, members=0
+            )
+            *_, found = by_general_solver(data, values, request, inner)
+            points += [solution.values for solution in found.solutions]
+        yield points
+
+    nothing: list[dict[str, float]] = []
+    return latest(trace, budget, nothing)[0]

@@ -1,0 +1,189 @@
+"""`sweep`: the equivalents of one set over many starts, as a stream of rows in input order."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import pickle
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sidi.algebra.budget import Budget
+from sidi.algebra.isolation import latest, stream
+from sidi.errors import InputError, Place, Unsettled
+from sidi.model.case import (
+    Case,
+    Start,
+    experiment_index,
+    read_start,
+    validated,
+    weights_are_parameters,
+    with_start,
+    with_weights,
+)
+from sidi.model.model import start_names
+from sidi.model.starts import Grid
+from sidi.model.writer import dumps
+from sidi.studies.analysis import invariants
+from sidi.studies.workers import in_order
+from sidi.symbolic.dixon.curve import NotApplicable
+from sidi.symbolic.dixon.placement import shape_of
+from sidi.symbolic.equivalents import Equivalents, Request, explain, stages
+from sidi.symbolic.invariants import Exact, Invariants
+
+_REQUEST = Request(degree=0)
+
+
+@dataclass(frozen=True)
+class Row:
+    weights: tuple[str, ...]
+    found: Equivalents
+    fingerprint: str
+
+
+class Sweep:
+    """What all starts share. It is derived once, and sent to each worker."""
+
+    def __init__(self, case: Case, data: str = "density", experiment: str | None = None) -> None:
+        self.case, self.data = case, data
+        self.index = experiment_index(case.model, experiment, "a sweep")
+        self.unknown_weights = weights_are_parameters(case.model.experiments[self.index])
+        self._kinds: dict[object, Invariants] = {}
+        # Check the set once, with the weights that the sweep supplies left out.
+        anywhere = with_weights(case.model, self.index, "arbitrary")
+        checked = validated(Case(anywhere, case.needs_set()))
+        invariants(case.model, data)
+        digest = hashlib.sha256(
+            f"{dumps(checked)} {data} {self.unknown_weights} {self.index}".encode()
+        )
+        self.fingerprint = digest.hexdigest()[:12]  # ties a file's rows to this model and set
+
+    def _kind(self, pattern: tuple[int, ...] | str | None) -> Invariants:
+        """Known weights are variables, tied where they are equal, since ties are symmetries."""
+        if pattern not in self._kinds:
+            model = self.case.model
+            if isinstance(pattern, tuple):
+                names = start_names(model.size)
+                weights = tuple(model.ring[names[leader]] for leader in pattern)
+                model = replace(
+                    with_weights(model, self.index, weights), known=(*model.known, *names)
+                )
+            elif pattern:
+                model = with_weights(model, self.index, "stationary")
+            self._kinds[pattern] = invariants(model, self.data)
+        return self._kinds[pattern]
+
+    def derive(self, budget: Budget) -> Iterator[Sweep]:
+        size = self.case.model.size
+        kind = self._kind(None if self.unknown_weights else tuple(range(size)))
+        kind.relabellings(budget)
+        yield self
+        with contextlib.suppress(NotApplicable):
+            if shape_of(kind) and size > 4:  # the construction expands nothing
+                yield self
+                return
+        kind.derive()
+        yield self
+
+    def _problem(self, start: Start) -> tuple[Invariants, Exact]:
+        values = (
+            validated(with_start(self.case, start, self.index, Place("start"))).needs_set().values
+        )
+        if self.unknown_weights:
+            return self._kind(None), values
+        if isinstance(start, str):
+            return self._kind(start), values
+        weights = dict(zip(start_names(len(start)), start, strict=True))
+        return self._kind(tuple(map(start.index, start))), {**values, **weights}
+
+    def row(self, start: Start, budget: Budget) -> Row:
+        found = Equivalents(())
+        try:
+            kind, values = self._problem(start)
+            for found in stages(kind, values, _REQUEST, budget):  # noqa: B007
+                pass
+        except InputError as error:
+            found = replace(found, unsettled=error.problem)
+        except Unsettled as reason:
+            found = replace(found, unsettled=explain(reason, budget, found.method))
+        if not self.unknown_weights:
+            own = self.case.model.parameters
+            solutions = (
+                replace(s, values=_only(s.values, own), exact=_only(s.exact, own))
+                for s in found.solutions
+            )
+            found = replace(found, solutions=tuple(solutions))
+        return Row(labels(start), found, self.fingerprint)
+
+    def failed(self, start: Start, reason: str) -> Row:
+        return Row(labels(start), Equivalents((), unsettled=reason), self.fingerprint)
+
+    def rows(
+        self, starts: Iterable[Start], jobs: int | None, scheduler: str | None, budget: Budget
+    ) -> Generator[Row, None, None]:
+        budget = replace(budget, progress=None)
+        packed = pickle.dumps(latest(self.derive, budget, self)[0])
+        work = functools.partial(_rows, packed, budget)
+        return in_order(work, iter(starts), self.failed, jobs, scheduler)
+
+
+def _only(values: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name in names}
+
+
+def labels(start: Start) -> tuple[str, ...]:
+    return (start,) if isinstance(start, str) else tuple(map(str, start))
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(packed: bytes) -> Sweep:
+    plan: Sweep = pickle.loads(packed)
+    if plan.case.model.size > 3:
+        import sidi.symbolic.dixon.screen  # noqa: F401  (NumPy loads once, not in each child)
+    return plan
+
+
+def _rows(packed: bytes, budget: Budget, starts: Sequence[Start]) -> Iterator[Row]:
+    """Each start has the whole time limit. One that overruns it costs the child, and no more."""
+    plan, done = _unpack(packed), 0
+
+    def work(inner: Budget) -> Iterator[Row]:
+        quiet = replace(inner, progress=None)
+        return (plan.row(start, quiet.restarted()) for start in starts[done:])
+
+    while done < len(starts):
+        try:
+            for row in stream(work, budget.restarted(), renew=True):
+                done += 1
+                yield row
+        except (Unsettled, RuntimeError) as error:
+            if done < len(starts):
+                reason = (
+                    explain(error, budget)
+                    if isinstance(error, Unsettled)
+                    else f"sidi failed: {error}"
+                )
+                yield plan.failed(starts[done], reason)
+                done += 1
+
+
+def sweep(
+    case: Case,
+    starts: int | Iterable[str | Sequence[object]],
+    *,
+    data: str = "density",
+    experiment: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    budget: Budget | None = None,
+) -> Generator[Row, None, None]:
+    """A row for each start, or for a grid of that many steps; on `jobs` cores (all), or on Dask."""
+    model = case.model
+    chosen: Iterable[Start] = (
+        Grid(model.size, starts)
+        if isinstance(starts, int)
+        else (read_start(start, model, Place("starts")) for start in starts)
+    )
+    return Sweep(case, data, experiment).rows(chosen, jobs, scheduler, budget or Budget())

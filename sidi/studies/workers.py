@@ -1,0 +1,103 @@
+"""Batches of work in input order: in place, on local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import itertools
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+from sidi import limits
+from sidi.errors import InputError, Place
+
+A = TypeVar("A")
+B = TypeVar("B")
+# Starts a call elsewhere, and returns the function that waits for its result.
+Submit: TypeAlias = Callable[..., Callable[[], Any]]
+
+_BATCH_SECONDS = 0.3  # long enough to hide the overhead, short enough for rows to keep coming
+_MOST_IN_BATCH = 256
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _timed(work: Callable[[Sequence[A]], Iterable[B]], batch: Sequence[A]) -> tuple[list[B], float]:
+    began = time.monotonic()
+    return list(work(batch)), time.monotonic() - began
+
+
+def _prepare_worker() -> None:
+    """Ctrl-C is the parent's to handle; when it ends a worker, the worker's children go too."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+
+@contextlib.contextmanager
+def _local(jobs: int) -> Iterator[tuple[Submit, int]]:
+    with multiprocessing.Pool(jobs, _prepare_worker) as pool:
+        yield (lambda function, *arguments: pool.apply_async(function, arguments).get), jobs
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[tuple[Submit, int]]:
+    place = Place("--scheduler")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            place, "Dask is not installed", "Install sidi with its [cluster] extra."
+        ) from None
+    connect: Any = Client
+    try:
+        client = connect(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, RuntimeError):
+        mend = "Give the address that `dask scheduler` printed, like tcp://127.0.0.1:8786."
+        raise InputError(place, f"no scheduler answers at {address}", mend) from None
+    with client:
+        threads = sum(client.nthreads().values())
+        if not threads:
+            print("Waiting for a worker to join the scheduler.", file=sys.stderr)
+        # Workers of a batch queue often join late, so there is always work for a few more.
+        yield (lambda *call: client.submit(*call, pure=False).result), max(threads, 16)
+
+
+def in_order(
+    work: Callable[[Sequence[A]], Iterable[B]],
+    items: Iterator[A],
+    failed: Callable[[A, str], B],
+    jobs: int | None,
+    scheduler: str | None,
+) -> Generator[B, None, None]:
+    """`work` over batches of `items`. Only a few batches are ever held, so memory stays flat."""
+    jobs = cores() if jobs is None else jobs
+    if jobs < 1:
+        raise InputError(Place("--jobs"), "at least one job is needed", "Try --jobs 1.")
+    limits.check(jobs, limits.JOBS, "jobs", Place("--jobs"), "Use --scheduler for more.")
+    if jobs == 1 and not scheduler:
+        while batch := list(itertools.islice(items, _MOST_IN_BATCH)):
+            yield from work(batch)
+        return
+    with _cluster(scheduler) if scheduler else _local(jobs) as (submit, workers):
+        pending: collections.deque[tuple[list[A], Callable[[], Any]]] = collections.deque()
+        size = 1
+        while True:
+            while len(pending) < 3 * workers and (batch := list(itertools.islice(items, size))):
+                pending.append((batch, submit(_timed, work, batch)))
+            if not pending:
+                return
+            batch, wait = pending.popleft()
+            try:
+                results, seconds = wait()
+            except Exception as error:  # whatever a remote worker raises, the other rows go on
+                yield from (failed(item, f"a worker failed: {error!r}") for item in batch)
+                continue
+            size = int(min(max(len(batch) * _BATCH_SECONDS / (seconds + 1e-6), 1), _MOST_IN_BATCH))
+            yield from results

@@ -1,0 +1,133 @@
+"""A short list of functions of which every identifiable function is a function.
+
+A list of identifiable functions generates them all exactly when, at a random point, it has no more
+solutions than the data have. So: take the shortest until the rank is full, add the shortest that
+removes a false solution until none is left, then drop what has become needless.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sidi.algebra.budget import Budget
+from sidi.algebra.jets import Gradients
+from sidi.algebra.system import System
+from sidi.model.printing import show
+from sidi.model.rational import Rational
+from sidi.symbolic.candidates import Ansatz, pieces, shortened, tidy
+from sidi.symbolic.fibre import branches, solve_for_parameters
+from sidi.symbolic.invariants import Invariants
+from sidi.symbolic.jacobian import Jacobian
+from sidi.symbolic.relabelling import Relabellings
+from sidi.symbolic.verdicts import Analysis, Sample
+
+_UNIQUE = ("global", "global_up_to_relabelling")
+_MOST_STATES = 4  # of a locally identifiable model whose combinations are worth printing
+
+
+def with_parameters(analysis: Analysis) -> Analysis:
+    """The combinations that need no search: the parameters that are global."""
+    names = tuple(name for name, verdict in analysis.parameters.items() if verdict in _UNIQUE)
+    return replace(analysis, combinations=names, combinations_generate=analysis.verdict in _UNIQUE)
+
+
+def needs_search(data: Invariants, analysis: Analysis, sample: Sample) -> bool:
+    """Not for large locally identifiable models: their shortest generators fill pages."""
+    if analysis.verdict == "local":
+        return bool(sample.found) and data.model.size <= _MOST_STATES
+    return analysis.verdict == "nonidentifiable"
+
+
+def with_combinations(
+    data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample, budget: Budget
+) -> Analysis:
+    sample = _one_labelling(data, sample, budget)
+    pool = _pool(data, jacobian, sample, budget)
+    gradients = Gradients()
+    chosen = [function for function in pool if gradients.add(jacobian.jet(function))]
+    generates = gradients.rank == jacobian.rank
+    wanted = sum(point.degree for point in sample.points)
+    while generates and _count(own := _solutions(data, chosen, sample, budget)) > wanted:
+        extra = next((function for function in pool if not own.is_constant(function)), None)
+        generates = extra is not None
+        chosen += [] if extra is None else [extra]
+    for function in reversed(chosen[: jacobian.rank] if generates else []):
+        rest = [other for other in chosen if other is not function]
+        full = (
+            len(rest) >= jacobian.rank and Gradients(map(jacobian.jet, rest)).rank == jacobian.rank
+        )
+        if full and _count(_solutions(data, rest, sample, budget)) == wanted:
+            chosen = rest
+    settled = [
+        name
+        for name in data.model.parameters
+        if name in data.model.known or data.model.ring[name] in pool
+    ]
+    parameters = [name for name in settled if name not in data.model.known]
+    rest = shortened([f for f in chosen if not set(settled) >= set(f.names)], settled, budget)
+    texts = sorted((min(show(f), show(-f), key=len) for f in rest), key=len)
+    return replace(analysis, combinations=(*parameters, *texts), combinations_generate=generates)
+
+
+def _count(sample: Sample) -> int:
+    return sum(point.degree for point in sample.points)
+
+
+def _one_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:
+    """The solutions on which a combination must be constant.
+
+    If the velocities fix a labelling, these are the ones in it: v1 then stands for itself, where
+    the strictly global functions would be v1 + v2 and v1 v2. Otherwise they are all solutions.
+    """
+    own, *others = sample.found
+    labelled = own.is_total and not any(branch.solutions.points for branch in others)
+    if labelled or data.relabellings(budget).order == 1:
+        return sample
+    found = branches(
+        data,
+        sample.values,
+        budget,
+        fix=sample.cut,
+        generic=sample.prime,
+        group=Relabellings(data.inverse),
+    )
+    points = {point.key: point for branch in found for point in branch.solutions.points}
+    return replace(sample, points=list(points.values()))
+
+
+def _pool(data: Invariants, jacobian: Jacobian, sample: Sample, budget: Budget) -> list[Rational]:
+    """Identifiable functions: the parameters among them, then the rest by length."""
+    model = data.model
+
+    def is_identifiable(function: Rational) -> bool:
+        budget.check()
+        return jacobian.fixes(function) and sample.is_constant(function)
+
+    settled = [name for name in model.parameters if is_identifiable(model.ring[name])]
+    motions = [entry for motion in model.symbolic.motions for entry in motion]
+    functions = data.functions()
+    found = pieces([*motions, *functions], settled, is_identifiable)
+    if jacobian.free:
+        ansatz = Ansatz(data, settled, budget)
+        hints = found + [tidy(f, settled) for f in functions if not f.denominator.is_one()]
+        found += pieces(ansatz.sums(hints), settled, is_identifiable)
+        found += pieces(ansatz.products(found), settled, is_identifiable)
+    rest = sorted(dict.fromkeys(found), key=lambda function: len(show(function)))
+    return [model.ring[name] for name in settled if name not in model.known] + rest
+
+
+def _solutions(
+    data: Invariants, functions: Sequence[Rational], sample: Sample, budget: Budget
+) -> Sample:
+    """Where these functions have the values that they have at the sample's reference."""
+    known = data.known_values(sample.values)
+    given = [function.given(known) for function in functions]
+    system = System(
+        data.model.ring,
+        data.model.unknowns,
+        tuple((f - f.exactly_at(sample.values)).numerator for f in given),
+        tuple(f.denominator for f in given),
+    )
+    found = solve_for_parameters(data, system.fixing(sample.cut), known, budget, sample.prime)
+    return replace(sample, points=list(found.points))
