@@ -5,7 +5,9 @@ from fractions import Fraction
 
 import sidi
 
-PAPER_RATES = "v1: 20, v2: -15, lambda1: 1, lambda2: 1/2, lambda3: 3/10, p12: 1/5, p21: 3/10, p31: 7/10"
+PAPER_RATES = (
+    "v1: 20, v2: -15, lambda1: 1, lambda2: 1/2, lambda3: 3/10, p12: 1/5, p21: 3/10, p31: 7/10"
+)
 
 
 def paper(start="initial: {weights: [a1, a2, 1 - a1 - a2]}", v3="v3", more=""):
@@ -43,13 +45,18 @@ def network(velocities, rates, weights, start=None):
         start = f"[{', '.join(names)}, 1 - {' - '.join(names)}]"
         values |= dict(zip(names, weights, strict=False))
     written = ", ".join(f"{name}: {value}" for name, value in values.items())
-    return "\n".join([*lines, f"initial: {{weights: {start}}}", f"parameter_sets: {{A: {{{written}}}}}", ""])
+    return "\n".join(
+        [*lines, f"initial: {{weights: {start}}}", f"parameter_sets: {{A: {{{written}}}}}", ""]
+    )
 
 
 def random_network(size, seed, start=None, keep=lambda i, j: True):
     rng = random.Random(seed)
     velocities = [Fraction(v, 4) for v in rng.sample(range(-3 * size, 3 * size + 1), size)]
-    rates = [[Fraction(rng.randint(10, 99), 50) if keep(i, j) else None for j in range(size)] for i in range(size)]
+    rates = [
+        [Fraction(rng.randint(10, 99), 50) if keep(i, j) else None for j in range(size)]
+        for i in range(size)
+    ]
     shares = [rng.randint(5, 30) for _ in range(size)]
     return network(velocities, rates, [Fraction(share, sum(shares)) for share in shares], start)
 
@@ -65,7 +72,11 @@ def _scaled(velocities, rates, shares, start=None):
 
 
 _ = None
-_FOUR = [-5, 2, 4, 5], [[_, 42, 47, 19], [94, _, 67, 48], [69, 97, _, 60], [60, 25, 43, _]], [25, 21, 12, 13]
+_FOUR = (
+    [-5, 2, 4, 5],
+    [[_, 42, 47, 19], [94, _, 67, 48], [69, 97, _, 60], [60, 25, 43, _]],
+    [25, 21, 12, 13],
+)
 
 # The models whose verdicts and counts are known from independent computations.
 REFERENCE = {
@@ -74,23 +85,39 @@ REFERENCE = {
     "cell_cycle": sidi.example("cell_cycle"),
     "stationary_start": paper("initial: {weights: stationary}"),
     "paused_only": paper(v3="0", more="observe: {paused: [3]}"),
-    "two_experiments": paper("experiments: [{initial: {weights: {1: 1}}}, {initial: {weights: {3: 1}}}]"),
+    "two_experiments": paper(
+        "experiments: [{initial: {weights: {1: 1}}}, {initial: {weights: {3: 1}}}]"
+    ),
     "four_state": _scaled(*_FOUR),
     "four_state_stationary": _scaled(*_FOUR, "stationary"),
     "five_state": _scaled(
         [-2, -8, 1, 4, 7],
-        [[_, 97, 28, 98, 57], [40, _, 24, 53, 69], [55, 45, _, 60, 43], [54, 39, 36, _, 55], [50, 38, 49, 75, _]],
+        [
+            [_, 97, 28, 98, 57],
+            [40, _, 24, 53, 69],
+            [55, 45, _, 60, 43],
+            [54, 39, 36, _, 55],
+            [50, 38, 49, 75, _],
+        ],
         [10, 12, 5, 6, 30],
     ),
     "six_state": _scaled(
         [4, -1, 7, -4, -2, -5],
-        [[_, 40, 91, 38, 11, 47], [48, _, 52, 95, 28, 87], [49, 12, _, 38, 87, 42],
-         [12, 29, 87, _, 95, 90], [13, 69, 68, 86, _, 90], [47, 38, 49, 56, 43, _]],
+        [
+            [_, 40, 91, 38, 11, 47],
+            [48, _, 52, 95, 28, 87],
+            [49, 12, _, 38, 87, 42],
+            [12, 29, 87, _, 95, 90],
+            [13, 69, 68, 86, _, 90],
+            [47, 38, 49, 56, 43, _],
+        ],
         [19, 5, 18, 26, 27, 13],
     ),
     "six_state_chain": random_network(6, 0, keep=lambda i, j: abs(i - j) == 1),
     "four_state_two_paused": _scaled(
-        [-1, 2, "0", "0"], [[_, 70, 90, 84], [18, _, 87, 11], [70, 43, _, 80], [39, 34, 70, _]], [22, 9, 16, 24]
+        [-1, 2, "0", "0"],
+        [[_, 70, 90, 84], [18, _, 87, 11], [70, 43, _, 80], [39, 34, 70, _]],
+        [22, 9, 16, 24],
     ),
     "neurofilament": """
 states: {ra: {velocity: v_a}, rr: {velocity: v_r}, pa: {}, pr: {}, oa: {}, or: {}}
@@ -162,7 +189,9 @@ def random_model(seed, most=3):
         free = [parameter(f"a{i}", ["1/4", "1/5", "1/3", "1/7", "0"]) for i in range(size - 1)]
         weights = dict(zip(names, [*free, f"1 - {' - '.join(free)}"], strict=True))
     else:
-        weights = {"one": {names[0]: "1"}, "equal": dict.fromkeys(names, f"1/{size}")}.get(start, start)
+        weights = {"one": {names[0]: "1"}, "equal": dict.fromkeys(names, f"1/{size}")}.get(
+            start, start
+        )
     document = {"states": states, "transitions": transitions, "initial": {"weights": weights}}
     seen = rng.choice(["total"] * 5 + ["one", "two", "gain"])
     if seen == "gain":

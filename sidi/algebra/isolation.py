@@ -62,8 +62,9 @@ def stream(
                     return
         finally:
             os.close(reader)
-            with contextlib.suppress(OSError):
-                os.killpg(child, signal.SIGKILL)  # the group includes msolve
+            for kill in (os.kill, os.killpg):  # the group includes msolve
+                with contextlib.suppress(OSError):
+                    kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
 
 
@@ -117,6 +118,8 @@ def _serve(
         os.setpgid(0, 0)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         tempfile.tempdir = scratch
+        for standard in range(3):  # so that a pipeline never waits for an orphan
+            os.dup2(os.open(os.devnull, os.O_RDWR), standard)
         with open(pipe, "wb") as channel:
 
             def send(kind: str, content: Any) -> None:

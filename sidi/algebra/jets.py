@@ -43,8 +43,11 @@ class Jet:
         return Jet(-self.value, -self.slope)
 
     def __mul__(self, other: Scalar) -> Jet:
-        b = Jet.lift(other)
-        return Jet(self.value * b.value, self.slope * b.value + b.slope * self.value)
+        b = other if isinstance(other, Jet) else Jet.lift(other)
+        slope = self.slope * b.value
+        return Jet(
+            self.value * b.value, slope if b.slope is _FLAT else slope + b.slope * self.value
+        )
 
     __radd__, __rmul__ = __add__, __mul__
 

@@ -7,7 +7,7 @@ import time
 from typing import Any
 
 _PATIENCE = 1.0  # seconds before a bar appears
-_LOG_EVERY = 10.0  # seconds between lines, where standard error is no terminal
+_LOG_EVERY = 5.0  # seconds between lines, where standard error is no terminal
 
 
 class ProgressBar:
@@ -21,7 +21,7 @@ class ProgressBar:
         if not self.visible or now - self.began < _PATIENCE:
             return
         if not sys.stderr.isatty():
-            if now - self.logged >= _LOG_EVERY or self.logged == self.began:
+            if now - self.logged >= _LOG_EVERY:
                 self.logged = now
                 print(f"{what}: {done:,} of {total:,}", file=sys.stderr)
             return

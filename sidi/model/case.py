@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -12,7 +13,8 @@ from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.arithmetic import check_parameter, read_number
 from sidi.model.linear import eliminate
 from sidi.model.loader import check_equilibrium
-from sidi.model.model import Experiment, Model, ParameterSet, Weights
+from sidi.model.model import Experiment, Model, ParameterSet, Row, Weights, start_names
+from sidi.model.rational import Rational
 from sidi.model.text import keyword
 
 Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary"]
@@ -138,25 +140,31 @@ def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
         return Case(with_weights(model, index, tuple(map(model.ring.number, start))), reference)
     if reference is None:
         return case
-    free = {x for weight in weights for x in weight.names if x not in model.dynamics.names}
     _check_complete(reference, model.dynamics.names)
-    rates = {name: reference.values[name] for name in model.dynamics.names}
+    values = dict(reference.values)
     try:
         if start == "stationary":
             check_equilibrium(model, place)
-            start = tuple(model.at(rates).equilibrium)
-        solved, left = eliminate(
-            (weight.given(rates) - value for weight, value in zip(weights, start, strict=True)),
-            free,
-        )
-        values = {name: value.exactly_at(reference.values) for name, value in solved.items()}
+            start = tuple(model.at(values).equilibrium)
+        solved, left = _weight_formulas(model, weights)
+        point = values | dict(zip(start_names(model.size), start, strict=True))
+        values |= {name: formula.exactly_at(point) for name, formula in solved.items()}
+        fits = all(equation.exactly_at(point) == 0 for equation in left)
     except ZeroDivisionError:
         problem = f"this start is not defined at set {quoted(reference.name)}"
         raise InputError(place, problem, "Give other weights, or change the set.") from None
-    if left:
+    if not fits:
         problem = "the model's `initial.weights` cannot take these values"
         raise InputError(place, problem, "Give weights of the form in the file, or change it.")
-    return Case(model, replace(reference, values={**reference.values, **values}))
+    return Case(model, replace(reference, values=values))
+
+
+@functools.lru_cache(maxsize=4)  # a sweep asks once for each start
+def _weight_formulas(model: Model, weights: Row) -> tuple[dict[str, Rational], list[Rational]]:
+    """The parameters of the weights from a start, and what the start must obey."""
+    free = {x for weight in weights for x in weight.names if x not in model.dynamics.names}
+    wanted = (model.ring[name] for name in start_names(model.size))
+    return eliminate((own - value for own, value in zip(weights, wanted, strict=True)), free)
 
 
 def _check_complete(reference: ParameterSet, parameters: Iterable[str]) -> None:

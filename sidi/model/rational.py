@@ -206,7 +206,8 @@ def _evaluate(terms: list[Term], values: Values, lift: Lift | None) -> Scalar:
     for coefficient, powers in terms or [(fmpq(0), ())]:
         term = lift(coefficient) if lift else coefficient
         for name, exponent in powers:
-            for _ in range(exponent):
+            term = values[name] * term
+            while (exponent := exponent - 1) > 0:
                 term = values[name] * term
         total = term if total is None else total + term
     return total

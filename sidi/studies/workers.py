@@ -9,12 +9,14 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, TypeAlias, TypeVar
 
 from sidi import limits
-from sidi.errors import InputError, Place
+from sidi.errors import InputError, Place, Unsettled
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -23,6 +25,7 @@ Submit: TypeAlias = Callable[..., Callable[[], Any]]
 
 _BATCH_SECONDS = 0.3  # long enough to hide the overhead, short enough for rows to keep coming
 _MOST_IN_BATCH = 256
+_BROKEN = "a worker process was ended by the system; try fewer --jobs, with --resume"
 
 
 def cores() -> int:
@@ -34,16 +37,65 @@ def _timed(work: Callable[[Sequence[A]], Iterable[B]], batch: Sequence[A]) -> tu
     return list(work(batch)), time.monotonic() - began
 
 
-def _prepare_worker() -> None:
-    """Ctrl-C is the parent's to handle; when it ends a worker, the worker's children go too."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+class _Worker:
+    """The state of a local worker process.
+
+    A pool can hang if a worker is killed while it holds a queue. So a worker is interrupted, not
+    killed, and only while it is at work.
+    """
+
+    busy = stopped = False
+
+    @classmethod
+    def prepare(cls) -> None:
+        signal.signal(signal.SIGINT, cls._stop)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        threading.Thread(target=cls._leave_with, args=[os.getppid()], daemon=True).start()
+
+    @classmethod
+    def _stop(cls, *_: object) -> None:
+        was_busy, cls.busy, cls.stopped = cls.busy, False, True
+        if was_busy:
+            raise KeyboardInterrupt
+
+    @staticmethod
+    def _leave_with(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    @classmethod
+    def call(cls, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            cls.busy = True
+            if cls.stopped:
+                raise KeyboardInterrupt
+            return function(*arguments)
+        finally:
+            cls.busy = False
 
 
 @contextlib.contextmanager
 def _local(jobs: int) -> Iterator[tuple[Submit, int]]:
-    with multiprocessing.Pool(jobs, _prepare_worker) as pool:
-        yield (lambda function, *arguments: pool.apply_async(function, arguments).get), jobs
+    before = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(jobs, initializer=_Worker.prepare)
+
+    def submit(*call: Any) -> Callable[[], Any]:
+        try:
+            return pool.submit(_Worker.call, *call).result
+        except BrokenExecutor:
+            raise Unsettled(_BROKEN) from None
+
+    try:
+        yield submit, jobs
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - before:
+            if worker.pid:
+                with contextlib.suppress(OSError):
+                    os.kill(worker.pid, signal.SIGINT)
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager
@@ -96,6 +148,8 @@ def in_order(
             batch, wait = pending.popleft()
             try:
                 results, seconds = wait()
+            except BrokenExecutor:
+                raise Unsettled(_BROKEN) from None
             except Exception as error:  # whatever a remote worker raises, the other rows go on
                 yield from (failed(item, f"a worker failed: {error!r}") for item in batch)
                 continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -94,6 +95,8 @@ class Assignments:
         own = self.own()
         if all(fits(own[:length]) for length in range(1, size + 1)):
             yield own
+        if sum(counts) == size and group.order == math.factorial(size):
+            return  # every other assignment is a relabelling of that one
         # Where all motions differ, those inequalities leave just one of each class.
         seen = [own]
         for assignment in extend([]):

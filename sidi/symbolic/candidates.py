@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -15,7 +16,8 @@ from sidi.model.rational import Rational
 from sidi.symbolic.invariants import Invariants
 from sidi.symbolic.jacobian import Jacobian
 
-_MOST_MONOMIALS = 400
+_MOST_MONOMIALS = 160  # in a sum; each costs a row of a Jacobian's kernel
+_MOST_TERMS = 120  # of a function that is worth taking apart
 
 
 def tidy(function: Rational, settled: Collection[str]) -> Rational:
@@ -42,13 +44,16 @@ def pieces(
     identifiable.
     """
     found: dict[Rational, bool] = {}
-    queue = list(functions)
+    queue, seen = list(functions), set()
     for raw in queue:
+        if raw in seen:
+            continue
+        seen.add(raw)
         function = tidy(raw, settled)
         if not function.names or function in found:
             continue
         found[function] = is_identifiable(function)
-        if found[function]:
+        if found[function] and function.size <= _MOST_TERMS:
             if function.size < raw.size:
                 queue.append(function)
             queue += _factors(function)
@@ -70,14 +75,15 @@ def shortened(
     helps.
     """
     found = list(functions)
+    split = functools.cache(lambda polynomial: _by_monomial(polynomial, settled))
     for i in sorted(range(len(found)), key=lambda k: found[k].size) * 2:
         others = [f for k, f in enumerate(found) if k != i and f.denominator.is_one()]
         short = [f for f in others if f.size <= 12]
         others += [a * b for a, b in itertools.combinations_with_replacement(short, 2)]
-        tools = [(other, _by_monomial(other, settled)) for other in others]
+        tools = [(other, split(other)) for other in others if other.size <= 2 * found[i].size]
         while found[i].denominator.is_one():
             budget.check()
-            own = _by_monomial(found[i], settled)
+            own = split(found[i])
             options = [
                 found[i] - other * multiple
                 for other, parts in tools
@@ -146,21 +152,20 @@ class Ansatz:
                 yield [int(fraction * scale) for fraction in fractions]
 
     def sums(self, hints: Iterable[Rational]) -> Iterator[Rational]:
-        """Over the monomials of the hints, and all of degree one or two."""
+        """Over the monomials of the shortest hints, then those of degree two."""
         ring = self.data.model.ring
         monomials = [
             Rational(ring, ring.context.term(exp_vec=exponents))
-            for hint in hints
+            for hint in sorted(hints, key=lambda hint: hint.size)[:_MOST_MONOMIALS]
+            if hint.size <= _MOST_TERMS
             for factor in [hint.top(), *_factors(hint)]
             for exponents in factor.numerator.monoms()
         ]
-        if len(self.open) <= 16:
-            monomials += [a * b for a, b in itertools.combinations_with_replacement(self.open, 2)]
+        monomials += [a * b for a, b in itertools.combinations_with_replacement(self.open[:12], 2)]
         useful = [
             m for m in dict.fromkeys(self.open + monomials) if set(m.names) - set(self.settled)
         ]
-        useful.sort(key=lambda monomial: monomial.numerator.total_degree())
-        useful = useful[:_MOST_MONOMIALS]
+        useful = sorted(useful[:_MOST_MONOMIALS], key=lambda m: m.numerator.total_degree())
         for relation in self._relations(useful, logarithms=False):
             yield sum((m * c for m, c in zip(useful, relation, strict=True) if c), ring.number(0))
 

@@ -42,8 +42,14 @@ def needs_search(data: Invariants, analysis: Analysis, sample: Sample) -> bool:
 def with_combinations(
     data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample, budget: Budget
 ) -> Analysis:
-    sample = _one_labelling(data, sample, budget)
-    pool = _pool(data, jacobian, sample, budget)
+    # If the velocities fix a labelling, v1 stands for itself; the strictly global functions would
+    # be v1 + v2 and v1 v2. Otherwise a combination must be the same in all solutions.
+    home, *others = sample.found
+    functions = data.functions()
+    if not home.is_total or any(branch.solutions.points for branch in others):
+        sample = _in_every_labelling(data, sample, budget)
+        functions += data.unlabelled_functions()
+    pool = _pool(data, functions, jacobian, sample, budget)
     gradients = Gradients()
     chosen = [function for function in pool if gradients.add(jacobian.jet(function))]
     generates = gradients.rank == jacobian.rank
@@ -70,19 +76,17 @@ def with_combinations(
     return replace(analysis, combinations=(*parameters, *texts), combinations_generate=generates)
 
 
+def _length(function: Rational) -> tuple[int, int]:
+    """Short functions by their printed length; finding that of a long one is not worth it."""
+    return (0, len(show(function))) if function.size <= 10 else (1, function.size)
+
+
 def _count(sample: Sample) -> int:
     return sum(point.degree for point in sample.points)
 
 
-def _one_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:
-    """The solutions on which a combination must be constant.
-
-    If the velocities fix a labelling, these are the ones in it: v1 then stands for itself, where
-    the strictly global functions would be v1 + v2 and v1 v2. Otherwise they are all solutions.
-    """
-    own, *others = sample.found
-    labelled = own.is_total and not any(branch.solutions.points for branch in others)
-    if labelled or data.relabellings(budget).order == 1:
+def _in_every_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:
+    if data.relabellings(budget).order == 1:
         return sample
     found = branches(
         data,
@@ -96,7 +100,13 @@ def _one_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:
     return replace(sample, points=list(points.values()))
 
 
-def _pool(data: Invariants, jacobian: Jacobian, sample: Sample, budget: Budget) -> list[Rational]:
+def _pool(
+    data: Invariants,
+    functions: Sequence[Rational],
+    jacobian: Jacobian,
+    sample: Sample,
+    budget: Budget,
+) -> list[Rational]:
     """Identifiable functions: the parameters among them, then the rest by length."""
     model = data.model
 
@@ -106,14 +116,13 @@ def _pool(data: Invariants, jacobian: Jacobian, sample: Sample, budget: Budget) 
 
     settled = [name for name in model.parameters if is_identifiable(model.ring[name])]
     motions = [entry for motion in model.symbolic.motions for entry in motion]
-    functions = data.functions()
     found = pieces([*motions, *functions], settled, is_identifiable)
     if jacobian.free:
         ansatz = Ansatz(data, settled, budget)
         hints = found + [tidy(f, settled) for f in functions if not f.denominator.is_one()]
         found += pieces(ansatz.sums(hints), settled, is_identifiable)
         found += pieces(ansatz.products(found), settled, is_identifiable)
-    rest = sorted(dict.fromkeys(found), key=lambda function: len(show(function)))
+    rest = sorted(dict.fromkeys(found), key=_length)
     return [model.ring[name] for name in settled if name not in model.known] + rest
 
 

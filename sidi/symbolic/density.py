@@ -98,13 +98,16 @@ class Density(Invariants):
             self._polynomials(index)
 
     def functions(self) -> list[Rational]:
-        return self.written_out(
-            coefficient
-            for index in range(len(self.model.experiments))
-            for polynomials in self._polynomials(index)
-            for polynomial in polynomials
-            for coefficient in by_orders(polynomial).values()
-        )
+        found: list[Rational] = []
+        for index, experiment in enumerate(self.model.experiments):
+            groups = self._polynomials(index)
+            if experiment.weights == "stationary":  # more may cancel once w is the equilibrium
+                values = {name: self._anywhere[name] for name in self.model.parameters}
+                trial = transfer(in_plane(self.model, values), experiment)
+                if any(a[0].degree(S) < b[0].degree(S) for a, b in zip(trial, groups, strict=True)):
+                    groups = list(transfer(self.model.symbolic, experiment))
+            found += [c for group in groups for part in group for c in by_orders(part).values()]
+        return self.written_out(found)
 
     def target(self, values: Exact, *, generic: bool = False) -> Target:
         reference, ring = in_plane(self.model, values), self.model.ring
@@ -115,7 +118,8 @@ class Density(Invariants):
             if experiment.weights == "arbitrary":
                 wanted = relations(reference, experiment)
                 differences += self._obey(index, wanted)
-                if not generic and not _is_prime(wanted):
+                # Outputs that obey more relations obey these too, yet their data differ.
+                if len(wanted) > 1 or not (generic or _is_prime(wanted[0][0])):
                     nonzero += self._independent(values, experiment)
                 matrix = symbol(reference, experiment)
                 dens = [
@@ -132,8 +136,6 @@ class Density(Invariants):
                 dens = [den for den, _ in fractions]
             for den in dens if experiment.profile else []:
                 shown *= (den / shown).top()
-        if self.extra_unknowns and not generic:
-            nonzero.append(characteristic_polynomial(self.variables.generator)[-2])
         equations = [c for difference in differences for c in by_orders(difference).values()]
         system = self.system(values, equations, nonzero)
         counts = self._shown_motions(values, shown)
@@ -235,11 +237,9 @@ class Density(Invariants):
         return notes
 
 
-def _is_prime(wanted: list[Relation]) -> bool:
-    """Is this one equation that no other divides? It is if irreducible with a smooth point."""
-    if len(wanted) > 1:
-        return False
-    equation = wanted[0][0].numerator
+def _is_prime(polynomial: Rational) -> bool:
+    """Has it no factor over the complex numbers? So it is if irreducible, with a smooth point."""
+    equation = polynomial.numerator
     at_rest = equation.subs({PLANE.index[Z]: 0}).factor()[1]
     smooth = any(factor.total_degree() == power == 1 for factor, power in at_rest)
     return smooth and [power for _, power in equation.factor()[1]] == [1]

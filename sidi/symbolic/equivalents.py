@@ -76,8 +76,9 @@ def only_reference(data: Invariants, values: Exact, request: Request) -> Equival
     own = {name: values[name] for name in data.model.parameters}
     if any(own[name] != value for name, value in request.fix.items()):
         return Equivalents(())
-    floats, exact = ({x: show(v) for x, v in own.items()} for show in (to_float, str))
-    return Equivalents((Solution(floats, exact, admissible=True, reference=True),))  # type: ignore[arg-type]
+    floats = {name: to_float(value) for name, value in own.items()}
+    exact = {name: str(value) for name, value in own.items()}
+    return Equivalents((Solution(floats, exact, admissible=True, reference=True),))
 
 
 def find_equivalents(
@@ -202,8 +203,9 @@ def _constructed(
     shown = time.monotonic()
     try:
         for real in construction.real_sets(not request.inadmissible):
-            if request.inadmissible or lister.is_possible(real):
-                found.append(lister.solution([real.exact_up_to(request.degree)]))
+            possible = lister.is_possible(real)
+            if possible or request.inadmissible:
+                found.append(lister.solution([real.exact_up_to(request.degree)], possible=possible))
             if budget.remaining < 1 < time.monotonic() - shown:  # an exact step may not return
                 shown = time.monotonic()
                 yield replace(start, solutions=_listed(found, request))

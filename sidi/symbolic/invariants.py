@@ -18,6 +18,7 @@ from sidi.model.model import Instance, Model, equilibrium_names
 from sidi.model.rational import Rational, Scalar
 from sidi.symbolic.inverse import Inverse
 from sidi.symbolic.relabelling import Relabellings, find_relabellings
+from sidi.symbolic.resolvent import characteristic_polynomial
 
 Data: TypeAlias = Literal["density", "trajectories"]
 Exact: TypeAlias = Mapping[str, fmpq]
@@ -67,6 +68,10 @@ class Invariants(ABC):
     def target(self, values: Exact, *, generic: bool = False) -> Target:
         """The conditions for having the data of `values`, at a special point too."""
 
+    def unlabelled_functions(self) -> list[Rational]:
+        """Invariants that do not tell one class from another by name, if `functions` do."""
+        return []
+
     def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
         """The invariants at a point, under keys that any model of the same data shares."""
         raise NotImplementedError
@@ -99,6 +104,12 @@ class Invariants(ABC):
         names = (*self.model.parameters, *self.extra_unknowns)
         return self.model.at({name: ring[name] for name in names}, ring.number)
 
+    @cached_property
+    def _one_equilibrium(self) -> Rational:
+        """Not zero exactly where 0 is a simple eigenvalue of Q."""
+        coefficient: Rational = characteristic_polynomial(self.variables.generator)[-2]
+        return coefficient
+
     def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
         """Functions of `variables` as functions of the parameters alone, constants left out."""
         if self.extra_unknowns:
@@ -116,6 +127,7 @@ class Invariants(ABC):
         equations, nonzero = list(equations), [*nonzero, *self.model.divisors]
         if self.extra_unknowns:
             equations += apply(transpose(self.variables.generator), self.variables.equilibrium)
+            nonzero.append(self._one_equilibrium)
         known = self.known_values(values)
         return System(
             self.model.ring,

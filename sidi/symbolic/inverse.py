@@ -35,7 +35,7 @@ def entries_of(instance: Instance) -> dict[Key, Scalar]:
 
 
 def moved(key: Key, permutation: Sequence[int]) -> Key:
-    return key[0], tuple(permutation[i] for i in key[1])
+    return key[0], tuple([permutation[i] for i in key[1]])
 
 
 class Inverse:

@@ -106,12 +106,13 @@ class Lister:
     ) -> Iterator[str]:
         for condition in conditions:
             for below, margin in condition.margins:
-                if found(margin.substitute(action)) < 0:
+                if found(margin.substitute(action) if action else margin) < 0:
                     yield condition.complaint(below)
 
     def is_possible(self, found: RealSet) -> bool:
         """Is it admissible, bounds aside? That is the same for all its relabelled copies."""
-        return not any(self._broken(found, self.model.conditions, {}))
+        # Probabilities and weights sum to 1, so none is above 1 unless another is negative.
+        return not any(found(c.expression) < 0 for c in self.model.conditions)
 
     def _distance(self, found: RealSet) -> tuple[bool, int, float]:
         pairs = [(found(self.variables[name]), value) for name, value in self.values.items()]
@@ -121,12 +122,15 @@ class Lister:
             sum(abs(to_float(own - value)) for own, value in pairs),
         )
 
-    def solution(self, copies: Sequence[RealSet], relabel: bool = True) -> Solution:
-        """The copy nearest to the reference. If `relabel`, any copy may serve to meet the
-        bounds.
+    def solution(
+        self, copies: Sequence[RealSet], relabel: bool = True, possible: bool = False
+    ) -> Solution:
+        """The copy nearest to the reference. If `relabel`, any copy may serve to meet the bounds.
+
+        `possible` says that `is_possible` has been checked.
         """
         found = min(copies, key=self._distance) if len(copies) > 1 else copies[0]
-        reasons = list(self._broken(found, self.model.conditions, {}))
+        reasons = [] if possible else list(self._broken(found, self.model.conditions, {}))
         outside = list(self._broken(found, self.bounds, {}))
         action: Action = {}
         if outside and relabel and not reasons:

@@ -10,9 +10,10 @@ from typing import Any
 from sidi.algebra.system import System
 from sidi.errors import InputError, Place
 from sidi.model.linear import Matrix, apply, dot, total, transpose
-from sidi.model.model import Instance, Model
+from sidi.model.model import Instance, Model, Z
 from sidi.model.rational import Rational, Scalar
 from sidi.symbolic.automaton import Automaton, Dependency, Prefix, Word
+from sidi.symbolic.density import Density
 from sidi.symbolic.invariants import Assignment, Exact, Invariant, Invariants, Motion, Target
 from sidi.symbolic.relations import random_minor
 from sidi.symbolic.resolvent import characteristic_polynomial
@@ -81,6 +82,25 @@ class Trajectories(Invariants):
                 found += characteristic_polynomial(automaton.block(c, c))
         return self.written_out(found)
 
+    def unlabelled_functions(self) -> list[Rational]:
+        """The total density's invariants, and sums over the classes weighted by their motions."""
+        instance, ring = self.model.symbolic, self.model.ring
+        marks = [
+            sum((ring[Z] ** k * e for k, e in enumerate(m)), ring.number(0))
+            for m in instance.motions
+        ]
+        powers = [[mark**k for mark in marks] for k in range(len(classes_of(instance)))]
+        found = []
+        for experiment in self.model.experiments:
+            if experiment.weights != "arbitrary":
+                for first in powers:
+                    start = [
+                        a * m for a, m in zip(instance.weights(experiment), first, strict=True)
+                    ]
+                    found += apply(powers, apply(instance.operator[0], start))
+        moments = [c for function in found for c in function.coefficients(Z)]
+        return Density(self.model).functions() + self.written_out(moments)
+
     def _minimal(self, values: Exact, ordered: bool) -> tuple[list[Motion], Automaton]:
         """The automaton of a point over the classes that are visited, with their motions."""
         instance = self.model.at(values)
@@ -97,13 +117,11 @@ class Trajectories(Invariants):
         return Target(
             tuple(motions),
             counts,
-            lambda assignment: self._system(values, reference, assignment, generic),
+            lambda assignment: self._system(values, reference, assignment),
             exhaustive=True,
         )
 
-    def _system(
-        self, values: Exact, reference: Automaton, assignment: Assignment, generic: bool
-    ) -> System:
+    def _system(self, values: Exact, reference: Automaton, assignment: Assignment) -> System:
         """The same dependencies hold wherever the starts can reach, and the basis words agree."""
         bases, dependencies = reference.normal_form
         labels = [*range(len(bases)), *([None] if None in assignment else [])]
@@ -122,10 +140,8 @@ class Trajectories(Invariants):
         for c, words in enumerate(bases):
             for start in own.starts:
                 equations += [_value(own, start, w) - _value(reference, start, w) for w in words]
-            if own.arbitrary and not generic:
+            if own.arbitrary:
                 nonzero.append(random_minor([own.right(w) for w in words], random.Random(c)))
-        if self.extra_unknowns and not generic:
-            nonzero.append(characteristic_polynomial(self.variables.generator)[-2])
         return self.system(values, equations, nonzero)
 
     def _probes(self, own: Automaton, reference: Automaton) -> list[Matrix | None]:

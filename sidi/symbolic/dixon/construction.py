@@ -51,6 +51,8 @@ class Construction:
         self.subsets = Subsets(self.divisor, self.shape.experiment.weights == "stationary")
         self._tables: dict[int, Table] = {}
         self._orbits: dict[Exchange, Orbit] = {}
+        # A small model meets each subset twice: as a representative, and as a real set.
+        self._first_balls: dict[tuple[Exchange, Permutation, int], dict[str, Scalar]] = {}
         self.singular: set[Exchange] = set()  # the subsets that have no solution
 
     def table(self, bits: int) -> Table:
@@ -143,12 +145,16 @@ class Construction:
     def balls(
         self, exchange: Exchange, placement: Permutation, bits: int
     ) -> dict[str, Scalar] | None:
-        table = self.table(bits)
+        if (exchange, placement, bits) in self._first_balls:
+            return self._first_balls[exchange, placement, bits]
+        table, shared = self.table(bits), self.placements[placement]
         if (rates := table.rates(exchange)) is None:
             return None
         with working_precision(table.bits):
-            values = self.fit.formulas_at(self.fit.entries(rates), placement)
-        return values | self.placements[placement]
+            values = self.fit.formulas_at(self.fit.entries(rates), placement, shared)
+        if len(self._first_balls) < _UNSCREENED:
+            self._first_balls[exchange, placement, bits] = values
+        return values
 
     def real_sets(self, screened: bool) -> Iterator[RealSet]:
         """After `full`: the real solutions; if `screened`, without most inadmissible ones."""

@@ -101,14 +101,16 @@ class Placements:
                 row[j], row[first] = row[j] + step, row[first] - step
         return self.entries(rates)
 
-    def formulas_at(self, entries: dict[Key, Scalar], placement: Permutation) -> dict[str, Scalar]:
-        """The parameters of entries that are known to fit."""
-        inverse = self.shape.inverse
+    def formulas_at(
+        self, entries: dict[Key, Scalar], placement: Permutation, given: Exact | None = None
+    ) -> dict[str, Scalar]:
+        """The parameters of entries that are known to fit, apart from those `given` already."""
+        inverse, values = self.shape.inverse, {**self.known, **(given or {})}
         arguments = inverse.arguments(entries, placement) | self.known
         try:
-            return {
-                x: formula.at(arguments) for x, formula in inverse.formulas.items()
-            } | self.known
+            return values | {
+                x: f.at(arguments) for x, f in inverse.formulas.items() if x not in values
+            }
         except ZeroDivisionError:
             raise NotApplicable("a zero rate leaves a parameter undefined") from None
 
