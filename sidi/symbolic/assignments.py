@@ -23,6 +23,8 @@ class Assignments:
         self.motions = [tuple(e.given(known) for e in m) for m in data.model.symbolic.motions]
         self.leader = [self.motions.index(motion) for motion in self.motions]
         self.is_free = [any(entry.names for entry in motion) for motion in self.motions]
+        flow, states = data.model.symbolic.operator[0], range(data.model.size)
+        self.onward = [[j for j in states if j != i and flow[j][i] != 0] for i in states]
         index = {motion: c for c, motion in enumerate(target.motions)}
         self.true: list[int | None] = [index.get(m) for m in data.model.at(values).motions]
 
@@ -89,7 +91,12 @@ class Assignments:
             least = max((rank(partial[k]) for k in range(i) if i in group.chain[k]), default=0)
             for c in self._options(partial):
                 longer = [*partial, c]
-                if rank(c) >= least and self._has_room(longer, group) and fits(longer):
+                if (
+                    rank(c) >= least
+                    and self._has_room(longer, group)
+                    and self._can_link(longer)
+                    and fits(longer)
+                ):
                     yield from extend(longer)
 
         own = self.own()
@@ -104,6 +111,16 @@ class Assignments:
                 if len(set(assignment)) < size:
                     seen.append(assignment)
                 yield assignment
+
+    def _can_link(self, partial: list[int | None]) -> bool:
+        """Can each state that alone has its motion still reach all the motions that it must?"""
+        for i, c in enumerate(partial if self.target.links else []):
+            if c is not None and self.target.counts[c] == 1:
+                reached = {partial[j] for j in self.onward[i] if j < len(partial)}
+                missing = sum(a == c and b not in reached for a, b in self.target.links)
+                if missing > sum(j >= len(partial) for j in self.onward[i]):
+                    return False
+        return True
 
     def _has_room(self, partial: list[int | None], group: Relabellings) -> bool:
         """Are enough states left for the motions, and enough later motions for the states?"""

@@ -200,14 +200,15 @@ def _constructed(
     counts = Counts(*construction.full(), admissible=None)
     start, found = replace(start, counts=counts), []
     yield start
-    shown = time.monotonic()
+    shown, when = 0, time.monotonic()
     try:
         for real in construction.real_sets(not request.inadmissible):
             possible = lister.is_possible(real)
             if possible or request.inadmissible:
                 found.append(lister.solution([real.exact_up_to(request.degree)], possible=possible))
-            if budget.remaining < 1 < time.monotonic() - shown:  # an exact step may not return
-                shown = time.monotonic()
+            # Hand over what there is now and then, in case a later step overruns the limit.
+            if len(found) > 1.2 * shown and time.monotonic() > when + 1:
+                shown, when = len(found), time.monotonic()
                 yield replace(start, solutions=_listed(found, request))
     except OutOfTime:
         yield replace(start, solutions=_listed(found, request) or start.solutions)

@@ -39,6 +39,7 @@ class Target:
     counts: tuple[int, ...]
     system: Callable[[Assignment], System]
     exhaustive: bool = False
+    links: frozenset[tuple[int, int]] = frozenset()  # switches between motions that must exist
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -114,11 +115,17 @@ class Trajectories(Invariants):
     def target(self, values: Exact, *, generic: bool = False) -> Target:
         motions, reference = self._minimal(values, ordered=False)
         counts = tuple(map(len, reference.normal_form[0]))
+        links = frozenset(
+            (c, d)
+            for c, d in itertools.permutations(range(len(counts)), 2)
+            if sum(counts) == self.model.size and any(map(any, reference.block(c, d)))
+        )
         return Target(
             tuple(motions),
             counts,
             lambda assignment: self._system(values, reference, assignment),
             exhaustive=True,
+            links=links,
         )
 
     def _system(self, values: Exact, reference: Automaton, assignment: Assignment) -> System:

@@ -68,6 +68,7 @@ class Sample:
     found: list[Branch] = field(default_factory=list)
     cut: Exact = field(default_factory=dict)
     prime: Field = RATIONALS
+    uniform: bool = False  # a function that differs between the points takes many more values
 
     def is_constant(self, function: Rational) -> bool:
         value = function.exactly_at(self.values)
@@ -80,7 +81,7 @@ class Sample:
         if not others:
             moves = any(function.substitute(a) != function for a in group.actions(group.generators))
             return "global_up_to_relabelling" if moves else "global"
-        if any(other.constant is None for other in others):
+        if self.uniform or any(other.constant is None for other in others):
             return "local"
         for image in group.orbit(function, budget):
             others = [other for other in others if other != image.exactly_at(self.values)]
@@ -108,7 +109,7 @@ def draw_sample(
         try:
             if shape_of(data).is_full:
                 count, reference, points = generic_full(data, rng)
-                return Sample(reference, points, count, DIRECT)
+                return Sample(reference, points, count, DIRECT, uniform=True)
             found = Construction(data, values, budget).sparse()
             points = [point for branch in found for point in branch.solutions.points]
             return Sample(values, points, sum(point.degree for point in points), DIRECT)

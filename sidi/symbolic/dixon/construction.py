@@ -17,11 +17,11 @@ from sidi.algebra.roots import DOUBLE, Ball, working_precision
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
 from sidi.model.rational import Rational, Scalar
-from sidi.symbolic.dixon import subsets as sets
 from sidi.symbolic.dixon.curve import Divisor, NotApplicable, find_divisor
 from sidi.symbolic.dixon.exact import Orbit, base_rates, orbit
+from sidi.symbolic.dixon.exchanges import Exchange, count, exchanges
 from sidi.symbolic.dixon.placement import Placements, shape_of
-from sidi.symbolic.dixon.subsets import Exchange, Subsets
+from sidi.symbolic.dixon.subsets import Subsets
 from sidi.symbolic.dixon.table import Table
 from sidi.symbolic.fibre import Branch
 from sidi.symbolic.invariants import Exact, Invariants, random_point
@@ -73,14 +73,15 @@ class Construction:
     def _representatives(self, most: float) -> Iterator[Exchange]:
         """Subsets that stand for all: being singular, or fitting, is the same for conjugates."""
         units = self.subsets.representative_units()
-        total = sets.count(units)
+        total = count(units)
         if total > most:
             raise NotApplicable("there are too many subsets to try")
-        for done, exchange in enumerate(sets.exchanges(units)):
+        for done, exchange in enumerate(exchanges(units)):
             self.budget.check()
             if done % 512 == 511:
                 self.budget.tell("checking subsets", done, total)
-            yield exchange
+            if self.subsets.is_valid(exchange) and not self.subsets.is_lost(exchange):
+                yield exchange
 
     def sparse(self) -> list[Branch]:
         """The solutions of a model that not every subset fits. They are few, and so exact."""
@@ -128,8 +129,8 @@ class Construction:
                     self.singular |= exact.members.keys()
                 for placement in self.placements if exact.rates else []:
                     self.fit.parameters(self.fit.entries(exact.rates or []), placement)
-        complex_count = sets.count(self.subsets.all_units()) - len(self.singular)
-        real_count = sets.count(self.subsets.real_units())
+        complex_count = self.subsets.count_kept(self.subsets.all_units()) - len(self.singular)
+        real_count = self.subsets.count_kept(self.subsets.real_units())
         real_count -= sum(map(self.subsets.is_real, self.singular))
         return len(self.placements) * complex_count, len(self.placements) * real_count
 
@@ -162,12 +163,14 @@ class Construction:
             yield ExactSet.rational(self.fit.formulas_at(self.fit.reference, placement))
         for exchange in self._real_exchanges(screened):
             self.budget.check()
-            for placement in [] if exchange in self.singular else self.placements:
+            if exchange in self.singular or self.subsets.is_lost(exchange):
+                continue
+            for placement in self.placements:
                 yield _BallSet(self, exchange, placement)
 
     def _real_exchanges(self, screened: bool) -> Iterator[Exchange]:
         units = self.subsets.real_units()
-        total, done = sets.count(units), 1
+        total, done = count(units), 1
         if screened and total > _UNSCREENED:
             from sidi.symbolic.dixon.screen import Screen
 
@@ -177,7 +180,7 @@ class Construction:
                 done += looked_at
                 self.budget.tell("screening real sets", done, total)
         else:
-            for done, exchange in enumerate(sets.exchanges(units)):
+            for done, exchange in enumerate(exchanges(units)):
                 if done % 256 == 255:
                     self.budget.tell("certifying real sets", done, total)
                 yield exchange
@@ -244,9 +247,9 @@ def generic_full(data: Invariants, rng: random.Random) -> tuple[int, Exact, list
             )
             if (rates := base_rates(divisor, divisor.chosen // dropped * added)) is not None:
                 neighbour = fit.formulas_at(fit.entries(rates), identity)
-                count = math.comb(free.degree() + spare.degree(), spare.degree())
+                total = math.comb(free.degree() + spare.degree(), spare.degree())
                 return (
-                    count,
+                    total,
                     values,
                     [Point.rational(point, field) for point in (values, neighbour)],
                 )

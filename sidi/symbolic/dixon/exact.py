@@ -17,7 +17,8 @@ from sidi.algebra.roots import Ball, Roots, ball_at, is_zero_possible, precision
 from sidi.model.linear import dot, solve
 from sidi.model.rational import Scalar
 from sidi.symbolic.dixon.curve import Divisor
-from sidi.symbolic.dixon.subsets import Exchange, Subsets
+from sidi.symbolic.dixon.exchanges import Exchange
+from sidi.symbolic.dixon.subsets import Subsets
 
 
 def base_rates(divisor: Divisor, subset: Univariate) -> list[list[Any]] | None:

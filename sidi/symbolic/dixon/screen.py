@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sidi.symbolic.dixon.subsets import Exchange, Unit, blocks
+from sidi.symbolic.dixon.exchanges import Exchange, Unit, blocks
 from sidi.symbolic.dixon.table import Table
 
 _BATCH = 400_000  # matrix entries in a chunk, which bounds the memory

@@ -5,20 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
-
-from flint import fmpz_poly
 
 from sidi.algebra.fields import Univariate, monic
 from sidi.algebra.galois import with_alternating_group
 from sidi.algebra.roots import Roots
 from sidi.symbolic.dixon.curve import Divisor
+from sidi.symbolic.dixon.exchanges import Exchange, Rows, Unit, count
 
-Rows: TypeAlias = tuple[int, ...]
-Exchange: TypeAlias = tuple[Rows, Rows]  # the rows dropped from the reference's, and those added
-Side: TypeAlias = tuple[Rows, int]  # some rows, and a bit for each two-sided unit among them
 _FEW = 24  # subsets; no symmetry is worth looking for among so few
 
 
@@ -31,14 +26,7 @@ class Site:
     held: int
     drop: Rows  # the rows that may go, in the order in which they do
     add: Rows
-
-
-@dataclass(frozen=True)
-class Unit:
-    """Rows that move together: each option replaces the one before it."""
-
-    drop: list[Rows]
-    add: list[Rows]
+    ceiling: int | None  # of a point at z = 0: the largest shift that leaves it out
 
 
 def _multiplicity(factor: Univariate, p: Univariate) -> int:
@@ -52,18 +40,25 @@ class Subsets:
     """`stationary` keeps the points at z = 0 in every subset."""
 
     def __init__(self, divisor: Divisor, stationary: bool) -> None:
+        self.in_equilibrium = (divisor.points % divisor.curve.conserved).is_zero()
         self.factors: list[Roots] = []
         self.sites: list[Site] = []
         self.held: list[tuple[Site, int]] = []  # the reference's rows: (site, order of derivative)
         self.spare: list[tuple[Site, int]] = []
         for factor, power in divisor.points.factor()[1]:
             held = _multiplicity(factor, divisor.chosen)
-            locked = _multiplicity(factor, divisor.curve.conserved) if stationary else 0
+            at_rest = _multiplicity(factor, divisor.curve.conserved)
+            locked, ceiling = at_rest * stationary, power - held - at_rest if at_rest else None
             for root in range(factor.degree()):
                 first, spare = len(self.held), len(self.spare)
                 drop = tuple(reversed(range(first + locked, first + held)))
                 site = Site(
-                    len(self.factors), root, held, drop, tuple(range(spare, spare + power - held))
+                    len(self.factors),
+                    root,
+                    held,
+                    drop,
+                    tuple(range(spare, spare + power - held)),
+                    ceiling,
                 )
                 self.sites.append(site)
                 self.held += [(site, order) for order in range(held)]
@@ -86,24 +81,49 @@ class Subsets:
         return units
 
     def representative_units(self) -> list[Unit]:
-        """Units whose exchanges meet every Galois orbit.
+        """Units whose exchanges, where `is_valid`, meet every Galois orbit.
 
-        Where the alternating group permutes a factor's roots, all its subsets of one size are
-        conjugate, so the first roots stand for any.
+        Where the alternating group permutes a factor's roots, it matters only how many of them
+        are dropped or added how often. So drops take the first roots, and additions the last.
         """
         if count(self.all_units()) <= _FEW:
             return self.all_units()
         full, units = with_alternating_group([roots.poly for roots in self.factors]), []
         for factor in range(len(self.factors)):
             sites = self._of(factor)
-            if factor in full and len(sites[0].drop + sites[0].add) == 1:
-                drop, add = (
-                    sum(rows, ()) for rows in zip(*((s.drop, s.add) for s in sites), strict=True)
-                )
-                units.append(_together([Site(factor, 0, 0, drop, add)]))
+            if factor in full and len(sites[0].drop + sites[0].add) < len(sites) - 1:
+                drops = zip(*(site.drop for site in sites), strict=True)
+                additions = zip(*(site.add for site in reversed(sites)), strict=True)
+                units += [Unit(_prefixes([level]), []) for level in drops]
+                units += [Unit([], _prefixes([level])) for level in additions]
             else:
                 units += [_together([site]) for site in sites]
         return units
+
+    def is_valid(self, exchange: Exchange) -> bool:
+        """Does it take each site's rows in their order, and not both drop and add there?"""
+        return self._exchange(self.shifts(exchange)) == exchange
+
+    def _exchange(self, shifts: Iterable[int]) -> Exchange:
+        pairs = list(zip(self.sites, shifts, strict=True))
+        return (
+            tuple(sorted(row for site, shift in pairs for row in site.drop[: max(-shift, 0)])),
+            tuple(sorted(row for site, shift in pairs for row in site.add[: max(shift, 0)])),
+        )
+
+    def is_lost(self, exchange: Exchange) -> bool:
+        """Does it leave out all n - 1 points at z = 0, which a start in equilibrium has?
+
+        Points on one line impose too few conditions, so such a subset never has a solution.
+        """
+        if not self.in_equilibrium:
+            return False
+        pairs = zip(self.sites, self.shifts(exchange), strict=True)
+        return all(site.ceiling is None or shift <= site.ceiling for site, shift in pairs)
+
+    def count_kept(self, units: Sequence[Unit]) -> int:
+        """The number of subsets that are not lost."""
+        return count(units) - (count(units, capped=True) if self.in_equilibrium else 0)
 
     def shifts(self, exchange: Exchange) -> list[int]:
         """How many more times than the reference the subset holds each site."""
@@ -128,11 +148,7 @@ class Subsets:
     def kin(self, exchange: Exchange) -> Iterator[Exchange]:
         """The subsets that differ from it by permuting the roots of each factor."""
         for choice in itertools.product(*map(_arrangements, self._by_factor(exchange))):
-            pairs = list(zip(self.sites, itertools.chain(*choice), strict=True))
-            yield (
-                tuple(sorted(row for site, shift in pairs for row in site.drop[: max(-shift, 0)])),
-                tuple(sorted(row for site, shift in pairs for row in site.add[: max(shift, 0)])),
-            )
+            yield self._exchange(itertools.chain(*choice))
 
     def is_real(self, exchange: Exchange) -> bool:
         shifts = self.shifts(exchange)
@@ -149,64 +165,11 @@ def _arrangements(items: Counter[int]) -> list[tuple[int, ...]]:
     return [(item, *rest) for item in items for rest in _arrangements(items - Counter([item]))]
 
 
+def _prefixes(chains: Sequence[Rows]) -> list[Rows]:
+    depths = range(1, len(chains[0]) + 1)
+    return [tuple(row for chain in chains for row in chain[:depth]) for depth in depths]
+
+
 def _together(sites: Sequence[Site]) -> Unit:
-    def options(chains: list[Rows]) -> list[Rows]:
-        depths = range(1, len(chains[0]) + 1)
-        return [tuple(row for chain in chains for row in chain[:depth]) for depth in depths]
-
-    return Unit(options([site.drop for site in sites]), options([site.add for site in sites]))
-
-
-def count(units: Sequence[Unit]) -> int:
-    """The number of exchanges that add as many rows as they drop."""
-    product, offset = fmpz_poly([1]), 0
-    for unit in units:
-        most = len(unit.drop[-1]) if unit.drop else 0
-        powers = [most, *(most - len(r) for r in unit.drop), *(most + len(r) for r in unit.add)]
-        product *= fmpz_poly([int(k in powers) for k in range(max(powers) + 1)])
-        offset += most
-    return int(product[offset])
-
-
-def sides(units: Sequence[Unit], size: int, adding: bool) -> Iterator[Side]:
-    """The ways to drop, or to add, `size` rows."""
-    bits = itertools.count()
-    marked = [
-        (u.add if adding else u.drop, 1 << next(bits) if u.add and u.drop else 0) for u in units
-    ]
-    choices = [(options, bit) for options, bit in marked if options]
-    room = list(itertools.accumulate(len(options[-1]) for options, _ in reversed(choices)))[::-1]
-
-    def extend(first: int, rows: Rows, mask: int) -> Iterator[Side]:
-        if len(rows) == size:
-            yield tuple(sorted(rows)), mask
-            return
-        for k in range(first, len(choices)):
-            if len(rows) + room[k] < size:
-                break
-            for option in choices[k][0]:
-                if len(rows) + len(option) <= size:
-                    yield from extend(k + 1, rows + option, mask | choices[k][1])
-
-    return extend(0, (), 0)
-
-
-def blocks(units: Sequence[Unit], width: int) -> Iterator[tuple[list[Side], list[Side]]]:
-    """Lists of drops and of additions whose pairs cover all exchanges, the smallest first.
-
-    A pair whose masks meet would drop and add at one site, and is no exchange.
-    """
-    for size in range(1, sum(len(unit.add[-1]) for unit in units if unit.add) + 1):
-        additions = sides(units, size, adding=True)
-        while added := list(itertools.islice(additions, width)):
-            drops = sides(units, size, adding=False)
-            while dropped := list(itertools.islice(drops, width * width // len(added))):
-                yield dropped, added
-
-
-def exchanges(units: Sequence[Unit]) -> Iterator[Exchange]:
-    """All but the empty exchange, which is the reference."""
-    for drops, additions in blocks(units, 64):
-        for (dropped, mask), (added, other) in itertools.product(drops, additions):
-            if not mask & other:
-                yield dropped, added
+    ceiling = None if sites[0].ceiling is None else len(sites) * sites[0].ceiling
+    return Unit(_prefixes([s.drop for s in sites]), _prefixes([s.add for s in sites]), ceiling)

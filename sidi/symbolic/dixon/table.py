@@ -9,7 +9,8 @@ from flint import acb, acb_mat, fmpq
 from sidi.algebra.roots import Ball, ball_at, precisions, working_precision
 from sidi.model.linear import Matrix
 from sidi.symbolic.dixon.curve import Divisor
-from sidi.symbolic.dixon.subsets import Exchange, Site, Subsets
+from sidi.symbolic.dixon.exchanges import Exchange
+from sidi.symbolic.dixon.subsets import Site, Subsets
 
 
 class Table:
