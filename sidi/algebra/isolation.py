@@ -39,6 +39,8 @@ def stream(
         return
     with tempfile.TemporaryDirectory(prefix="sidi-", ignore_cleanup_errors=True) as scratch:
         reader, writer = os.pipe()
+        # An interrupt must wait until there is a `finally` to end the child.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # the child uses no other thread
             child = os.fork()
@@ -47,6 +49,7 @@ def stream(
             _serve(work, budget, writer, scratch, renew)
         try:
             os.close(writer)
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             with contextlib.suppress(OSError):
                 os.setpgid(child, child)
             while True:
@@ -116,7 +119,9 @@ def _serve(
 ) -> NoReturn:
     try:
         os.setpgid(0, 0)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, [])
         tempfile.tempdir = scratch
         for standard in range(3):  # so that a pipeline never waits for an orphan
             os.dup2(os.open(os.devnull, os.O_RDWR), standard)

@@ -19,8 +19,9 @@ from typing import Any
 
 from flint import fmpz
 
+from sidi.algebra.algebraic import Algebraic
 from sidi.algebra.budget import Budget
-from sidi.algebra.fields import RATIONALS, Algebraic, Field
+from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.isolation import die_after
 from sidi.algebra.points import Point, split
 from sidi.algebra.quotient import Terms
@@ -39,7 +40,7 @@ def program() -> str | None:
     return shutil.which("msolve")
 
 
-def _run(
+def run(
     polynomials: Sequence[Terms], size: int, field: Field, options: list[str], budget: Budget
 ) -> str:
     binary = program()
@@ -80,7 +81,7 @@ def _failure(what: str) -> Unsettled:
 
 def groebner(polynomials: Sequence[Terms], size: int, field: Field, budget: Budget) -> list[Terms]:
     """The reduced basis modulo a prime below 2^31, in the graded reverse lexicographic order."""
-    text = _run(polynomials, size, field, ["-g", "2"], budget)
+    text = run(polynomials, size, field, ["-g", "2"], budget)
     body = re.sub(r"#.*|\s", "", text)
     if not re.fullmatch(r"\[[x0-9^*+,]+\]:", body):
         raise _failure("gave a basis that sidi cannot read")
@@ -104,7 +105,7 @@ def rational_points(
     polynomials: Sequence[Terms], names: Sequence[str], budget: Budget
 ) -> list[Point]:
     """The solutions of a system with integer coefficients that has finitely many."""
-    text = _run(polynomials, len(names), RATIONALS, ["-P", "2"], budget)
+    text = run(polynomials, len(names), RATIONALS, ["-P", "2"], budget)
     try:
         _, (_, _, _, printed, _, (_, (eliminant, denominator, numerators))) = _nested(text)
         # The last variable is the root T; each other one is -numerator(T) / (scale denominator(T)).
@@ -115,8 +116,8 @@ def rational_points(
         coordinates = {name: by_name[f"x{i}"] for i, name in enumerate(names)}
         found = []
         for point in split(RATIONALS, RATIONALS.poly(eliminant[1]), coordinates):
-            inverse = 1 / Algebraic(bottom, point.modulus)
-            found.append(point.having({x: value * inverse for x, value in point.values.items()}))
+            values = {x: Algebraic(v.poly, point.modulus, bottom) for x, v in point.values.items()}
+            found.append(point.having(values))
     except (ValueError, TypeError, IndexError, KeyError, ZeroDivisionError):
         raise _failure("gave solutions that sidi cannot read") from None
     return found

@@ -9,7 +9,8 @@ from functools import cached_property
 
 from flint import fmpq
 
-from sidi.algebra.fields import LARGE, RATIONALS, Algebraic, Field, Univariate, irreducible_factors
+from sidi.algebra.algebraic import Algebraic
+from sidi.algebra.fields import LARGE, RATIONALS, Field, Univariate, irreducible_factors
 from sidi.model.rational import Rational, Scalar
 
 
@@ -51,9 +52,7 @@ class Point:
         if self.field.prime:
             return self
         modulus = field.poly(self.modulus.coeffs())
-        values = {
-            x: Algebraic(field.poly(v.poly.coeffs()), modulus) for x, v in self.values.items()
-        }
+        values = {x: v.modulo(field, modulus) for x, v in self.values.items()}
         return Point(field, modulus, values)
 
     def separator(self) -> Algebraic:

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 from flint import acb, ctx
 
-from sidi.algebra.fields import RATIONALS, Algebraic, Univariate, irreducible_factors
+from sidi.algebra.algebraic import Algebraic
+from sidi.algebra.fields import RATIONALS, Univariate, irreducible_factors
 
 Ball: TypeAlias = Any  # an arb or an acb
 DOUBLE = 56  # bits of relative accuracy that pin down a float
@@ -71,16 +72,13 @@ def enclose(value: Algebraic, roots: Roots, index: int, accuracy: int = DOUBLE) 
     """A real ball around the value at a real root. It excludes 0 unless the value is 0."""
     for bits in precisions():
         with working_precision(bits):
-            ball = ball_at(value.poly, roots.at(bits)[index].real)
+            root = roots.at(bits)[index].real
+            ball = ball_at(value.poly, root) / (
+                1 if value.below is None else ball_at(value.below, root)
+            )
         if ball.rel_accuracy_bits() >= accuracy or ball.is_exact():
             break
     return ball
-
-
-def sign(value: Algebraic, roots: Roots, index: int) -> int:
-    exact = value.constant
-    decided = enclose(value, roots, index, 2) if exact is None else exact
-    return int(decided > 0) - int(decided < 0)
 
 
 def minimal_polynomial(value: Algebraic) -> list[str]:

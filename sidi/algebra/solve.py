@@ -67,7 +67,7 @@ def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Sol
 
     def measure() -> tuple[int, list[quotient.Terms]]:
         """A basis of a family can take minutes where that of its slice takes a moment."""
-        rng, terms = budget.rng("slices"), _terms(ring, equations, names, modular)
+        rng, terms = budget.rng("slices"), integer_terms(ring, equations, names, modular)
         least = max(len(names) - len(equations), 0)  # Krull: no part has a lower dimension
         units = [tuple(int(i == k) for i in range(len(names))) for k in range(len(names) + 1)]
         for cuts in range(max(least, min(system.guess, len(names))), least - 1, -1):
@@ -88,7 +88,7 @@ def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Sol
     points = quotient.points(basis, names, modular, groebner, budget)
     if not field.prime:
         count = sum(point.degree for point in points)
-        points = _rational_points(_terms(ring, equations, names, field), names, budget)
+        points = _rational_points(integer_terms(ring, equations, names, field), names, budget)
         checks = [Rational(ring, p) for p in equations]
         images = [point.modulo(LARGE) for point in points]
         if count != sum(p.degree for p in points) or any(p(c) != 0 for p in images for c in checks):
@@ -107,7 +107,7 @@ def _rational_points(
     return quotient.points(basis, names, RATIONALS, sympy_groebner.groebner, budget)
 
 
-def _terms(
+def integer_terms(
     ring: Ring, equations: Sequence[Polynomial], names: Sequence[str], field: Field
 ) -> list[quotient.Terms]:
     """The equations with integer coefficients, in the variables `names` alone."""

@@ -9,7 +9,10 @@ from typer import Argument, Option
 
 from sidi.errors import InputError, Place, quoted
 
-Model = Annotated[str, Argument(metavar="MODEL", help="A model file, or - for standard input.")]
+Model = Annotated[
+    str,
+    Argument(metavar="MODEL", show_default=False, help="A model file, or - for standard input."),
+]
 SetName = Annotated[
     str | None, Option("--set", metavar="NAME", help="The parameter set [default: the first].")
 ]

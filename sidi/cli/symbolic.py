@@ -47,7 +47,7 @@ def report(
     time_limit: o.TimeLimit = 60,
     solver: o.Solver = "auto",
 ) -> None:
-    """What can the data identify, and which sets look like mine?
+    """What can the data identify? Which sets look like mine?
 
     \b
     Example:

@@ -45,12 +45,14 @@ class Span:
         coordinates = [vector[0] * 0] * len(self._rows)
         for pivot, row, recipe in self._rows:
             factor = rest[pivot]
-            if factor != 0:
-                rest = [a - factor * b for a, b in zip(rest, row, strict=True)]
-                for k, share in enumerate(recipe):
-                    coordinates[k] = coordinates[k] + factor * share
+            if factor == 0:  # not `!= 0`, which a ball around zero fails too
+                continue
+            rest = [a - factor * b for a, b in zip(rest, row, strict=True)]
+            for k, share in enumerate(recipe):
+                coordinates[k] = coordinates[k] + factor * share
+        used = {pivot for pivot, _, _ in self._rows}  # floats and balls leave a remainder there
         for pivot, entry in enumerate(rest):
-            if entry != 0:
+            if pivot not in used and entry != 0:
                 scale = 1 / entry
                 recipe = [*(-c * scale for c in coordinates), scale]
                 self._rows.append((pivot, [a * scale for a in rest], recipe))

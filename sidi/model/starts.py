@@ -51,22 +51,23 @@ def read_starts(path: str, model: Model, weights: Weights) -> tuple[list[Start],
     """
     sheet = Sheet(path)
     lines = list(sheet.lines(_delimiter(sheet)))
-    first = next((k for k, line in enumerate(lines) if _is_data(line, model)), None)
-    if first is None:
-        mend = f"Write a row of {model.size} weights for each start."
-        raise InputError(Place(sheet.file), "the file holds no starts", mend)
     names = (
         [] if isinstance(weights, str) else list(dict.fromkeys(x for w in weights for x in w.names))
     )
-    header = lines[first - 1] if first else None
-    by_state = header and _columns(header[1], model.states, r"((a|w|weight|state|s|p)[ _]?)*")
-    by_name = header and names and not by_state and _columns(header[1], names, "")
+    header, by_state, by_name = None, None, None
+    while lines and not by_state and not by_name and not _is_data(lines[0], model):
+        header = lines.pop(0)
+        by_state = _columns(header[1], model.states, r"((a|w|weight|state|s|p)[ _]?){0,2}")
+        by_name = None if by_state else _columns(header[1], names, "")
+    if not lines:
+        mend = f"Write a row of {model.size} weights for each start."
+        raise InputError(Place(sheet.file), "the file holds no starts", mend)
     warnings = []
     if header and not by_state and not by_name and sum(map(bool, header[1])) > 1:
         place = Place(sheet.file, header[0])
         warnings.append(f"{place}: the header names no states, so the columns are taken in order.")
     starts = []
-    for number, cells in lines[first:]:
+    for number, cells in lines:
         place, columns = Place(sheet.file, number), by_state or by_name
         if columns and header:
             if any(cells[len(header[1]) :]):
@@ -101,7 +102,8 @@ def _is_data(line: Line, model: Model) -> bool:
     cells = [cell for cell in line[1] if cell]
     if set(model.states) <= set(cells) and set(model.states) != {"0", "1"}:
         return False  # a header of numbered states
-    return sum(map(is_numeric, cells)) >= min(2, len(cells))
+    # A title may hold a number, but not in a row as wide as the data.
+    return sum(map(is_numeric, cells)) >= (1 if len(cells) in (1, model.size) else 2)
 
 
 def _columns(header: Sequence[str], names: Sequence[str], prefix: str) -> list[int] | None:

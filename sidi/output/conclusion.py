@@ -41,7 +41,9 @@ def _generic(analysis: Analysis) -> str:
 def _at_set(found: Equivalents, name: str, kind: str) -> str:
     data = "density" if kind == "density" else "trajectories"
     if found.dimension:
-        return f"Set {name} lies in a family of dimension {found.dimension} with the same {data}."
+        return (
+            f"The sets with the same {data} as {name} form a family of dimension {found.dimension}."
+        )
     others = [s for s in found.solutions if s.admissible and not s.reference]
     if not found.complete:
         start = (

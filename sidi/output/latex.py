@@ -34,9 +34,9 @@ def _table(block: Table) -> list[str]:
 
     widths = [width(k) for k in range(len(block.header))]
     columns = ["l"] * len(widths)
-    if sum(widths) > 80:
+    if sum(widths) > 74:
         widest = widths.index(max(widths)) if block.wide is None else block.wide
-        share = max(1 - (sum(widths) - widths[widest]) / 80, 0.25)
+        share = max(1 - (sum(widths) - widths[widest]) / 68, 0.25)
         columns[widest] = rf"p{{{share:.2f}\linewidth}}"
 
     def line(row: Sequence[Inline]) -> str:

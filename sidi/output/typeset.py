@@ -25,7 +25,7 @@ GREEK = {
     )
     for name in f"{_LOWER} {_UPPER}".split()
 }
-_COMMANDS = {letter: rf"\{name}" for name, letter in GREEK.items()}
+_COMMANDS = {letter: rf"\{name}" for name, letter in GREEK.items()} | {"∂": r"\partial"}
 _SPECIAL = {c: rf"\{c}" for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -131,7 +131,8 @@ class Latex(Typesetter):
                 return _COMMANDS[text] + " "
             if text.isascii() and text.isalnum():
                 return text if len(text) == 1 or text.isdigit() else rf"\math{font}{{{text}}}"
-            return rf"\text{font}{{{latex_text(text)}}}"
+            size = r"\scriptsize " if font == "rm" else ""  # an index
+            return rf"\text{font}{{{size}{latex_text(text)}}}"
 
         return letters(base, "it") + (f"_{{{letters(index, 'rm')}}}" if index else "")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sidi import limits
 from sidi.errors import InputError, Place
-from sidi.simulation.grid import Grid, choose_grid
+from sidi.simulation.grid import Grid, choose_grid, support
 from sidi.simulation.numeric import Array, Numeric, round_number
 from sidi.simulation.spectral import spectral, well_mixed
 
@@ -36,7 +36,11 @@ class Densities:
 def default_times(model: Numeric, count: int) -> Array:
     """`count` times in space; for a well-mixed model, enough to draw it until it settles."""
     if model.profile:
-        return np.linspace(0, model.time_scale(), count).round(15)
+        # Long enough for some switching, and for the fastest state to leave the profile.
+        width = float(np.ptp(support(model.profile, 0.1))) / 2
+        paces = [np.abs(m).max() / (width / k) ** k for k, m in enumerate(model.operator) if k]
+        crossing = round_number(1 / max(paces)) if any(paces) else 0
+        return np.linspace(0, max(model.time_scale(), crossing), count).round(15)
     eigenvalues = np.linalg.eigvals(model.operator[0])
     rates = np.abs(eigenvalues)
     rates = rates[rates > 1e-9 * rates.max()]

@@ -89,7 +89,7 @@ def assumptions(model: Model, kinds: Sequence[str]) -> tuple[str, ...]:
         if weights == "arbitrary":
             starts.append("an unknown amount or profile in each state")
         elif weights == "stationary":
-            starts.append("the equilibrium of the switching, and known to be")
+            starts.append("known to be the equilibrium of the switching")
         else:
             kind = "unknown" if any(set(w.names) - set(model.known) for w in weights) else "known"
             starts.append(

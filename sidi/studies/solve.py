@@ -19,7 +19,7 @@ from sidi.symbolic.equivalents import Equivalents, Request, by_general_solver, f
 from sidi.symbolic.invariants import Exact, Invariants
 
 CRITERIA = ("exact", "characteristics", "io")
-_CURVE_POINTS = 160
+_CURVE_STEPS = 80
 
 
 @dataclass(frozen=True)
@@ -106,20 +106,23 @@ def background_curve(solved: Solved, budget: Budget) -> list[dict[str, float]]:
     data = _criterion(case, solved.data, solved.criterion if own else "io")
 
     def trace(inner: Budget) -> Iterator[list[dict[str, float]]]:
-        *_, family = by_general_solver(data, values, Request(members=0), inner)
-        if family.dimension != 1 or not family.free:
+        *_, family = by_general_solver(data, values, Request(degree=0), inner)
+        if family.dimension != 1:
             return
-        (name,) = family.free
-        is_chance = any(c.high == 1 and name in c.expression.names for c in data.model.conditions)
-        low, high = (0, 1) if is_chance else sorted([fmpq(0), 3 * values[name] or fmpq(1)])
+        members = [solution.values for solution in family.solutions]
+        moving = [x for x in data.model.unknowns if len({member[x] for member in members}) > 1]
         points: list[dict[str, float]] = []
-        for k in range(_CURVE_POINTS + 1):
-            request = Request(
-                {name: low + (high - low) * fmpq(k, _CURVE_POINTS)}, degree=0, members=0
+        # Step along several parameters, since each leaves a gap where the curve turns.
+        for name in moving[:3]:
+            is_chance = any(
+                c.high == 1 and name in c.expression.names for c in data.model.conditions
             )
-            *_, found = by_general_solver(data, values, request, inner)
-            points += [solution.values for solution in found.solutions]
-        yield points
+            end = fmpq(1) if is_chance else 3 * values[name] or fmpq(1)
+            for k in range(_CURVE_STEPS + 1):
+                request = Request({name: end * fmpq(k, _CURVE_STEPS)}, degree=0, members=0)
+                *_, found = by_general_solver(data, values, request, inner)
+                points += [solution.values for solution in found.solutions]
+            yield points
 
     nothing: list[dict[str, float]] = []
     return latest(trace, budget, nothing)[0]

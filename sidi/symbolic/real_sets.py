@@ -26,7 +26,7 @@ class RealSet(ABC):
         """An exact value, or a ball that excludes zero and pins down a float."""
 
     def exact_up_to(self, degree: int) -> RealSet:
-        """The same set, in exact form if its degree is at most `degree`."""
+        """The same set, in exact form if it is rational, or of at most that degree."""
         return self
 
 
@@ -35,7 +35,7 @@ class ExactSet(RealSet):
 
     def __init__(self, point: Point, roots: Roots | None, index: int) -> None:
         self.point, self.roots, self.index = point, roots, index
-        self.constants = {x: v.constant for x, v in point.values.items() if v.constant is not None}
+        self.constants = {x: c for x, v in point.values.items() if (c := v.constant) is not None}
 
     @staticmethod
     def rational(values: Exact) -> ExactSet:
@@ -46,7 +46,9 @@ class ExactSet(RealSet):
             return function.at(self.constants)
         value = self.point(function)
         assert self.roots is not None
-        return enclose(value, self.roots, self.index) if value.constant is None else value.constant
+        return (
+            enclose(value, self.roots, self.index) if (exact := value.constant) is None else exact
+        )
 
 
 def real_members(found: Class) -> Iterator[list[ExactSet]]:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sidi.errors import Place
+from sidi.model.arithmetic import to_rational
 from sidi.model.case import Case
 from sidi.model.expression import parse_unlimited
 from sidi.model.model import Model
+from sidi.model.printing import show
 from sidi.output.conclusion import listing
 from sidi.output.document import Block, Document, Formula, Inline, Math, Name, Paragraph, Table
 from sidi.output.pages.shared import exact, expression, incomplete, value_header, words
@@ -21,26 +23,22 @@ def _derivative(output: str, t: int, x: int) -> Name:
 
 
 def system_formula(equation: Equation, model: Model) -> Formula:
-    def density(state: str, t: int, x: int) -> Name:
-        if "equations" in model.dynamics.written:
-            return _derivative(state, t, x)
-        return Name(f"n_{state}{',' * bool(t or x)}{'x' * x}{'t' * t}")
+    def density(state: str, t: int, x: int) -> list[Inline]:
+        name = Name(state if "equations" in model.dynamics.written else f"n_{state}")
+        return [_derivative("∂", t, x), name] if t or x else [name]
 
-    terms: list[list[Inline]] = [[density(equation.output, 1, 0), "="]]
+    terms: list[list[Inline]] = [[*density(equation.output, 1, 0), "="]]
     for term in equation.terms:
-        text = term.coefficient
-        is_sum = parse_unlimited(text, Place("output")).kind == "sum"
-        minus = text.startswith("-") and not is_sum
-        text = text.removeprefix("-") if minus else text
-        sign = ["-"] if minus else ["+"] * (len(terms) > 1)
+        tree, text = parse_unlimited(term.coefficient, Place("output")), term.coefficient
+        # A coefficient starts with a minus only if all its terms are negative.
+        minus = text.startswith("-")
+        if minus:
+            text = show(-to_rational(tree, model.ring, Place("output")))
         factor: list[Inline] = [] if text == "1" else [Math(text)]
-        terms.append(
-            [
-                *sign,
-                *(["(", *factor, ")"] if is_sum or "/" in text else factor),
-                density(term.output, 0, term.x),
-            ]
-        )
+        if tree.kind == "sum" or "/" in text:
+            factor = ["(", *factor, ")"]
+        sign = ["-"] if minus else ["+"] * (len(terms) > 1)
+        terms.append([*sign, *factor, *density(term.output, 0, term.x)])
     return Formula(terms if equation.terms else [*terms, ["0"]])
 
 

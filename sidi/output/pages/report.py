@@ -61,13 +61,9 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     ]
     rows.append(["(solutions)", *counts])
     rows.append(["(rank)", *(f"{a.rank} of {len(a.parameters)}" for a in analyses)])
-    note = "Solutions are complex"
-    orders = list(dict.fromkeys(f"{a.relabellings:,}" for a in analyses if a.relabellings))
-    note += (
-        "."
-        if orders in ([], ["1"])
-        else f", and counted up to the {' or '.join(orders)} relabellings of the states."
-    )
+    orders = " or ".join(dict.fromkeys(f"{a.relabellings:,}" for a in analyses if a.relabellings))
+    up_to = "" if orders in ("", "1") else f", up to the {orders} relabellings"
+    note = f"Solutions are counted over the complex numbers{up_to}."
     return [Table(["parameter", *report.findings], rows, note=note, wide=0)]
 
 
@@ -107,9 +103,9 @@ def _equivalents(report: Report, brief: bool) -> list[Block]:
         return []
     blocks: list[Block] = []
     values = {name: str(value) for name, value in reference.values.items()}
-    for kind, findings in reversed(report.findings.items()):
+    for kind, findings in list(reversed(report.findings.items()))[: 1 if brief else 2]:
         found = findings.equivalents
-        if found is None or len(found.solutions) < 2 or (brief and blocks):
+        if found is None or len(found.solutions) < 2:
             continue
         table, *rest = side_by_side(found, reference.name, values, brief=brief)
         assert isinstance(table, Table)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
@@ -11,15 +13,28 @@ from sidi.output.plots import colour, styled
 from sidi.studies.dossier import Dossier
 
 _MOST_LABELLED = 16  # arrows; more labels would cover each other
-_BEND = 0.2
+_BEND = 0.17
+
+
+def _seats(size: int, links: set[frozenset[int]]) -> list[int]:
+    """Each state's seat on the circle: swap two for as long as that makes the links shorter."""
+
+    def length(seats: list[int]) -> int:
+        return sum(min(gap := abs(seats[i] - seats[j]), size - gap) for i, j in links)
+
+    seats = list(range(size))
+    for _ in range(size if size <= 12 else 0):
+        for i, j in itertools.combinations(range(size), 2):
+            swapped = [seats[{i: j, j: i}.get(k, k)] for k in range(size)]
+            seats = min(seats, swapped, key=length)
+    return seats
 
 
 @styled
 def draw(dossier: Dossier) -> Figure:
     states = dossier.report.case.model.states
-    angles = np.pi / 2 - 2 * np.pi * (np.arange(len(states)) - 0.5 * (len(states) % 2 == 0)) / len(
-        states
-    )
+    seats = np.array(_seats(len(states), {frozenset(switch[:2]) for switch in dossier.switches}))
+    angles = np.pi / 2 - 2 * np.pi * (seats - 0.5 * (len(states) % 2 == 0)) / len(states)
     centres = np.column_stack([1.45 * np.cos(angles), np.sin(angles)])
     figure = Figure(
         figsize=(7.5, 2.2 if len(states) < 3 else 4.4 if len(states) < 5 else 5.6),

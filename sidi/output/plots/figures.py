@@ -17,7 +17,7 @@ from sidi.studies.compare import Comparison
 from sidi.studies.simulate import Simulated, SimulatedTracks
 
 _MOST_PANELS = 4
-_MOST_TRACKS = 5
+_MOST_TRACKS = 3
 _DASHES = ("-", (0, (4, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)), (0, (2, 4)))
 
 
@@ -167,15 +167,16 @@ def comparison(result: Comparison) -> Figure:
 def tracks(result: SimulatedTracks) -> Figure:
     rows = next(iter(result.tracks))
     velocity, track = -result.tracks.model.diagonal(1), rows.track
-    figure = Figure(figsize=(8, 5.5), layout="constrained")
-    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
-    for k in range(min(len(rows.lengths), _MOST_TRACKS)):
+    count = min(len(rows.lengths), _MOST_TRACKS)
+    figure = Figure(figsize=(8, 3.4 + count), layout="constrained")
+    top, *strips = figure.subplots(1 + count, 1, sharex=True, height_ratios=[3, *[1] * count])
+    for k, strip in enumerate(strips):
         own = track == k
         top.plot(rows.t[own], rows.x[own], color=colour(k), label=f"track {k}")
-        bottom.step(
-            rows.t[own], velocity[rows.state[own]], where="post", color=colour(k), lw=3.2 - 0.6 * k
-        )
+        strip.step(rows.t[own], velocity[rows.state[own]], where="post", color=colour(k))
+        margin = 0.1 * np.ptp(velocity) or 1
+        strip.set(ylabel="velocity", ylim=(velocity.min() - margin, velocity.max() + margin))
     top.set(ylabel="position x", title=printable(result.case.model.name))
-    bottom.set(xlabel="time t", ylabel="velocity")
+    strips[-1].set(xlabel="time t")
     legend(figure, top)
     return figure

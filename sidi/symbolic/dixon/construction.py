@@ -211,7 +211,7 @@ class _BallSet(RealSet):
         return self.exact()(function)
 
     def exact_up_to(self, degree: int) -> RealSet:
-        low = self.construction.subsets.kin_count(self.exchange) <= min(degree, MOST_DEGREE)
+        low = self.construction.subsets.kin_count(self.exchange) <= min(max(degree, 1), MOST_DEGREE)
         return self.exact() if low else self
 
     def exact(self) -> ExactSet:

@@ -104,7 +104,9 @@ class Curve:
 
 
 @lru_cache(maxsize=8)
-def _curve(field: Field, velocities: tuple[fmpq, ...], generator: Matrix, shear: fmpq) -> Curve:
+def cached_curve(
+    field: Field, velocities: tuple[fmpq, ...], generator: Matrix, shear: fmpq
+) -> Curve:
     return Curve(field, velocities, generator, shear)  # a sweep has one curve for all its starts
 
 
@@ -193,7 +195,7 @@ def find_divisor(
         raise NotApplicable("two velocities are equal")
     for shear in _SHEARS:
         try:
-            curve = _curve(field, tuple(velocities), tuple(map(tuple, generator)), shear)
+            curve = cached_curve(field, tuple(velocities), tuple(map(tuple, generator)), shear)
             return Divisor(curve, weights)
         except NotApplicable as error:
             reason = error
