@@ -1,0 +1,22 @@
+"""python -m tests.benchmarks [PART ...] prints the tables of docs/performance.md."""
+
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+# Each part is imported late: a child process starts with the peak memory of its parent.
+PARTS = {
+    "commands": ("commands", "main"),
+    "large": ("commands", "large"),
+    "sweeps": ("commands", "sweeps"),
+    "solvers": ("solvers", "main"),
+    "simulation": ("simulation", "main"),
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
+    with tempfile.TemporaryDirectory() as folder:
+        for module, function in (PARTS[part] for part in sys.argv[1:] or PARTS):
+            getattr(importlib.import_module(f"tests.benchmarks.{module}"), function)(Path(folder))

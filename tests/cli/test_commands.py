@@ -1,0 +1,240 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import sidi
+from sidi.algebra import msolve
+from sidi.cli import files
+from sidi.cli.session import FORMATS
+from sidi.model.examples import examples
+from tests.algebra.test_isolation import is_gone
+from tests.models import REFERENCE, random_network
+
+COMMANDS = {
+    "report": [],
+    "io-equations": [],
+    "taylor-ic": [],
+    "solve-equivalents": ["--all"],
+    "compare": ["A", "B"],
+    "simulate": [],
+    "estimate": ["tracks.csv"],
+    "design": [],
+}
+# Five states that drift and diffuse: no shortcut applies, and msolve needs far more than seconds.
+HARD = random_network(5, 0).replace("1: {velocity: v1}", "1: {velocity: v1, decay: 1}")
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_format(command, cli):
+    cli("simulate", "model.yaml", "--data", "trajectories", "-o", "tracks.csv")
+    formats = ("table", "json", "csv") if command in ("design", "estimate") else FORMATS
+    found = {
+        form: cli(command, "model.yaml", *COMMANDS[command], "--format", form) for form in formats
+    }
+    assert {(outcome.code, bool(outcome.out)) for outcome in found.values()} == {(0, True)}
+    assert max(map(len, found["table"].out.splitlines())) <= 80
+    assert "\x1b" not in found["table"].out
+    assert (found["json"].json["schema"], found["json"].json["command"]) == (1, command)
+    assert cli(command, "model.yaml", *COMMANDS[command], "--json").out == found["json"].out
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "sweep", "init", None])
+def test_every_help_has_an_example(command, cli):
+    found = cli(*filter(None, [command]), "--help")
+    assert found.code == 0
+    assert f"sidi {command or 'report'}" in found.out.partition("Example:")[2]
+
+
+@pytest.mark.parametrize("name", examples())
+def test_every_example_reports_on_one_screen(name, cli):
+    found = cli("report", "-", stdin=cli("init", name).out)
+    assert (found.code, found.err) == (0, "")
+    assert len(found.out.splitlines()) <= 48
+    assert examples()[name].endswith("?")
+
+
+def test_the_keys_that_scripts_rely_on(cli):
+    density = cli("report", "model.yaml", "--json", "--check", "p12").json["analyses"]["density"]
+    assert [density[key] for key in ("verdict", "rank", "solutions", "relabellings")] == [
+        "local",
+        11,
+        4,
+        6,
+    ]
+    assert (density["parameters"]["v1"], density["checks"]) == (
+        "global_up_to_relabelling",
+        {"p12": "local"},
+    )
+    term = cli("io-equations", "model.yaml", "--json").json["equations"][0]["terms"][0]
+    assert (
+        term.items()
+        >= {"name": "c1", "x": 1, "t": 2, "coefficient": "v1 + v2 + v3", "value": "5"}.items()
+    )
+    solved = cli("solve-equivalents", "model.yaml", "--json").json
+    assert (solved["dimension"], solved["complete"], solved["counts"]) == (
+        0,
+        True,
+        {"complex": 4, "real": 4, "admissible": 2},
+    )
+    b = solved["solutions"][1]
+    assert (b["values"]["p12"], b["exact"]["p12"], b["reference"]) == (66 / 395, "66/395", False)
+    simulated = cli("simulate", "model.yaml", "--json").json
+    assert len(simulated["outputs"]["N"]) == len(simulated["t"]) == 3
+    assert len(simulated["states"]["1"][0]) == len(simulated["x"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [
+        ("report --require global", 1),
+        ("report --require local", 0),
+        ("report --require global --data trajectories", 0),
+        ("report --require global --check lambda1", 0),
+        ("report --require global --check p12", 1),
+        ("report --require global --time-limit 0", 3),
+        ("solve-equivalents --time-limit 0", 3),
+        ("compare A B", 0),
+        ("compare A C", 1),
+    ],
+)
+def test_exit_codes(arguments, code, cli):
+    command, *options = arguments.split()
+    assert cli(command, "model.yaml", *options).code == code
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("report --set a", "Did you mean 'A'"),
+        ("report --param lamda1=2", "Did you mean 'lambda1'"),
+        ("report --param p12", "NAME=VALUE"),
+        ("report --param p12=2", "not admissible"),
+        ("report --check p12+", "ends too soon"),
+        ("report --ic 0.33,0.33,0.33", "1/3"),
+        ("report --ic 1,0", "2 weights for 3 states"),
+        ("report --data tracks", "--data"),
+        ("report --nonsense", "--help"),
+        ("solve-equivalents --criterion io --fix a1=0", "left aside"),
+        ("solve-equivalents --plot p.jpg", ".png"),
+        ("taylor-ic --order 1000000", "limit"),
+        ("simulate --dx 1e-9", "limit"),
+        ("simulate --dx 0", "positive"),
+        ("simulate --times 1,-1", "not negative"),
+        ("simulate --domain 3,1", "empty"),
+        ("simulate --data trajectories --particles 99999999999", "limit"),
+        ("simulate --data trajectories --duration 1e30", "limit"),
+        ("sweep --grid 99999999", "limit"),
+        ("sweep", "one list of starts"),
+        ("estimate model.yaml", "no header"),
+        ("report -o model.yaml", "overwrite an input"),
+        ("report -o nowhere/r.json", "folder does not exist"),
+        ("simulate -o p.png --plot p.png", "another output"),
+    ],
+)
+def test_bad_input(arguments, words, cli):
+    command, *options = arguments.split()
+    found = cli(command, "model.yaml", *options, "--json")
+    assert found.code == 2
+    assert words in found.err
+    assert found.json["error"]["mend"] in found.err
+    assert os.listdir() == ["model.yaml"]
+    assert Path("model.yaml").read_text(encoding="utf-8") == sidi.example("three_state")
+
+
+def test_a_link_to_the_input_is_not_written_over(cli):
+    os.symlink("model.yaml", "soft.json")
+    os.link("model.yaml", "hard.json")
+    assert [
+        cli("report", "model.yaml", "-o", name).code for name in ("soft.json", "hard.json")
+    ] == [2, 2]
+    assert cli("init", "cell_cycle", "-o", "model.yaml").code == 2
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def chunks():
+        yield b"half"
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(sidi.InputError, match="No space"):
+        files.write_whole(str(tmp_path / "out"), chunks())
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out", "old")]
+
+
+def test_a_special_point_is_a_warning(cli):
+    found = cli("report", "model.yaml", "--param", "v2=0")
+    assert found.code == 0
+    assert "special point" in found.err
+    assert "dimension 2" in " ".join(found.out.split())
+
+
+def test_models_without_tracks_or_a_set(cli):
+    found = cli("report", "-", "--json", stdin=REFERENCE["mammillary"]).json
+    assert (list(found["analyses"]), found["skipped"]) == (
+        ["density"],
+        {"trajectories": "nothing moves in this model"},
+    )
+    assert "no parameter set" in cli("solve-equivalents", "-", stdin=REFERENCE["mammillary"]).err
+
+
+def test_long_tables_are_cut(cli):
+    found = cli("solve-equivalents", "-", stdin=REFERENCE["five_state"]).out
+    assert "86 more sets not shown; --json lists all 91" in " ".join(found.split())
+    assert max(map(len, found.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("solver", ["auto", "sympy"])
+def test_out_of_time(solver, cli):
+    found = cli(
+        "report",
+        "-",
+        "--data",
+        "density",
+        "--json",
+        "--time-limit",
+        1,
+        "--solver",
+        solver,
+        stdin=HARD,
+    )
+    assert (found.code, found.json["complete"]) == (3, False)
+    assert set(found.json["analyses"]["density"]["parameters"].values()) == {"at_least_local"}
+    assert "raise --time-limit" in found.err
+
+
+def test_a_missing_msolve(cli, monkeypatch):
+    monkeypatch.setattr(msolve, "program", lambda: None)
+    found = cli("report", "-", "--solver", "msolve", stdin=REFERENCE["four_state_two_paused"])
+    assert found.code == 3
+    assert "[msolve] extra" in " ".join(found.out.split())
+
+
+def test_ctrl_c_ends_msolve(cli):
+    Path("hard.yaml").write_text(HARD)
+    arguments = [sys.executable, "-m", "sidi", "solve-equivalents", "hard.yaml"]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        while len(children := psutil.Process(process.pid).children(recursive=True)) < 2:
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=30)[1] == ""
+    assert process.returncode == 130
+    assert all(is_gone(child.pid) for child in children)
+
+
+def test_help_loads_no_heavy_library():
+    script = (
+        "import sys; from sidi.cli.main import run; run(['--help']); "
+        "print(*sys.modules, file=sys.stderr)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stderr.split()
+    assert "typer" in loaded
+    assert not {"flint", "numpy", "sympy", "rich", "yaml"} & set(loaded)

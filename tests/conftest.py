@@ -1,0 +1,39 @@
+import io
+import json
+import os
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+import sidi
+from sidi.cli.main import run
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already use every core
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs a command line in a fresh folder, in which model.yaml is the paper's model."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.yaml").write_text(sidi.example("three_state"), encoding="utf-8")
+
+    def call(*arguments, stdin=""):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
+        code = run([str(argument) for argument in arguments])
+        return Outcome(code, *capsys.readouterr())
+
+    return call

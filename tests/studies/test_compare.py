@@ -1,0 +1,55 @@
+import pytest
+
+import sidi
+from tests.models import case
+
+EQUAL = "1/3,1/3,1/3"
+
+
+def compare(other, ic=None, **options):
+    return sidi.compare(case("three_state", ic=ic), case("three_state", other, ic=ic), **options)
+
+
+@pytest.mark.parametrize(("other", "ic"), [("B", None), ("D", "1,0,0"), ("E", "0,0,1")])
+def test_the_papers_equivalents(other, ic):
+    found = compare(other, ic, times=[0.5, 5])
+    assert found.equivalent
+    assert found.largest_difference < 1e-12
+    assert not compare(other, ic, data="trajectories").equivalent
+
+
+def test_rounded_f_is_not_exact_but_lies_on_a():
+    found = compare("F", EQUAL, times=[0.5, 5])
+    assert not found.equivalent
+    assert found.largest_difference < 1e-12
+    assert "rounded copy" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("other", "ic"), [("C", None), ("B", EQUAL)])
+def test_sets_that_differ(other, ic):
+    found = compare(other, ic)
+    assert "numerator" in found.difference.meaning  # c1 to c8 agree
+    assert found.largest_difference > 1e-4
+
+
+@pytest.mark.parametrize("data", ["density", "trajectories"])
+def test_models_of_different_sizes(data):
+    """States 2 and 3 both return to 1 at the rate 3/20, so they can be lumped."""
+    three = case("equal_velocities", params={"p31": "1/2"})
+    two = """
+states: {slow: {velocity: -15}, fast: {velocity: 20}}
+transitions: {fast -> slow: 1, slow -> fast: k}
+initial: {weights: [2/3, 1/3]}
+parameter_sets: {A: {k: 3/20}, B: {k: 1/5}}
+"""
+    same = sidi.compare(three, case(two), data=data)
+    assert same.equivalent
+    assert same.largest_difference < 1e-12
+    assert not sidi.compare(three, case(two, "B"), data=data).equivalent
+    assert not sidi.compare(case("equal_velocities"), case(two), data=data).equivalent
+
+
+def test_an_arbitrary_start_is_compared_by_its_equation():
+    swapped = {"D1": 1, "D2": 3, "k1": "1/4", "k2": "1/10"}
+    found = sidi.compare(case("cell_cycle"), case("cell_cycle", params=swapped))
+    assert (found.equivalent, found.largest_difference) == (True, None)

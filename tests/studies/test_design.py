@@ -1,0 +1,34 @@
+import sidi
+from tests.models import case
+
+
+def test_what_makes_the_papers_model_unique():
+    found = sidi.design(case("three_state"))
+    unique = {option.description: option.unique for option in found.options}
+    for description in (
+        "two starts: in state 1, and in state 3",
+        "observe state 3 alone",
+        "track particles",
+    ):
+        assert unique[description] == "almost_all"
+    assert (found.current.unique, unique["start in state 1"], unique["measure v1"]) == ("no",) * 3
+    best = [option.changes for option in found.options if option.unique == "almost_all"]
+    assert best == sorted(best) == [option.changes for option in found.options[: len(best)]]
+
+    rank = list(unique).index("two starts: in state 1, and in state 3") + 1
+    printed = sidi.report(case(found.model_file(rank)), data="density")
+    assert printed.findings["density"].analysis.verdict == "global"
+
+
+def test_unique_at_this_set_only():
+    found = sidi.design(case("three_state", ic="4/5,1/10,1/10"))
+    assert (found.current.unique, found.current.findings.analysis.solutions) == ("this_set", 4)
+
+
+def test_steps_are_combined_where_no_single_one_is_enough():
+    text = (
+        "states: {u: {velocity: a + b, decay: c*d*e}}\nparameter_sets: "
+        "{A: {a: 1, b: 2, c: 3, d: 4, e: 5}}"
+    )
+    best = sidi.design(case(text)).options[0]
+    assert (best.unique, best.changes, best.description) == ("almost_all", 3, "measure a, c, d")
