@@ -16,6 +16,7 @@ def _figures() -> Any:
     return importlib.import_module("sidi.output.plots.figures")  # Matplotlib loads only for --plot
 
 
+@o.shared("plot")
 def compare(
     context: Context,
     model: o.Model,
@@ -29,15 +30,6 @@ def compare(
     domain: o.Domain = None,
     dx: o.Dx = None,
     method: o.Method = "spectral",
-    params: o.Params = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    plot: o.Plot = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
 ) -> None:
     """Can the data tell two sets apart? Exits with 1 if so.
 
@@ -63,9 +55,11 @@ def compare(
             budget=s.budget(),
         )
         s.warn(result.warnings)
-        if plot and not result.overlays:
+        if s.plot and not result.overlays:
             mend = "Give an `arbitrary` start its weights with --ic, or raise --time-limit."
-            raise InputError(Place(plot, path="--plot"), "nothing could be simulated to draw", mend)
+            raise InputError(
+                Place(s.plot, path="--plot"), "nothing could be simulated to draw", mend
+            )
         s.draw(lambda: _figures().comparison(result))
         record = records.comparison(result)
         s.deliver(
@@ -74,6 +68,7 @@ def compare(
         s.finish([], ANSWERED if result.equivalent else NOT_MET)
 
 
+@o.shared("set_name", "plot")
 def simulate(
     context: Context,
     model: o.Model,
@@ -88,16 +83,6 @@ def simulate(
     duration: Annotated[
         str | None, Option("--duration", metavar="T", help="Of each track [default: by the rates].")
     ] = None,
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    plot: o.Plot = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
 ) -> None:
     """Densities or trajectories of a parameter set.
 
@@ -111,8 +96,8 @@ def simulate(
     from sidi.studies import simulate as study
 
     with session(context, model) as s:
-        case = s.case()
-        if output and not s.chosen_format:
+        case, experiment = s.case(), s.given["experiment"]
+        if s.output and not s.chosen_format:
             s.form = "csv"
         if len(case.model.experiments) > 1 and experiment is None:
             s.warn([f"This is experiment {case.model.experiments[0].name}; see --experiment."])
@@ -130,7 +115,11 @@ def simulate(
             _tracks(
                 s,
                 study.simulate_tracks(
-                    case, particles=count, duration=length, experiment=experiment, seed=seed
+                    case,
+                    particles=count,
+                    duration=length,
+                    experiment=experiment,
+                    seed=s.given["seed"],
                 ),
             )
             return
@@ -164,6 +153,7 @@ def _tracks(s: Session, result: Any) -> None:
         s.write([s.text(tracks_page(result, summarise(result.tracks)), s.form)])
 
 
+@o.shared("set_name", "known", "solver")
 def estimate(
     context: Context,
     model: o.Model,
@@ -178,17 +168,6 @@ def estimate(
             help="With decay: shorter tracks have decayed [default: the longest].",
         ),
     ] = None,
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    known: o.Known = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
-    solver: o.Solver = "auto",
 ) -> None:
     """The parameters, read off ideal trajectories.
 
@@ -204,7 +183,7 @@ def estimate(
     with session(context, model, tracks) as s:
         window = o.number(duration, "--duration")
         result = study.estimate(
-            s.case(), tracks, duration=window, experiment=experiment, budget=s.budget()
+            s.case(), tracks, duration=window, experiment=s.given["experiment"], budget=s.budget()
         )
         s.warn(result.warnings)
         record = records.estimates(result)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Annotated, Literal
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -78,6 +79,47 @@ Dx = Annotated[
 Method = Annotated[
     Literal["spectral", "upwind"], Option("--method", help="Exact in time, or the paper's scheme.")
 ]
+
+
+_SHARED: dict[str, tuple[Any, Any]] = {
+    "set_name": (SetName, None),
+    "params": (Params, None),
+    "known": (Known, None),
+    "ic": (Ic, None),
+    "experiment": (Experiment, None),
+    "form": (Format, None),
+    "as_json": (Json, False),
+    "output": (Output, None),
+    "plot": (Plot, None),
+    "seed": (Seed, 0),
+    "time_limit": (TimeLimit, 60),
+    "solver": (Solver, "auto"),
+}
+_OPTIONAL = {"set_name", "known", "plot", "solver"}
+
+
+def shared(*wanted: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options that `Session` reads; of the optional ones, those `wanted`."""
+
+    def extend(command: Callable[..., None]) -> Callable[..., None]:
+        own = inspect.signature(command, eval_str=True).parameters
+        parameters = [*own.values()] + [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+            )
+            for name, (kind, default) in _SHARED.items()
+            if name in wanted or name not in _OPTIONAL
+        ]
+
+        def run(**given: Any) -> None:
+            command(**{name: given[name] for name in own})
+
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        vars(run)["__signature__"] = inspect.Signature(parameters)  # what Typer reads
+        return run
+
+    return extend
 
 
 def assignments(items: Sequence[str] | None, option: str) -> dict[str, str]:

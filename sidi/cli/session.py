@@ -154,11 +154,17 @@ class Session:
         return terminal.render(page)
 
     def deliver(
-        self, record: Callable[[], Record], page: Callable[[], Document], rows: Callable[[], Rows]
+        self,
+        record: Callable[[], Record | Iterator[str]],
+        page: Callable[[], Document],
+        rows: Callable[[], Rows],
     ) -> None:
         self.progress.close()
         if self.form in ("json", "jsonl"):
-            self.write([json.dumps(record(), allow_nan=False), "\n"])
+            found = record()
+            self.write(
+                [json.dumps(found, allow_nan=False), "\n"] if isinstance(found, dict) else found
+            )
         elif self.form == "csv":
             from sidi.output import sheets
 

@@ -8,6 +8,7 @@ from typer import Context, Option
 
 from sidi.cli import options as o
 from sidi.cli.session import ANSWERED, NOT_MET, session
+from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from sidi.output.document import Document
 
 
+@o.shared("set_name", "known", "solver")
 def report(
     context: Context,
     model: o.Model,
@@ -35,17 +37,6 @@ def report(
             ),
         ),
     ] = None,
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    known: o.Known = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
-    solver: o.Solver = "auto",
 ) -> None:
     """What can the data identify? Which sets look like mine?
 
@@ -83,20 +74,11 @@ def report(
         s.finish(reasons, NOT_MET if result.met is False else ANSWERED)
 
 
+@o.shared("set_name", "known")
 def io_equations(
     context: Context,
     model: o.Model,
     data: o.Data = "density",
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    known: o.Known = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
 ) -> None:
     """The input-output equations and their coefficients.
 
@@ -117,6 +99,7 @@ def io_equations(
         s.finish([result.unsettled])
 
 
+@o.shared("set_name", "known", "solver")
 def taylor_ic(
     context: Context,
     model: o.Model,
@@ -124,17 +107,6 @@ def taylor_ic(
         int | None,
         Option("--order", metavar="K", help="The highest exact order in t [default: states - 1]."),
     ] = None,
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    known: o.Known = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
-    solver: o.Solver = "auto",
 ) -> None:
     """What the initial condition adds to the equations.
 
@@ -153,6 +125,7 @@ def taylor_ic(
         s.finish([result.unsettled])
 
 
+@o.shared("set_name", "known", "plot", "solver")
 def solve_equivalents(
     context: Context,
     model: o.Model,
@@ -171,18 +144,6 @@ def solve_equivalents(
     polynomials: Annotated[
         bool, Option("--polynomials", help="Minimal polynomials up to degree 64, not 8.")
     ] = False,
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    known: o.Known = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    plot: o.Plot = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
-    solver: o.Solver = "auto",
 ) -> None:
     """Every parameter set that gives the same data.
 
@@ -190,7 +151,7 @@ def solve_equivalents(
     Example:
       sidi init three_state | sidi solve-equivalents - --ic 1/3,1/3,1/3
     """
-    from sidi.output import records, sheets
+    from sidi.output import sheets, streams
     from sidi.output.pages.equivalents import page
     from sidi.studies import solve as study
 
@@ -206,6 +167,9 @@ def solve_equivalents(
         )
 
         def figure() -> Figure:
+            if not result.case.model.parameters:
+                problem = "the model has no parameter to draw"
+                raise InputError(Place(str(s.plot), path="--plot"), problem, "Leave out --plot.")
             curve = study.background_curve(result, s.budget().at_least(20))
             from sidi.output.plots import parameters
 
@@ -214,30 +178,18 @@ def solve_equivalents(
         s.warn(result.warnings)
         s.draw(figure)
         s.deliver(
-            lambda: records.solved(result),
-            lambda: page(result),
-            lambda: sheets.solved(records.solved(result)),
+            lambda: streams.solved(result), lambda: page(result), lambda: sheets.solved(result)
         )
         s.finish([result.found.unsettled])
 
 
+@o.shared("set_name", "known", "solver")
 def design(
     context: Context,
     model: o.Model,
     emit: Annotated[
         int | None, Option("--emit", metavar="RANK", help="Print that option as a model file.")
     ] = None,
-    set_name: o.SetName = None,
-    params: o.Params = None,
-    known: o.Known = None,
-    ic: o.Ic = None,
-    experiment: o.Experiment = None,
-    form: o.Format = None,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = 60,
-    solver: o.Solver = "auto",
 ) -> None:
     """Which experiment would make the answer unique?
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from flint import fmpq
@@ -36,7 +37,9 @@ KEYS = (
 
 def load(path: str | Path) -> Model:
     """Read a model file; `-` is standard input."""
-    return _read(read_text(str(path), limits.MODEL_BYTES), source_name(str(path)))
+    text, warnings = read_text(str(path), limits.MODEL_BYTES)
+    model = _read(text, source_name(str(path)))
+    return replace(model, warnings=(*warnings, *model.warnings))
 
 
 def loads(text: str, file: str = "<text>") -> Model:

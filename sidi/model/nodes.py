@@ -103,6 +103,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, file: str) -> InputError:
     lines = text.split("\n")
     line = min(mark.line, len(lines) - 1) if mark else 0
     place = Place(file, line + 1)
+    if lines[line].startswith("```"):
+        return InputError(place, "this is a Markdown fence, not YAML", "Remove the ``` lines.")
     if "\t" in lines[line]:
         return InputError(place, "YAML does not allow a tab here", "Replace tabs with spaces.")
     if "nesting depth" in str(error):  # the scanner's own limit can come before sidi's

@@ -155,6 +155,11 @@ class Rational:
         return None
 
     @cached_property
+    def variable(self) -> str | None:
+        """The name, if this is one variable and nothing else."""
+        return self.names[0] if len(self.names) == 1 and self == self.ring[self.names[0]] else None
+
+    @cached_property
     def terms(self) -> tuple[list[Term], list[Term]]:
         return self.ring.terms(self.numerator), self.ring.terms(self.denominator)
 

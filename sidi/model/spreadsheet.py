@@ -19,7 +19,7 @@ DELIMITERS = ";\t,| "
 class Sheet:
     def __init__(self, path: str) -> None:
         self.file = source_name(path)
-        self.text = read_text(path, limits.CSV_BYTES)
+        self.text = read_text(path, limits.CSV_BYTES)[0]  # a code page can change no number
         self._marks: dict[str, Place] = {}
 
     def lines(self, delimiter: str, head: int | None = None) -> Iterator[Line]:
@@ -29,7 +29,9 @@ class Sheet:
         try:
             for row in reader:
                 cells = [cell.strip() for cell in row]
-                if any(cells) and not cells[0].lower().startswith(("#", "sep=")):
+                if any(cells) and not cells[0].lower().startswith("sep="):
+                    if cells[0].startswith("# ") and cells[0][2:3].isalpha():
+                        cells[0] = cells[0][2:]  # a header, as NumPy writes it
                     yield reader.line_num, cells
         except csv.Error as error:
             place = Place(self.file, reader.line_num)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import sys
 import unicodedata
 from pathlib import Path
@@ -27,8 +28,8 @@ def source_name(path: str) -> str:
     return "<stdin>" if path == "-" else path
 
 
-def read_text(path: str, most: int) -> str:
-    """The text of a file, or of standard input for `-`. Files over `most` bytes are refused."""
+def read_text(path: str, most: int) -> tuple[str, list[str]]:
+    """The text of a file of at most `most` bytes (`-` is standard input), and any warnings."""
     place = Place(source_name(path))
     mend = "Use a smaller file."
     try:
@@ -47,7 +48,8 @@ def read_text(path: str, most: int) -> str:
             place, f"the file cannot be read: {error.strerror}", "Check its path and permissions."
         ) from None
     limits.check(len(raw), most, "bytes", place, mend)
-    return tidy(_decode(raw, place), place)
+    text, warnings = _decode(raw, place)
+    return tidy(text, place), warnings
 
 
 def _nearby(path: Path) -> str:
@@ -57,22 +59,25 @@ def _nearby(path: Path) -> str:
     return "Check the path; `sidi init` lists example models to start from."
 
 
-def _decode(raw: bytes, place: Place) -> str:
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings:
-        head = raw[:400]
-        if head[1::2].count(0) > len(head) // 3:
-            encodings = ["utf-16-le"]
-        elif head[0::2].count(0) > len(head) // 3:
-            encodings = ["utf-16-be"]
-        else:
-            encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(place, "this is a binary file, or text in an unknown encoding", _AS_TEXT)
+def _decode(raw: bytes, place: Place) -> tuple[str, list[str]]:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    for name, zeros in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[0:400:2])):
+        if encoding == "utf-8" and 3 * zeros.count(0) > 2 * len(zeros):
+            encoding = name
+    try:
+        return raw.decode(encoding), []
+    except UnicodeDecodeError as error:
+        where = Place(place.file, raw.count(b"\n", 0, error.start) + 1)
+    # A file with more good UTF-8 than bad bytes is damaged; any other may be from Windows.
+    loose = raw.decode("utf-8", "replace")
+    good = len(loose) - len(loose.encode("ascii", "ignore")) - (bad := loose.count("\ufffd"))
+    if encoding == "utf-8" and good < bad:
+        with contextlib.suppress(UnicodeDecodeError):
+            guess = f"{where}: this is not UTF-8, so it is read as Windows-1252."
+            return raw.decode("cp1252"), [f"{guess} If names look wrong, save the file as UTF-8."]
+    raise InputError(
+        where, "this is a binary file, or text in an unknown or mixed encoding", _AS_TEXT
+    )
 
 
 _AS_TEXT = "Save it as plain text in UTF-8."

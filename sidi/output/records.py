@@ -48,22 +48,22 @@ def unsettled(command: str, reason: str) -> Record:
     return head(command) | _state(reason)
 
 
-def _solution(solution: Solution) -> Record:
-    inexact = {name: x for name, x in solution.values.items() if name not in solution.exact}
+def solution(found: Solution) -> Record:
+    inexact = {name: x for name, x in found.values.items() if name not in found.exact}
     return {
-        "values": solution.values,
-        "exact": solution.exact,
-        "admissible": solution.admissible,
-        "reference": solution.reference,
-        "relation": solution.relation,
-        "reasons": solution.reasons,
+        "values": found.values,
+        "exact": found.exact,
+        "admissible": found.admissible,
+        "reference": found.reference,
+        "relation": found.relation,
+        "reasons": found.reasons,
         "intervals": {
             name: [math.nextafter(x, -math.inf), math.nextafter(x, math.inf)]
             for name, x in inexact.items()
         },
         "minimal_polynomials": {
             name: polynomial(coefficients)
-            for name, coefficients in solution.minimal_polynomials.items()
+            for name, coefficients in found.minimal_polynomials.items()
         },
     }
 
@@ -86,7 +86,7 @@ def equivalents(found: Equivalents) -> Record:
         "counts": found.counts and asdict(found.counts),
         "method": found.method,
         "free": found.free,
-        "solutions": [_solution(solution) for solution in found.solutions],
+        "solutions": [*map(solution, found.solutions)],
     }
 
 

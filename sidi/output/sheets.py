@@ -13,6 +13,7 @@ from sidi.output.records import Record
 
 if TYPE_CHECKING:
     from sidi.studies.simulate import Simulated
+    from sidi.studies.solve import Solved
 
 Rows: TypeAlias = Iterable[Sequence[Any]]
 COUNTS = ("complex", "real", "admissible")
@@ -68,11 +69,10 @@ def taylor(record: Record) -> Rows:
     return _picked([*record["coefficients"], *record["exact"]], *keys)
 
 
-def solved(record: Record) -> Rows:
-    names = next((list(solution["values"]) for solution in record["solutions"]), [])
-    yield [*names, "admissible", "reference", "relation"]
-    for s in record["solutions"]:
-        yield [*s["values"].values(), s["admissible"], s["reference"], s["relation"]]
+def solved(result: Solved) -> Rows:
+    solutions = result.found.solutions
+    yield [*(solutions[0].values if solutions else []), "admissible", "reference", "relation"]
+    yield from ([*s.values.values(), s.admissible, s.reference, s.relation] for s in solutions)
 
 
 def comparison(record: Record) -> Rows:

@@ -1,10 +1,11 @@
-"""Output that is written as it is made: tracks, and the rows of a sweep."""
+"""Output that is written as it is made: tracks, long lists of sets, and the rows of a sweep."""
 
 from __future__ import annotations
 
 import csv
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sidi.output import records, sheets
@@ -13,13 +14,21 @@ from sidi.output.records import Record
 
 if TYPE_CHECKING:
     from sidi.studies.simulate import SimulatedTracks
+    from sidi.studies.solve import Solved
 
 
-def _json_list(head: Record, key: str, items: Iterable[Record]) -> Iterator[str]:
+def _json_list(head: Record, key: str, items: Iterable[Record], gap: str = "\n") -> Iterator[str]:
     yield json.dumps(head)[:-1] + f', "{key}": ['
     for k, item in enumerate(items):
-        yield ("," if k else "") + "\n" + json.dumps(item)
-    yield "\n]}\n"
+        yield ("," if k else "") + gap + json.dumps(item)
+    yield gap + "]}\n"
+
+
+def solved(result: Solved) -> Iterator[str]:
+    """One line of JSON, a set at a time: there can be a hundred thousand."""
+    head = records.solved(replace(result, found=replace(result.found, solutions=())))
+    del head["solutions"]
+    return _json_list(head, "solutions", map(records.solution, result.found.solutions), gap="")
 
 
 def tracks(result: SimulatedTracks, form: str) -> Iterator[str]:

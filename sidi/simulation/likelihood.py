@@ -1,4 +1,4 @@
-"""The exact likelihood of the switching along ideal tracks.
+"""The likelihood of the switching along ideal tracks.
 
 A class of one state needs only counts and total times. A run of segments in classes with hidden
 states needs the forward algorithm. A cut-off last dwell counts as having lasted at least so long.
@@ -17,6 +17,24 @@ from sidi.simulation.segments import Segments
 
 def _log(values: Array) -> Array:
     return np.log(np.maximum(values, 1e-300))
+
+
+def _pooled(before: Array, after: Array, duration: Array) -> tuple[Array, Array, Array, Array]:
+    """Dwells with the same way in and out, and lengths within 5%, as two weighted dwells.
+
+    The two keep the mean and the variance, which changes the likelihood by far less than its noise.
+    """
+    keys = np.column_stack([before, after, np.floor(np.log(duration) / 0.05)])
+    keys, which, count = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    mean = np.bincount(which.ravel(), duration) / count
+    spread = np.sqrt(np.bincount(which.ravel(), (duration - mean[which.ravel()]) ** 2) / count)
+    ways = np.tile(keys[:, :2].astype(int), (2, 1))
+    return (
+        ways[:, 0],
+        ways[:, 1],
+        np.concatenate([mean - spread, mean + spread]),
+        np.tile(count / 2, 2),
+    )
 
 
 class Likelihood:
@@ -40,10 +58,18 @@ class Likelihood:
         # The hidden segments, by their place in their run, then by kind.
         index = np.arange(len(kind))
         place = index - np.maximum.accumulate(np.where(self.opens, index, 0))
-        self.run = np.cumsum(hidden & self.opens) - 1
-        order = index[hidden][np.lexsort((kind[hidden], place[hidden]))]
+        alone = self.opens & self.closes
+        chained = hidden & ~alone
+        self.run = np.cumsum(chained & self.opens) - 1
+        order = index[chained][np.lexsort((kind[chained], place[chained]))]
         breaks = np.flatnonzero((np.diff(place[order]) != 0) | (np.diff(kind[order]) != 0)) + 1
         self.groups = [(kind[g[0]], g) for g in np.split(order, breaks) if len(g)]
+        self.alone = [
+            (k, *_pooled(self.before[own], self.after[own], self.duration[own]))
+            for k in range(len(classes))
+            if (own := hidden & alone & (kind == k)).any()
+        ]
+        self.has_cheap_hidden_runs = hidden.any() and len(order) <= 2000 and len(self.groups) <= 8
 
     def __call__(self, flow: Array, weights: Array) -> float:
         """The log-likelihood of M(0) and the initial weights."""
@@ -54,6 +80,11 @@ class Likelihood:
         total = (self.counts * _log(moves))[self.counts > 0].sum() + self.time @ np.diag(rates)
         forward = np.zeros((self.run[-1] + 1, size))
         dwell = {k: _Dwell(rates[np.ix_(s, s)]) for k, s in enumerate(self.classes) if len(s) > 1}
+        for kind, before, after, duration, weight in self.alone:
+            states = list(self.classes[kind])
+            leaving = dwell[kind].advance(moves[:, states][before], duration)
+            chances = (leaving * moves[states].T[after]).sum(axis=1)
+            total += weight @ (_log(chances) + dwell[kind].top * duration)
         for kind, group in self.groups:
             states, runs = list(self.classes[kind]), self.run[group]
             entering = (
@@ -82,7 +113,7 @@ class _Dwell:
         self.block = block - self.top * np.eye(len(block))
 
     def advance(self, rows: Array, times: Array) -> Array:
-        if np.linalg.cond(self.vectors) > 1e5:  # tied rates make the block defective
+        if np.linalg.cond(self.vectors) > 1e6:  # tied rates make the block defective
             return np.einsum("ki,kij->kj", rows, expm(times[:, None, None] * self.block))
         modes = (rows @ self.vectors) * np.exp(times[:, None] * (self.values - self.top))
         return (modes @ np.linalg.inv(self.vectors)).real

@@ -90,6 +90,7 @@ def _try(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
         share = replace(budget.part(min(4 / (len(options) - done), 0.5)), progress=None)
         values = option.case.values
         try:
+            budget.check()
             data, request = invariants(option.case.model, option.data), Request(degree=0, members=0)
             yield replace(
                 option,

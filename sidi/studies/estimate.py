@@ -12,8 +12,9 @@ from sidi.errors import InputError, Place, Unsettled
 from sidi.model.arithmetic import to_rational
 from sidi.model.case import Case, experiment_index
 from sidi.model.expression import parse_unlimited
-from sidi.simulation.estimator import Estimate, best_fits, with_free_start
+from sidi.simulation.estimator import best_fits, with_free_start
 from sidi.simulation.segments import find_segments, read_points
+from sidi.simulation.uncertainty import Estimate, estimates
 from sidi.studies.analysis import investigate
 from sidi.symbolic.trajectories import Trajectories, classes_of
 
@@ -94,10 +95,10 @@ def estimate(
                 place, problem, "Check its known velocities, its switches and its start."
             )
         with np.errstate(all="ignore"):
-            return fits[0].estimates(functions, rank), len(fits)
+            return estimates(fits[0], functions, rank, inner), len(fits)
 
     numbers, ways = isolated(fit, budget)
-    estimates = dict(zip(texts, numbers, strict=True))
+    by_text = dict(zip(texts, numbers, strict=True))
     if ways > 1:
         shown = (
             f"as in set {case.reference.name}, if that is among them"
@@ -108,18 +109,18 @@ def estimate(
             f"These tracks fit {ways} ways of giving the velocities to the states about equally "
             f"well. The estimates are for one: {shown}."
         )
-    if weak := [text for text, found in estimates.items() if found.is_weak]:
+    if weak := [text for text, found in by_text.items() if found.is_weak]:
         warnings.append(
-            f"These tracks say little of {', '.join(weak)}: the true uncertainty may be well above "
-            "the standard error."
+            f"These tracks say little of {', '.join(weak)}: the "
+            "standard error is only a rough guide."
         )
-    if unseen := [text for text, found in estimates.items() if found.value is None]:
+    if unseen := [text for text, found in by_text.items() if found.value is None]:
         warnings.append(f"These tracks are too few to say anything of: {', '.join(unseen)}.")
     return Estimates(
         case,
         len(lengths),
         len(segments.kind),
-        {text: found for text, found in estimates.items() if found.value is not None},
+        {text: found for text, found in by_text.items() if found.value is not None},
         tuple(name for name in model.unknowns if name not in unique),
         "global_up_to_relabelling" in analysis.parameters.values(),
         tuple(warnings),

@@ -33,7 +33,7 @@ HARD = random_network(5, 0).replace("1: {velocity: v1}", "1: {velocity: v1, deca
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_format(command, cli):
     cli("simulate", "model.yaml", "--data", "trajectories", "-o", "tracks.csv")
-    formats = ("table", "json", "csv") if command in ("design", "estimate") else FORMATS
+    formats = ("table", "json") if command == "design" else FORMATS  # it is the slowest
     found = {
         form: cli(command, "model.yaml", *COMMANDS[command], "--format", form) for form in formats
     }

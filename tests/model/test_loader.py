@@ -56,6 +56,14 @@ def test_files_as_people_save_them(raw, tmp_path):
     assert content(sidi.choose(sidi.load(tmp_path / "m.yaml"))) == content(case(CLEAN))
 
 
+def test_a_code_page_is_never_guessed_silently(tmp_path):
+    (tmp_path / "m.yaml").write_bytes(f"{TWO}name: Модель".encode("cp1251"))
+    assert "line 4: this is not UTF-8" in sidi.load(tmp_path / "m.yaml").warnings[0]
+    (tmp_path / "m.yaml").write_bytes(f"{TWO}name: Модель".encode() + b"\xe9")
+    with pytest.raises(sidi.InputError, match="mixed encoding"):
+        sidi.load(tmp_path / "m.yaml")
+
+
 def test_the_three_forms_give_one_operator():
     tail = "\ninitial: {weights: [1, 0]}\nparameter_sets: {A: {v: 2, D: 3, k: 5, m: 7, d: 11}}"
     forms = [

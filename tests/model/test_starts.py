@@ -23,9 +23,10 @@ def read(raw, folder):
         "sep=;\nstate 3;state 1;note;state 2\n25%;50%;café;25%\n90%;0%;;10%\n".encode("cp1252"),
         "run\ta2\ta1\n1\t0.25\t0.5\n2\t0.1\t0\n".encode("utf-16"),
         '"0,5","0,25","0,25"\n"0","0,1","0,9"\n',
+        "# a1,a2,a3\n5.0e-01,2.5e-01,2.5e-01\n0,1.0e-01,9.0e-01\n",
         ",1,2,3\n0,0.5,0.25,0.25\n1,0,0.1,0.9\n",
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_starts_as_spreadsheets_save_them(raw, tmp_path):
     assert read(raw, tmp_path) == (WANTED, [])
@@ -47,6 +48,7 @@ def test_an_unknown_header_is_read_in_order_with_a_warning(tmp_path):
         ("1,0,0\n01-Mar,0,1", 2, "date"),
         ("a1,a2,a3\n01-Mar,01-Mar,01-Mar\n1,0,0", 2, "date"),
         ("one,0,x\n1,0,0", 1, "not a weight"),
+        ("a1,a2,a3\n#DIV/0!,0,1\n1,0,0", 2, "not a weight"),
         ("1,2,3\n1,,0", 2, "missing"),
         ("just a title", None, "no starts"),
     ],

@@ -82,12 +82,20 @@ def test_ties_decay_and_hidden_states_without_a_set_to_start_from(text, particle
     assert max(map(abs, scores(result, found).values())) < 4
 
 
+@pytest.mark.parametrize("seed", [2])
+def test_error_bars_hold_where_the_dwell_time_is_almost_one_exponential(seed, tmp_path):
+    found = case("equal_velocities")
+    result = sidi.estimate(found, simulated(found, tmp_path, 2000, 20, seed))
+    assert max(map(abs, scores(result, found).values())) < 4
+    assert "say little of lambda2 + lambda3" in " ".join(result.warnings)
+
+
 def test_a_weight_on_its_boundary(tmp_path):
     found = sidi.estimate(
         case("three_state"), simulated(case("three_state", "D"), tmp_path, 300)
     ).estimates
     assert (found["a1"].value, found["a2"].value, found["a1"].stderr) == pytest.approx(
-        (1, 0, 0), abs=1e-6
+        (1, 0, 1 / 300), abs=2e-3
     )
     assert abs(found["p21"].value - 0.94) < 4 * found["p21"].stderr
 

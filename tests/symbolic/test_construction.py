@@ -147,7 +147,7 @@ def test_minimal_polynomials_of_high_degree():
 
 
 def test_eight_states_list_what_is_found_in_time():
-    found = sidi.solve_equivalents(case(random_network(8, 1)), budget=sidi.Budget(4)).found
+    found = sidi.solve_equivalents(case(random_network(8, 1)), budget=sidi.Budget(2)).found
     assert not found.complete
     assert found.solutions[0].reference
     assert found.counts is None or found.counts.admissible is None

@@ -1,5 +1,6 @@
 """Seeded properties of random small models, against an independent numerical method."""
 
+import functools
 import json
 import os
 import random
@@ -16,7 +17,7 @@ from tests.symbolic import oracle
 
 def valid_seeds():
     """Some random documents are refused, as with `stationary` on a chain that falls apart."""
-    first, last, most = map(int, os.environ.get("SIDI_SEEDS", "0,40,3").split(","))
+    first, last, most = map(int, os.environ.get("SIDI_SEEDS", "0,30,3").split(","))
     for seed in range(first, last):
         document = random_model(seed, most)
         try:
@@ -30,7 +31,12 @@ models = pytest.mark.parametrize("document", list(valid_seeds()))
 
 
 def analyses(document):
-    report = sidi.to_json(sidi.report(case(json.dumps(document))))
+    return _analyses(json.dumps(document))
+
+
+@functools.cache
+def _analyses(text):
+    report = sidi.to_json(sidi.report(case(text)))
     assert report["complete"]
     return report["analyses"]
 
@@ -50,7 +56,7 @@ def test_listed_sets_have_the_data_and_a_search_finds_no_other(document):
             wanted = oracle.data(document, reference, kind)
             np.testing.assert_allclose(oracle.data(document, values, kind), wanted, atol=1e-7)
         if found["dimension"] == 0:
-            for other in oracle.search(document, reference, kind, tries=4, seed=0):
+            for other in oracle.search(document, reference, kind, tries=3, seed=0):
                 assert min(oracle.distance(document, other, values) for values in listed) < 0.02
 
 

@@ -204,8 +204,11 @@ class _BallSet(RealSet):
                     name: x.real if isinstance(x, acb) else x for name, x in found.items()
                 }
             if (values := self._values[bits]) is not None:
-                with working_precision(2 * bits):
-                    value = function.at(values)
+                if function.variable:
+                    value = values[function.variable]
+                else:
+                    with working_precision(2 * bits):
+                        value = function.at(values)
                 if isinstance(value, fmpq) or value.rel_accuracy_bits() >= DOUBLE:
                     return value
         return self.exact()(function)

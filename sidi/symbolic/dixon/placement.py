@@ -60,13 +60,15 @@ class Shape:
 
 
 def _main_experiment(model: Model) -> tuple[Experiment, Model]:
+    if any(experiment.weights == "arbitrary" for experiment in model.experiments):
+        raise NotApplicable("it needs starts of the form a f(x)")
     for experiment in model.experiments:
-        if experiment.sees_total and experiment.profile and experiment.weights != "arbitrary":
+        if experiment.sees_total and experiment.profile:
             outputs = {"N": (model.ring.number(1),) * model.size}
             main = replace(model, experiments=(replace(experiment, outputs=outputs),))
             if main.parameters == model.parameters:
                 return experiment, main
-    raise NotApplicable("it needs the total density from a start of the form a f(x)")
+    raise NotApplicable("it needs the total density")
 
 
 def shape_of(data: Invariants) -> Shape:
