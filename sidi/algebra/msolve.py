@@ -32,12 +32,11 @@ INSTALL = "install sidi with its [msolve] extra"
 
 @functools.cache
 def program() -> str | None:
-    """msolve from the `[msolve]` extra, or else from PATH."""
+    """msolve from PATH, or else from the `[msolve]` extra."""
     spec = importlib.util.find_spec("sage_wheels")
-    for folder in (spec and spec.submodule_search_locations) or []:
-        if found := shutil.which("msolve", path=str(Path(folder) / "bin")):
-            return found
-    return shutil.which("msolve")
+    folders = (spec and spec.submodule_search_locations) or []
+    places = [None, *(str(Path(folder) / "bin") for folder in folders)]
+    return next(filter(None, (shutil.which("msolve", path=place) for place in places)), None)
 
 
 def run(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import math
+import operator
+from collections.abc import Callable, Collection, Sequence
 
 from flint import fmpq
 
@@ -71,10 +73,27 @@ def _value(tree: Expression, ring: Ring, place: Place) -> Rational:
             )
         limits.check(abs(int(exponent.p)), limits.EXPONENT, "for an exponent", place, _SMALLER)
         first, rest = ring.number(1), [first if exponent >= 0 else 1 / first] * abs(int(exponent.p))
-    for part in rest:
-        limits.check(first.size * part.size, 20 * limits.TERMS, "products", place, _SMALLER)
-        first = _bounded(first + part if tree.kind == "sum" else first * part, place)
-    return first
+    return (bounded_sum if tree.kind == "sum" else bounded_product)([first, *rest], place)
+
+
+def bounded_sum(parts: Sequence[Rational], place: Place) -> Rational:
+    """Even a sum can explode, if its terms have different denominators."""
+    return _fold(operator.add, parts, place)
+
+
+def bounded_product(parts: Sequence[Rational], place: Place) -> Rational:
+    return _fold(operator.mul, parts, place)
+
+
+def _fold(
+    combine: Callable[[Rational, Rational], Rational], parts: Sequence[Rational], place: Place
+) -> Rational:
+    result = parts[0]
+    for part in parts[1:]:
+        if result.size * part.size > 20 * limits.TERMS:  # too many to work out first
+            limits.check(math.inf, limits.TERMS, "terms in an expression", place, _SMALLER)
+        result = _bounded(combine(result, part), place)
+    return result
 
 
 def _decimal(text: str, place: Place) -> fmpq:

@@ -9,10 +9,10 @@ from typing import Literal
 from flint import fmpq
 
 from sidi import limits
-from sidi.errors import InputError, quoted, suggest
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.arithmetic import bounded_product, bounded_sum
 from sidi.model.entries import Entry, Names, Role, state_index
 from sidi.model.expression import NAME
-from sidi.model.linear import total
 from sidi.model.model import Condition, Dynamics
 from sidi.model.nodes import Node
 from sidi.model.printing import show
@@ -91,7 +91,7 @@ def checked(condition: Condition, entry: Entry) -> Condition:
 
 
 def check_sum(parts: Sequence[Rational], what: str, node: Node) -> None:
-    found = total(parts)
+    found = bounded_sum(parts, node.place)
     if found != 1:
         mend = "Write the last as 1 minus the others, as in [a, b, 1 - a - b]."
         if not found.names:
@@ -164,9 +164,9 @@ class StateForm:
                 conditions.append(checked(Condition(what, entries[-1], ZERO, high), entry))
             return entries[-1]
 
-        def switch(i: int, j: int, rate: Rational) -> None:
-            operator[0][j][i] += rate
-            operator[0][i][i] -= rate
+        def switch(i: int, j: int, rate: Rational, place: Place) -> None:
+            operator[0][j][i] = rate
+            operator[0][i][i] = bounded_sum([operator[0][i][i], -rate], place)
 
         for i, (state, own) in enumerate(zip(self.states, self.own, strict=True)):
             if "velocity" in own:
@@ -189,9 +189,10 @@ class StateForm:
                 }
                 check_sum(list(chances.values()), "jump probabilities", node)
                 for j, chance in chances.items():
-                    switch(i, j, rate * chance)
+                    switch(i, j, bounded_product([rate, chance], node.place), node.place)
         for (i, j), entry in self.rates.items():
-            switch(i, j, value(entry, f"the rate of {self.states[i]} -> {self.states[j]}"))
+            rate = value(entry, f"the rate of {self.states[i]} -> {self.states[j]}")
+            switch(i, j, rate, entry.place)
         return _finish(self.states, operator, entries, conditions, growth, self.top)
 
 
@@ -268,7 +269,7 @@ class EquationForm:
                     conditions.append(Condition(what, operator[0][i][j], ZERO))
                 elif i != j:
                     trouble["sign"] = f"{state} can lower {other}, which is no switch of a particle"
-            decay = -total(row[j] for row in operator[0])
+            decay = -bounded_sum([row[j] for row in operator[0]], self.nodes[state].place)
             if not looks_positive(decay):
                 trouble["growth"] = "the population can grow, so a track would have to branch"
             elif "sign" not in trouble:

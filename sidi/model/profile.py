@@ -44,7 +44,9 @@ def default_profile(place: Place) -> Profile:
 
 
 def read_profile(text: str, place: Place) -> Profile:
-    """A profile that is finite, not zero, and dies away, as the density verdicts assume."""
+    """A profile that is a pulse or a front, so that it holds the Fourier modes that
+    verdicts assume.
+    """
     profile = Profile(parse(text, place), text, place)
     if profile == default_profile(place):
         return profile
@@ -70,15 +72,18 @@ def _check_shape(profile: Profile) -> None:
     import numpy as np
 
     x = profile.landmarks()
-    f = np.abs(profile(x))
-    # Far out, inf/inf or 0*inf is an artefact of floats in a tail that has died away.
-    if np.isinf(f).any() or np.isnan(f[np.abs(x) <= 1e-9]).any():
+    f = profile(x)
+    broken = np.isinf(f).any() or np.isnan(f[np.abs(x) <= 1e-9]).any()
+    f = np.nan_to_num(f)  # far out, inf/inf or 0*inf is an artefact of floats in a tail
+    tails = max(np.ptp(f[x < -5e11]), np.ptp(f[x > 5e11]))
+    if broken:
         problem, mend = "is not finite everywhere", "Use a bounded function of x."
-    elif not np.nanmax(f) > 0:
+    elif not f.any():
         problem, mend = "is zero everywhere", "Use a function with some mass."
-    elif (np.nan_to_num(f * np.abs(x))[[0, -1]] > 1e-2 * np.nanmax(f)).any():
-        problem = "does not die away for large x"
-        mend = "Use an integrable function, or `uniform` for a well-mixed model."
+    elif np.ptp(f) <= 1e-12 * np.abs(f).max():
+        problem, mend = "is constant", "Write `uniform` for a well-mixed model."
+    elif tails > 1e-9 * np.ptp(f):
+        problem, mend = "does not level off for large x", "Use a pulse, or a front."
     else:
         return
     raise InputError(profile.place, f"the profile {quoted(profile.text)} {problem}", mend)

@@ -37,7 +37,7 @@ def default_times(model: Numeric, count: int) -> Array:
     """`count` times in space; for a well-mixed model, enough to draw it until it settles."""
     if model.profile:
         # Long enough for some switching, and for the fastest state to leave the profile.
-        width = float(np.ptp(support(model.profile, 0.1))) / 2
+        width = float(np.ptp(support(model.profile, 0.1))) / 2 or 1
         paces = [np.abs(m).max() / (width / k) ** k for k, m in enumerate(model.operator) if k]
         crossing = round_number(1 / max(paces)) if any(paces) else 0
         return np.linspace(0, max(model.time_scale(), crossing), count).round(15)

@@ -28,11 +28,20 @@ class Grid:
 
 
 def support(profile: Profile, level: float) -> tuple[float, float]:
-    """An interval outside which |f| stays below `level` times its peak."""
+    """An interval outside which f stays within `level` times its peak of its far values."""
     x = profile.landmarks()
-    f = np.nan_to_num(np.abs(profile(x)))
-    above = np.flatnonzero(f > level * f.max())
-    return float(x[max(above[0] - 1, 0)]), float(x[min(above[-1] + 1, len(x) - 1)])
+    f = np.nan_to_num(profile(x))
+    left, right = (
+        np.flatnonzero(np.abs(f - end) > level * np.abs(f - end).max()) for end in f[[0, -1]]
+    )
+    ends = float(x[max(left[0] - 1, 0)]), float(x[min(right[-1] + 1, len(x) - 1)])
+    return min(ends), max(ends)
+
+
+def far_values(profile: Profile) -> Array:
+    """f far to the left and to the right, relative to its peak: zero for a pulse."""
+    f = np.nan_to_num(profile(profile.landmarks()))
+    return np.where(np.abs(f) > _NOTICEABLE * np.abs(f).max(), f / np.abs(f).max(), 0)[[0, -1]]
 
 
 def _reach(model: Numeric, time: float, direction: int, level: float) -> float:
@@ -74,7 +83,7 @@ def _roughness(profile: Profile, x: Array, dx: float) -> float:
     """The top tenth of the spectrum, relative to its peak; 1 if the grid misses the profile."""
     low, high = support(profile, 0.5)
     spectrum = np.abs(np.fft.rfft(sample(profile, x)))
-    if high - low < dx or not spectrum.max():
+    if (high - low < dx and not far_values(profile).any()) or not spectrum.max():
         return 1.0
     return float(spectrum[-max(len(spectrum) // 10, 1) :].max() / spectrum.max())
 
@@ -109,13 +118,18 @@ def choose_grid(
             if np.ptp(support(profile, level)) < 1000 * core:
                 break
         low, high = _extent(models, time, level)
+        if np.ptp(far_values(profile)):  # keep the false front at the ends well away
+            margin = max(high - low, 1) * 1.5
+            low, high = low - margin, high + margin
     step = dx or round_number((high - low) / 300)
     x = _points(low, high, step, not domain)
     while not dx and _roughness(profile, x, step) > 1e-14 and len(x) * 2.5 < _MOST_CHOSEN:
         step = round_number(step * 0.9)
         x = _points(low, high, step, not domain)
     needed = _extent(models, time, _NOTICEABLE)
-    if needed[0] < x[0] - step or needed[1] > x[-1] + step:
+    if np.ptp(far_values(profile)):
+        warnings.append("The profile is a front, so it will wrap around: the domain is periodic.")
+    elif needed[0] < x[0] - step or needed[1] > x[-1] + step:
         warnings.append(
             f"The solution reaches past the domain, and will wrap around: by t = {time:g} it "
             f"spans {needed[0]:.4g} to {needed[1]:.4g}. Widen --domain."

@@ -14,7 +14,7 @@ import numpy as np
 
 from sidi import limits
 from sidi.errors import InputError, Place
-from sidi.simulation.grid import sample, support
+from sidi.simulation.grid import far_values, sample, support
 from sidi.simulation.numeric import Array, Numeric
 
 _CHUNK_ROWS = 400_000
@@ -72,9 +72,9 @@ class Tracks:
         levels = (1e-2, 1e-6, 1e-14)
         x = np.unique(np.concatenate([np.linspace(*support(profile, v), 4097) for v in levels]))
         f = sample(profile, (x[1:] + x[:-1]) / 2)
-        if (f < -1e-12 * np.abs(f).max()).any():
-            mend = "Particles need a density: use a profile that is not negative."
-            raise InputError(profile.place, "the profile is negative in places", mend)
+        if far_values(profile).any() or (f < -1e-12 * np.abs(f).max()).any():
+            mend = "Particles need one that is not negative, and dies away."
+            raise InputError(profile.place, "the profile is not a probability density", mend)
         mass = np.concatenate([[0], np.cumsum(np.maximum(f, 0) * np.diff(x))])
         return mass / mass[-1], x
 

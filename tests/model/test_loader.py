@@ -96,6 +96,10 @@ def test_any_name_is_plain():
     assert sidi.report(found).findings["density"].analysis.solutions == 4
 
 
+FRACTIONS = "states: {%s}\ntransitions: {%s}\ninitial: {weights: {0: 1}}" % (  # noqa: UP031
+    ", ".join(f"{k}: {{}}" for k in range(35)),
+    ", ".join(f"0 -> {k}: 1/(a{k} + b{k})" for k in range(1, 35)),
+)
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
     f"a{k}: &a{k} [{', '.join([f'*a{k - 1}'] * 9)}]\n" for k in range(1, 12)
 )
@@ -133,7 +137,7 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (TWO.replace("[1, 0]", "[p, q]"), 3, "1 minus the others"),
         (TWO.replace("[1, 0]", "[2, -1]"), 3, "above 1"),
         (TWO.replace("[1, 0]", "stationery"), 3, "Did you mean 'stationary'"),
-        (TWO.replace("[1, 0]", "[1, 0], profile: sin(x)"), 3, "does not die away"),
+        (TWO.replace("[1, 0]", "[1, 0], profile: sin(x)"), 3, "does not level off"),
         (TWO.replace("[1, 0]", "[1, 0], profile: 0*x"), 3, "zero everywhere"),
         (TWO.replace("[1, 0]", "[1, 0], profile: exp(-k*x^2)"), 3, "known function"),
         ("states: {a: {}, b: {}}", 1, "the start is missing"),
@@ -149,6 +153,8 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         ("states: !!python/object/apply:os.system [ls]", 1, "tags"),
         ("states: &a {b: *a}", 1, "anchor"),
         ("- a\n- b", 1, "mapping"),
+        (TWO.replace("[1, 0]", "[1, 0], profile: 1"), 3, "`uniform`"),
+        (FRACTIONS, 2, "limit of 500 terms"),
         (BOMB, 5, "limit"),
         ("states: " + "[" * 5000, 1, "limit"),
         ("states: {" + ", ".join(f"s{k}: {{}}" for k in range(99)) + "}", 1, "limit of 40 states"),

@@ -75,6 +75,8 @@ def test_upwind_converges_at_first_order_within_the_papers_bound():
         ("exp(-x^2/25)", {"domain": (-15, 15)}, "wrap around"),
         ("exp(-x^2/25)", {"domain": (-40, 40), "times": [4]}, "wrap around"),
         ("exp(-x^2/25)", {"dx": 6}, "does not resolve"),
+        ("step(x)", {}, "wrap around"),
+        ("1/(1 + exp(x))", {"domain": (-40, 40)}, "wrap around"),
         ("step(1 - abs(x))", {}, "does not resolve"),
     ],
 )

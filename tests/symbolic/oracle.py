@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 _RNG = np.random.default_rng(7)
 _POINTS = _RNG.uniform(1, 4, 12) + 1j * _RNG.uniform(-3, 3, 12), 1j * _RNG.uniform(0.3, 2.5, 12)
-_MARKS = _RNG.uniform(-1.5, 1.5, (16, 6, 3))
+_MARKS = _RNG.uniform(-1.5, 1.5, (30, 6, 3))
 
 
 def _value(text, values):
