@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -28,6 +29,14 @@ def working_precision(bits: int) -> Any:
 def ball_at(p: Univariate, x: Ball) -> Ball:
     """A polynomial with rational coefficients at a ball."""
     return p.numer()(x) / p.denom()
+
+
+def to_float(value: Any) -> float:
+    """Of a rational or a real ball. JSON has no infinity, so the largest float stands for it."""
+    try:
+        return max(-sys.float_info.max, min(float(value), sys.float_info.max))
+    except OverflowError:
+        return sys.float_info.max if value > 0 else -sys.float_info.max
 
 
 def is_zero_possible(x: Ball) -> bool:

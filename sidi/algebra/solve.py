@@ -12,8 +12,7 @@ from sidi.algebra.linear_steps import is_finished, simplified
 from sidi.algebra.points import Point, distinct, split
 from sidi.algebra.system import Solutions, System
 from sidi.errors import Unsettled
-from sidi.model.model import SPARE
-from sidi.model.rational import Polynomial, Rational, Ring
+from sidi.model.rational import SPARE, Polynomial, Rational, Ring
 
 PRIME_BITS = 31  # the most that msolve takes
 

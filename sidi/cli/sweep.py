@@ -1,20 +1,18 @@
-"""The `sweep` command. Its file grows by whole rows, so that `--resume` can complete it."""
+"""The `sweep` command."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
-import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from fractions import Fraction
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
-from sidi.cli import files
 from sidi.cli import options as o
 from sidi.cli.session import Session, session
+from sidi.cli.sweep_file import Tally, finished_rows, write_rows
 from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
@@ -22,25 +20,6 @@ if TYPE_CHECKING:
     from sidi.model.starts import Grid
     from sidi.output.records import Record
     from sidi.studies.sweep import Sweep
-
-
-class _Tally:
-    """What is remembered of the rows: counts, and for a plot the starts by their answer."""
-
-    def __init__(self, plotting: bool) -> None:
-        self.rows = self.unsettled = 0
-        self.groups: dict[str, list[list[float]]] | None = {} if plotting else None
-
-    def add(self, row: Record) -> None:
-        self.rows += 1
-        self.unsettled += not row["complete"]
-        if self.groups is not None and len(row["weights"]) == 3:
-            if not row["complete"] or not row["counts"]:
-                label = "infinitely many" if row["complete"] else "not settled"
-            else:
-                count = row["counts"]["admissible"]
-                label = f"{count} admissible set{'s' * (count != 1)}"
-            self.groups.setdefault(label, []).append([float(Fraction(w)) for w in row["weights"]])
 
 
 def sweep(
@@ -101,8 +80,8 @@ def sweep(
         case = draft(s.load(model), set_name, o.assignments(params, "--param"), o.names(known))
         _check(s, case.model.size, resume)
         plan = study.Sweep(case, data, experiment)
-        chosen, tally = _starts(s, plan, grid, starts, ics), _Tally(plot is not None)
-        kept = _finished(s, plan, chosen, tally) if resume else 0
+        chosen, tally = _starts(s, plan, grid, starts, ics), Tally(plot is not None)
+        kept = finished_rows(s, plan, chosen, tally) if resume else 0
         s.progress.visible = s.output is not None or not sys.stdout.isatty()
         rows = plan.rows(itertools.islice(chosen, tally.rows, None), jobs, scheduler, s.budget())
 
@@ -113,7 +92,9 @@ def sweep(
                 yield record
 
         with contextlib.closing(rows):
-            _write(s, streams.sweep(counted(), s.form, case.model.states, header=not kept), kept)
+            write_rows(
+                s, streams.sweep(counted(), s.form, case.model.states, header=not kept), kept
+            )
         if tally.groups:
             from sidi.output.plots.parameters import simplex
 
@@ -159,53 +140,3 @@ def _starts(
     starts, warnings = read_starts(path, model, model.experiments[plan.index].weights)
     s.warn(warnings)
     return starts
-
-
-def _finished(s: Session, plan: Sweep, starts: Iterable[Start], tally: _Tally) -> int:
-    """Count the whole rows that the file holds, and return their length in bytes."""
-    from sidi.output import sheets, streams
-    from sidi.studies.sweep import labels
-
-    assert s.output is not None
-    if not os.path.isfile(s.output):
-        return 0
-    states, expected, kept = plan.case.model.states, map(labels, starts), 0
-    header = "".join(sheets.lines([sheets.sweep_header(states)] * (s.form == "csv")))
-    with files.writing(s.output), open(s.output, "rb") as file:
-        for number, raw in enumerate(file, 1):
-            line = raw.decode(errors="replace")
-            if not line.endswith("\n"):  # cut off in the middle; but is it ours to cut?
-                opening = header or '{"schema": 1, "command": "sweep"'
-                if number > 1 or opening.startswith(line[: len(opening)]):
-                    break
-            if not (number == 1 and line == header):
-                row = streams.read_sweep_row(line, s.form, len(states))
-                if not row or (row["case"], tuple(row["weights"])) != (
-                    plan.fingerprint,
-                    next(expected, None),
-                ):
-                    mend = (
-                        "Resume with the same model, set, starts and "
-                        "format; or choose another file."
-                    )
-                    raise InputError(
-                        Place(s.output, number), "this row is not from the same sweep", mend
-                    )
-                tally.add(row)
-            kept += len(raw)
-    return kept
-
-
-def _write(s: Session, lines: Iterator[str], kept: int) -> None:
-    if s.output is None:
-        for line in lines:
-            s.write([line])
-    elif s.form in ("json", "table") or (os.path.exists(s.output) and not os.path.isfile(s.output)):
-        s.write(lines)
-    else:
-        # An old file is cut only once a row is ready, so that a failed start-up loses nothing.
-        first = list(itertools.islice(lines, 1 + (s.form == "csv" and not kept)))
-        with files.writing(s.output), open(s.output, "ab", buffering=0) as file:
-            file.truncate(kept)
-            for line in itertools.chain(first, lines):
-                file.write(line.encode())

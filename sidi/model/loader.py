@@ -12,11 +12,10 @@ from flint import fmpq
 from sidi import limits
 from sidi.errors import InputError, Place, quoted
 from sidi.model.arithmetic import check_parameter, read_number
-from sidi.model.dynamics import EquationForm, StateForm
 from sidi.model.entries import Names, Role
+from sidi.model.equation_form import EquationForm
 from sidi.model.experiments import read_experiments
 from sidi.model.model import (
-    SPARE,
     Condition,
     Model,
     ParameterSet,
@@ -26,7 +25,8 @@ from sidi.model.model import (
     start_names,
 )
 from sidi.model.nodes import DECIMAL_COMMA, Node, read_yaml
-from sidi.model.rational import Ring
+from sidi.model.rational import SPARE, Ring
+from sidi.model.state_form import StateForm
 from sidi.model.text import read_text, source_name, tidy
 
 KEYS = (

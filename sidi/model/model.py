@@ -18,7 +18,7 @@ Row: TypeAlias = tuple[Rational, ...]
 Weights: TypeAlias = Row | Literal["stationary", "arbitrary"]
 
 # sidi's own variables. The brackets keep them apart from any name that a user can write.
-S, Z, SPARE = "[s]", "[z]", "[spare]"
+S, Z = "[s]", "[z]"
 
 
 def equilibrium_names(size: int) -> list[str]:

@@ -16,6 +16,7 @@ Values: TypeAlias = Mapping[str, Scalar]
 Lift: TypeAlias = Callable[[fmpq], Scalar]
 Polynomial: TypeAlias = Any  # an fmpq_mpoly
 Term: TypeAlias = tuple[fmpq, tuple[tuple[str, int], ...]]  # coefficient, (name, exponent)s
+SPARE = "[spare]"  # a variable that a solver may use for its own ends
 
 
 def _context(size: int) -> Any:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from sidi.studies.solve import Solved
     from sidi.studies.sweep import Row
     from sidi.symbolic.equivalents import Equivalents
-    from sidi.symbolic.real_sets import Solution
+    from sidi.symbolic.listing import Solution
 
 Record: TypeAlias = dict[str, Any]
 SCHEMA = 1

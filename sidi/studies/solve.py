@@ -16,7 +16,7 @@ from sidi.symbolic.characteristics import Characteristics, without_starts
 from sidi.symbolic.density import Density
 from sidi.symbolic.dixon.construction import MOST_DEGREE
 from sidi.symbolic.equivalents import Equivalents, Request, by_general_solver, find_equivalents
-from sidi.symbolic.invariants import Exact, Invariants
+from sidi.symbolic.invariants import Criterion, Exact
 
 CRITERIA = ("exact", "characteristics", "io")
 _CURVE_STEPS = 80
@@ -71,7 +71,7 @@ def solve_equivalents(
     return Solved(case, data, criterion, request.fix, found, tuple(warnings))
 
 
-def _criterion(case: Case, data: str, criterion: str) -> Invariants:
+def _criterion(case: Case, data: str, criterion: str) -> Criterion:
     place = Place("--criterion")
     if criterion not in CRITERIA:
         raise InputError(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from sidi.algebra.budget import Budget
-from sidi.symbolic.invariants import Assignment, Exact, Invariants, Target
+from sidi.symbolic.invariants import Assignment, Criterion, Exact, Target
 from sidi.symbolic.relabelling import Relabellings
 
 
@@ -17,7 +17,7 @@ class Assignments:
     choice.
     """
 
-    def __init__(self, data: Invariants, values: Exact, target: Target) -> None:
+    def __init__(self, data: Criterion, values: Exact, target: Target) -> None:
         self.target = target
         known = data.known_values(values)
         self.motions = [tuple(e.given(known) for e in m) for m in data.model.symbolic.motions]

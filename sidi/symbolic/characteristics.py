@@ -13,9 +13,9 @@ from sidi.algebra.system import System
 from sidi.errors import InputError, Place
 from sidi.model.linear import apply, total
 from sidi.model.model import Experiment, Instance, Model, Row
-from sidi.model.rational import Rational, Scalar
+from sidi.model.rational import Scalar
 from sidi.symbolic.density import Density
-from sidi.symbolic.invariants import Assignment, Exact, Invariants, Target
+from sidi.symbolic.invariants import Assignment, Criterion, Exact, Target
 from sidi.symbolic.trajectories import classes_of
 
 
@@ -46,7 +46,7 @@ def amplitudes(
     ]
 
 
-class Characteristics(Invariants):
+class Characteristics(Criterion):
     def __init__(self, model: Model) -> None:
         if not all(has_characteristics(model, experiment) for experiment in model.experiments):
             raise InputError(
@@ -68,10 +68,6 @@ class Characteristics(Invariants):
     def samples(self, instance: Instance, rng: random.Random) -> Iterator[list[Scalar]]:
         own = self._all(instance, classes_of(instance))
         return (batch + own for batch in self.equations.samples(instance, rng))
-
-    def functions(self) -> list[Rational]:
-        own = self._all(self.variables, classes_of(self.variables))
-        return self.equations.functions() + self.written_out(own)
 
     def target(self, values: Exact, *, generic: bool = False) -> Target:
         shared, reference = self.equations.target(values, generic=generic), self.model.at(values)

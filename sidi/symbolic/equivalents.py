@@ -9,14 +9,16 @@ from dataclasses import dataclass, field, replace
 
 from sidi.algebra.budget import Budget, OutOfTime
 from sidi.algebra.isolation import latest
+from sidi.algebra.roots import to_float
 from sidi.algebra.solve import uses_msolve
 from sidi.errors import Unsettled
 from sidi.symbolic import families
 from sidi.symbolic.dixon.construction import Construction
 from sidi.symbolic.dixon.curve import NotApplicable
 from sidi.symbolic.fibre import Branch, Class, branches, classes
-from sidi.symbolic.invariants import Exact, Invariants
-from sidi.symbolic.real_sets import Lister, Solution, real_members, to_float
+from sidi.symbolic.invariants import Criterion, Exact
+from sidi.symbolic.listing import Lister, Solution
+from sidi.symbolic.real_sets import real_members
 from sidi.symbolic.relabelling import Relabellings
 
 DIRECT = "direct construction"
@@ -72,7 +74,7 @@ def explain(reason: Unsettled, budget: Budget, method: str | None = DIRECT) -> s
     return f"{reason}; {', or '.join(helps)}"
 
 
-def only_reference(data: Invariants, values: Exact, request: Request) -> Equivalents:
+def only_reference(data: Criterion, values: Exact, request: Request) -> Equivalents:
     own = {name: values[name] for name in data.model.parameters}
     if any(own[name] != value for name, value in request.fix.items()):
         return Equivalents(())
@@ -82,7 +84,7 @@ def only_reference(data: Invariants, values: Exact, request: Request) -> Equival
 
 
 def find_equivalents(
-    data: Invariants, values: Exact, request: Request, budget: Budget
+    data: Criterion, values: Exact, request: Request, budget: Budget
 ) -> Equivalents:
     """As far as the time limit allows."""
     first = only_reference(data, values, request)
@@ -91,7 +93,7 @@ def find_equivalents(
 
 
 def stages(
-    data: Invariants, values: Exact, request: Request, budget: Budget
+    data: Criterion, values: Exact, request: Request, budget: Budget
 ) -> Iterator[Equivalents]:
     """Ever more complete answers, up to the whole one. This may raise `Unsettled` on the way."""
     lister = Lister(data, values, request.degree, budget)
@@ -109,7 +111,7 @@ def stages(
 
 
 def by_general_solver(
-    data: Invariants, values: Exact, request: Request, budget: Budget
+    data: Criterion, values: Exact, request: Request, budget: Budget
 ) -> Iterator[Equivalents]:
     lister, method = Lister(data, values, request.degree, budget), general_method(budget)
     start = replace(only_reference(data, values, request), method=method)
@@ -127,9 +129,9 @@ def by_general_solver(
     if dimension <= 0:
         yield _finite(found, lister, request, method)
         return
-    system = next(b.system for b in found if b.solutions.dimension == dimension)
-    assert system is not None
-    free = families.free_parameters(data, system, values, data.model.unknowns)
+    home, free = found[0], []
+    if home.system and home.solutions.dimension == dimension:
+        free = families.free_parameters(data, home.system, values, data.model.unknowns)
     result = replace(start, dimension=dimension, free=tuple(free) if len(free) == dimension else ())
     yield result
     listed = list(start.solutions)
@@ -158,7 +160,7 @@ def _is_copy(solution: Solution, lister: Lister) -> bool:
     return False
 
 
-def _branches(data: Invariants, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
+def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
     """`fix` speaks of the reference's labels, so relabelled copies of its assignment stay out."""
     if not fix:
         yield from branches(data, values, budget)

@@ -14,14 +14,14 @@ from sidi.algebra.points import Point
 from sidi.algebra.system import System
 from sidi.model.rational import Rational
 from sidi.symbolic.fibre import Branch, solve_for_parameters
-from sidi.symbolic.invariants import Exact, Invariants
+from sidi.symbolic.invariants import Criterion, Exact
 
 _ATTEMPTS = 40
 _STEPS = [fmpq(1, 5), fmpq(1, 10), fmpq(1, 2), fmpq(1, 100), fmpq(1, 1000)]
 
 
 def free_parameters(
-    data: Invariants, system: System, values: Exact, order: Sequence[str]
+    data: Criterion, system: System, values: Exact, order: Sequence[str]
 ) -> list[str]:
     """Parameters that can move independently at the reference, to first order; early ones first."""
     ring, point = system.ring, dict(values)
@@ -42,7 +42,7 @@ def _near(value: fmpq, step: fmpq, rng: random.Random) -> fmpq:
 
 
 def members(
-    data: Invariants, found: Sequence[Branch], values: Exact, budget: Budget
+    data: Criterion, found: Sequence[Branch], values: Exact, budget: Budget
 ) -> Iterator[Point]:
     """Solutions near the reference: move some free parameters, hold the others, and solve."""
     rng, known = budget.rng("members"), data.known_values(values)

@@ -12,7 +12,7 @@ from sidi.algebra.points import Point
 from sidi.algebra.solve import solve
 from sidi.algebra.system import Solutions, System
 from sidi.symbolic.assignments import Assignments
-from sidi.symbolic.invariants import Assignment, Exact, Invariants
+from sidi.symbolic.invariants import Assignment, Criterion, Exact
 from sidi.symbolic.jacobian import Jacobian
 from sidi.symbolic.relabelling import Relabellings
 
@@ -47,7 +47,7 @@ class Class:
 
 
 def branches(
-    data: Invariants,
+    data: Criterion,
     values: Exact,
     budget: Budget,
     *,
@@ -75,7 +75,7 @@ def branches(
 
 
 def solve_for_parameters(
-    data: Invariants, system: System, known: Exact, budget: Budget, field: Field = RATIONALS
+    data: Criterion, system: System, known: Exact, budget: Budget, field: Field = RATIONALS
 ) -> Solutions:
     found = solve(system, budget, field)
     points = (point.having(known).only(data.model.parameters) for point in found.points)

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from flint import fmpq
 
@@ -20,7 +20,6 @@ from sidi.symbolic.inverse import Inverse
 from sidi.symbolic.relabelling import Relabellings, find_relabellings
 from sidi.symbolic.resolvent import characteristic_polynomial
 
-Data: TypeAlias = Literal["density", "trajectories"]
 Exact: TypeAlias = Mapping[str, fmpq]
 Motion: TypeAlias = tuple[fmpq, ...]
 # For each state, the index of its motion among those that the data show; None if it is not shown.
@@ -49,8 +48,8 @@ class Invariant:
     value: fmpq
 
 
-class Invariants(ABC):
-    """One kind of data of one model. Two parameter sets give the same data iff these agree."""
+class Criterion(ABC):
+    """When two parameter sets of a model count as the same: all that a solver needs."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -62,20 +61,8 @@ class Invariants(ABC):
         """Batches of invariants at a point, with nothing expanded. Each is as good as the next."""
 
     @abstractmethod
-    def functions(self) -> list[Rational]:
-        """The invariants as rational functions of the parameters."""
-
-    @abstractmethod
     def target(self, values: Exact, *, generic: bool = False) -> Target:
         """The conditions for having the data of `values`, at a special point too."""
-
-    def unlabelled_functions(self) -> list[Rational]:
-        """Invariants that do not tell one class from another by name, if `functions` do."""
-        return []
-
-    def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
-        """The invariants at a point, under keys that any model of the same data shares."""
-        raise NotImplementedError
 
     def caveats(self) -> list[str]:
         """What a user must know of this model. Raises Unsettled if the invariants do not apply."""
@@ -111,13 +98,6 @@ class Invariants(ABC):
         coefficient: Rational = characteristic_polynomial(self.variables.generator)[-2]
         return coefficient
 
-    def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
-        """Functions of `variables` as functions of the parameters alone, constants left out."""
-        if self.extra_unknowns:
-            images = dict(zip(self.extra_unknowns, self.model.symbolic.equilibrium, strict=False))
-            functions = [function.substitute(images) for function in functions]
-        return [function for function in dict.fromkeys(functions) if function.names]
-
     def known_values(self, values: Exact) -> dict[str, fmpq]:
         return {name: values[name] for name in self.model.parameters if name in self.model.known}
 
@@ -136,6 +116,29 @@ class Invariants(ABC):
             tuple(equation.top().given(known).numerator for equation in equations),
             tuple(condition.top().given(known).numerator for condition in nonzero),
         )
+
+
+class Invariants(Criterion):
+    """One kind of data of one model. Two parameter sets give the same data iff these agree."""
+
+    @abstractmethod
+    def functions(self) -> list[Rational]:
+        """The invariants as rational functions of the parameters."""
+
+    @abstractmethod
+    def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
+        """The invariants at a point, under keys that any model of the same data shares."""
+
+    def unlabelled_functions(self) -> list[Rational]:
+        """Invariants that do not tell one class from another by name, if `functions` do."""
+        return []
+
+    def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
+        """Functions of `variables` as functions of the parameters alone, constants left out."""
+        if self.extra_unknowns:
+            images = dict(zip(self.extra_unknowns, self.model.symbolic.equilibrium, strict=False))
+            functions = [function.substitute(images) for function in functions]
+        return [function for function in dict.fromkeys(functions) if function.names]
 
 
 def random_point(model: Model, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:

@@ -6,19 +6,19 @@ import random
 
 from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.model.rational import Rational
-from sidi.symbolic.invariants import Invariants, random_point
+from sidi.symbolic.invariants import Criterion, random_point
 
 
 class Jacobian:
     """The gradients of the invariants at a random point, modulo a 62-bit prime."""
 
-    def __init__(self, data: Invariants, rng: random.Random) -> None:
+    def __init__(self, data: Criterion, rng: random.Random) -> None:
         self.unknowns = data.model.unknowns
         self.point = random_point(data.model, rng, 60)
         self.jets = jets_at(self.point, self.unknowns)
         self.gradients = self.span(data, rng)
 
-    def span(self, data: Invariants, rng: random.Random) -> Gradients:
+    def span(self, data: Criterion, rng: random.Random) -> Gradients:
         """The gradients of any data of the same parameters, at this point."""
         gradients = Gradients()
         for batch in data.samples(data.model.at(self.jets, Jet.lift), rng):

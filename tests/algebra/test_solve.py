@@ -9,8 +9,7 @@ from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.galois import with_alternating_group
 from sidi.algebra.solve import by_groebner, solve
 from sidi.algebra.system import System
-from sidi.model.model import SPARE
-from sidi.model.rational import Rational, Ring
+from sidi.model.rational import SPARE, Rational, Ring
 
 RING = Ring(["x", "y", "u", SPARE])
 x, y, u = (RING[name] for name in "xyu")

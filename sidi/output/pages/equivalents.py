@@ -20,7 +20,7 @@ from sidi.output.pages.shared import exact, expression, incomplete
 from sidi.output.records import polynomial
 from sidi.studies.solve import Solved
 from sidi.symbolic.equivalents import Equivalents
-from sidi.symbolic.real_sets import Solution
+from sidi.symbolic.listing import Solution
 
 MOST_SETS = 5  # side by side in 80 columns
 _MOST_REASONS = 3

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from flint import fmpq
 
+from sidi.algebra.roots import to_float
 from sidi.model.case import Case
 from sidi.output.document import Block, Inline, Math, Paragraph
-from sidi.symbolic.real_sets import to_float
 
 LONGEST = 600  # characters of an expression on a page; JSON has all of it
 

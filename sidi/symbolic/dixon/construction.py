@@ -24,7 +24,7 @@ from sidi.symbolic.dixon.placement import Placements, shape_of
 from sidi.symbolic.dixon.subsets import Subsets
 from sidi.symbolic.dixon.table import Table
 from sidi.symbolic.fibre import Branch
-from sidi.symbolic.invariants import Exact, Invariants, random_point
+from sidi.symbolic.invariants import Criterion, Exact, random_point
 from sidi.symbolic.real_sets import ExactSet, RealSet
 from sidi.symbolic.relabelling import Permutation
 
@@ -43,7 +43,7 @@ def _divisor(fit: Placements, field: Field) -> Divisor:
 class Construction:
     """Raises NotApplicable, here or in `full` and `sparse`, where the general solver is needed."""
 
-    def __init__(self, data: Invariants, values: Exact, budget: Budget) -> None:
+    def __init__(self, data: Criterion, values: Exact, budget: Budget) -> None:
         self.budget = budget
         self.shape = shape_of(data)
         self.fit = Placements(data, self.shape, values)
@@ -226,7 +226,7 @@ class _BallSet(RealSet):
         return self._exact
 
 
-def generic_full(data: Invariants, rng: random.Random) -> tuple[int, Exact, list[Point]]:
+def generic_full(data: Criterion, rng: random.Random) -> tuple[int, Exact, list[Point]]:
     """For a full model: the generic count, a random reference, and it and a neighbour
     modulo a prime.
 

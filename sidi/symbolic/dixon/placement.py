@@ -18,7 +18,7 @@ from sidi.model.rational import Scalar
 from sidi.symbolic.assignments import Assignments
 from sidi.symbolic.density import Density
 from sidi.symbolic.dixon.curve import NotApplicable
-from sidi.symbolic.invariants import Exact, Invariants, Target, random_point
+from sidi.symbolic.invariants import Criterion, Exact, Target, random_point
 from sidi.symbolic.inverse import RATE, Inverse, Key, entries_of, moved
 from sidi.symbolic.relabelling import Permutation
 
@@ -32,7 +32,7 @@ def may_equal(a: Scalar, b: Scalar) -> bool:
 class Shape:
     """What the construction needs to know of a model, at any parameter values."""
 
-    def __init__(self, data: Invariants) -> None:
+    def __init__(self, data: Criterion) -> None:
         model = data.model
         if not isinstance(data, Density) or model.size < 3 or len(model.dynamics.operator) != 2:
             raise NotApplicable("it is for the density of three or more states without diffusion")
@@ -71,7 +71,7 @@ def _main_experiment(model: Model) -> tuple[Experiment, Model]:
     raise NotApplicable("it needs the total density")
 
 
-def shape_of(data: Invariants) -> Shape:
+def shape_of(data: Criterion) -> Shape:
     if Shape not in data.kept:
         data.kept[Shape] = Shape(data)
     shape: Shape = data.kept[Shape]
@@ -81,7 +81,7 @@ def shape_of(data: Invariants) -> Shape:
 class Placements:
     """A placement puts the reference's state `placement[i]` at the model's state i."""
 
-    def __init__(self, data: Invariants, shape: Shape, values: Exact) -> None:
+    def __init__(self, data: Criterion, shape: Shape, values: Exact) -> None:
         self.data, self.shape, self.values = data, shape, values
         self.known = data.known_values(values)
         self.instance = shape.inverse.model.at(values)
