@@ -38,7 +38,9 @@ class Fit:
         self.solved, self.leftover = eliminate(equations, model.unknowns)
         self.free = [name for name in model.unknowns if name not in self.solved]
         self.fixed = dict(known) | dict(zip(self.measured, segments.velocities, strict=True))
-        self.margins = [m for c in (*model.conditions, *model.bounds) for _, m in c.margins]
+        # Shares sum to 1, so their upper ends follow from the lower, and would only blur a corner.
+        self.margins = [c.expression for c in model.conditions]
+        self.margins += [margin for bound in model.bounds for _, margin in bound.margins]
         self.margins = [
             m.substitute(self.solved) for m in self.margins if set(m.names) <= set(model.parameters)
         ]
