@@ -19,11 +19,10 @@ from typing import Any
 
 from flint import fmpz
 
-from sidi.algebra.algebraic import Algebraic
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.isolation import die_after
-from sidi.algebra.points import Point, split
+from sidi.algebra.points import Point, split_fractions
 from sidi.algebra.quotient import Terms
 from sidi.errors import Unsettled
 
@@ -113,13 +112,9 @@ def rational_points(
         tops.append(bottom.left_shift(1))
         by_name = dict(zip(printed, tops, strict=True))
         coordinates = {name: by_name[f"x{i}"] for i, name in enumerate(names)}
-        found = []
-        for point in split(RATIONALS, RATIONALS.poly(eliminant[1]), coordinates):
-            values = {x: Algebraic(v.poly, point.modulus, bottom) for x, v in point.values.items()}
-            found.append(point.having(values))
+        return split_fractions(RATIONALS.poly(eliminant[1]), coordinates, bottom)
     except (ValueError, TypeError, IndexError, KeyError, ZeroDivisionError):
         raise _failure("gave solutions that sidi cannot read") from None
-    return found
 
 
 def _nested(text: str) -> Any:

@@ -79,6 +79,16 @@ def split(
     ]
 
 
+def split_fractions(
+    eliminant: Univariate, numerators: Mapping[str, Univariate], denominator: Univariate
+) -> list[Point]:
+    """As `split`, over the rationals, for coordinates with a common denominator."""
+    return [
+        Point(RATIONALS, f, {name: Algebraic(p, f, denominator) for name, p in numerators.items()})
+        for f in irreducible_factors(eliminant)
+    ]
+
+
 def distinct(points: Iterable[Point]) -> list[Point]:
     kept: list[Point] = []
     for point in points:

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import Field, Univariate, padded
-from sidi.algebra.points import Point, split
 from sidi.errors import Unsettled
 
 Monomial: TypeAlias = tuple[int, ...]
@@ -91,15 +90,15 @@ def _squarefree(p: Univariate) -> Univariate:
     return p // p.gcd(p.derivative())
 
 
-def points(
-    basis: list[Terms], names: Sequence[str], field: Field, groebner: Groebner, budget: Budget
-) -> list[Point]:
-    """The solutions of a basis of dimension 0, through a linear form that separates them."""
-    size, rng = len(names), random.Random(0)
+def parametrise(
+    basis: list[Terms], size: int, field: Field, groebner: Groebner, budget: Budget
+) -> tuple[Univariate, list[Univariate]]:
+    """For dimension 0: an eliminant, and each variable as a polynomial in its root."""
+    rng = random.Random(0)
     quotient = _Quotient(basis, size, field, budget)
     origin = quotient.monomials[0]
     for attempt in range(12):
-        most = field.prime or 4 ** (attempt + 2)
+        most = 4 ** (attempt + 5)  # small, and the same for every prime, so that it lifts
         matrix = quotient.multiplication({i: rng.randrange(1, most) for i in range(size)})
         eliminant = matrix.charpoly()
         count = eliminant.degree()
@@ -110,8 +109,7 @@ def points(
                 row = row * matrix
             wanted = [padded(quotient.form(_times(origin, i)), count) for i in range(size)]
             found = field.matrix(powers).transpose().solve(field.matrix(wanted).transpose())
-            columns = map(field.poly, found.transpose().tolist())
-            return split(field, eliminant, dict(zip(names, columns, strict=True)))
+            return eliminant, [field.poly(column) for column in found.transpose().tolist()]
         if attempt == 0:
             # Seidenberg: adding each variable's squarefree eliminant removes multiplicities.
             for i in range(size):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from sidi.algebra import msolve, quotient, sympy_groebner
+from sidi.algebra import lifting, msolve, quotient, sympy_groebner
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import LARGE, RATIONALS, Field, random_field
 from sidi.algebra.linear_steps import is_finished, simplified
@@ -84,7 +84,8 @@ def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Sol
         dimension, basis = measure()
     if dimension != 0:
         return Solutions(dimension)
-    points = quotient.points(basis, names, modular, groebner, budget)
+    eliminant, coordinates = quotient.parametrise(basis, len(names), modular, groebner, budget)
+    points = split(modular, eliminant, dict(zip(names, coordinates, strict=True)))
     if not field.prime:
         count = sum(point.degree for point in points)
         points = _rational_points(integer_terms(ring, equations, names, field), names, budget)
@@ -100,10 +101,7 @@ def _rational_points(
 ) -> list[Point]:
     if uses_msolve(budget):
         return msolve.rational_points(equations, names, budget)
-    basis = sympy_groebner.groebner(equations, len(names), RATIONALS, budget)
-    if quotient.dimension(basis, len(names)) != 0:
-        return []
-    return quotient.points(basis, names, RATIONALS, sympy_groebner.groebner, budget)
+    return lifting.rational_points(equations, names, sympy_groebner.groebner, budget)
 
 
 def integer_terms(

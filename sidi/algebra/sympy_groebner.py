@@ -1,32 +1,69 @@
-"""The SymPy back end: Groebner bases over any `Field`. Always there, but for small systems."""
+"""The SymPy back end: Groebner bases modulo a prime. Always there, but for small systems.
+
+SymPy runs Buchberger's algorithm, and FLINT does its arithmetic, which is many times faster than
+SymPy's own.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from flint import fmpq
+from flint import nmod_mpoly_ctx
 
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import Field
-from sidi.algebra.quotient import Terms
+from sidi.algebra.quotient import Monomial, Terms
+
+
+@dataclass(frozen=True)
+class _Element:
+    """A FLINT polynomial, with the part of SymPy's `PolyElement` that the algorithm uses."""
+
+    poly: Any
+    ring: Any
+
+    def _like(self, poly: Any) -> _Element:
+        return _Element(poly, self.ring)
+
+    @cached_property
+    def LM(self) -> Monomial:
+        return tuple(map(int, self.poly.monomial(0)))
+
+    def __hash__(self) -> int:
+        return hash(self.LM)
+
+    def __bool__(self) -> bool:
+        return not self.poly.is_zero()
+
+    def __sub__(self, other: _Element) -> _Element:
+        return self._like(self.poly - other.poly)
+
+    def monic(self) -> _Element:
+        return self._like(self.poly / self.poly.leading_coefficient())
+
+    def mul_monom(self, monomial: Monomial) -> _Element:
+        return self._like(self.poly * self.poly.context().term(exp_vec=monomial))
+
+    def rem(self, divisors: Sequence[_Element]) -> _Element:
+        before, rest = None, self.poly
+        while not rest.is_zero() and (before is None or rest != before):
+            before = rest
+            for divisor in reversed(divisors):  # large ones first: they bring in smaller terms
+                rest %= divisor.poly
+        return self._like(rest)
 
 
 def groebner(polynomials: Sequence[Terms], size: int, field: Field, budget: Budget) -> list[Terms]:
     """The reduced basis in the graded reverse lexicographic order."""
-    from sympy import GF, QQ, grevlex, ring
+    from sympy import QQ, grevlex, ring
     from sympy.polys.groebnertools import groebner as buchberger
 
     budget.check()
-    domain = GF(field.prime) if field.prime else QQ
-    space = ring([f"x{i}" for i in range(size)], domain, grevlex)[0]
-    if field.prime:
-        given = [space({m: int(c) for m, c in p.items()}) for p in polynomials]
-        return [{m: int(c) % field.prime for m, c in p.items()} for p in buchberger(given, space)]
-    given = [
-        space({m: QQ(int(c.numerator), int(c.denominator)) for m, c in p.items()})
-        for p in polynomials
-    ]
-    return [
-        {m: fmpq(int(c.numerator), int(c.denominator)) for m, c in p.items()}
-        for p in buchberger(given, space)
-    ]
+    monomials = ring([f"x{i}" for i in range(size)], QQ, grevlex)[0]  # for their order alone
+    context = nmod_mpoly_ctx.get(("x", size), modulus=field.prime, ordering="degrevlex")
+    given = [_Element(context.from_dict(p), monomials) for p in polynomials]
+    basis = buchberger(given, monomials, method="buchberger")
+    return [{tuple(map(int, m)): c for m, c in p.poly.terms()} for p in basis]

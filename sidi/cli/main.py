@@ -14,7 +14,7 @@ import typer
 
 from sidi import __version__
 from sidi.cli import numerical, options, sweep, symbolic
-from sidi.cli.session import BAD_INPUT, refuse, session, tell
+from sidi.cli.invocation import BAD_INPUT, invocation, refuse, tell
 from sidi.errors import InputError, Place
 
 INTERRUPTED, CRASHED = 130, 70
@@ -66,7 +66,7 @@ def init(
     from sidi.output.document import Document, Table
     from sidi.output.records import head
 
-    with session(context) as s:
+    with invocation(context) as call:
         if example is None:
             rows = list(examples.examples().items())
             table = Table(
@@ -76,22 +76,22 @@ def init(
                 wide=1,
             )
             listed = [{"name": name, "question": question} for name, question in rows]
-            s.deliver(
+            call.deliver(
                 lambda: head("init") | {"examples": listed},
                 lambda: Document("Examples", [table]),
                 lambda: [table.header, *rows],
             )
             return
         text = examples.example(example)
-        if s.output and os.path.isfile(s.output):
+        if call.output and os.path.isfile(call.output):
             raise InputError(
-                Place(s.output),
+                Place(call.output),
                 "this file exists, and may be a model of yours",
                 "Choose another name.",
             )
-        if s.form in ("json", "jsonl"):
+        if call.form in ("json", "jsonl"):
             text = json.dumps(head("init") | {"name": example, "text": text}) + "\n"
-        s.write([text])
+        call.write([text])
 
 
 for _command in (

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 from sidi.cli import options as o
-from sidi.cli.session import ANSWERED, NOT_MET, Session, session
+from sidi.cli.invocation import ANSWERED, NOT_MET, Invocation, invocation
 from sidi.errors import InputError, Place
 
 
@@ -41,31 +41,31 @@ def compare(
     from sidi.output.pages.numerical import comparison_page
     from sidi.studies import compare as study
 
-    with session(context, model, other) as s:
-        ours = s.load(model)
-        theirs = ours if other is None else s.load(other)
+    with invocation(context, model, other) as call:
+        ours = call.load(model)
+        theirs = ours if other is None else call.load(other)
         result = study.compare(
-            s.case(ours, first),
-            s.case(theirs, second, params=False),
+            call.case(ours, first),
+            call.case(theirs, second, params=False),
             data=data,
             times=o.numbers(times, "--times"),
             domain=o.domain(domain),
             dx=o.number(dx, "--dx"),
             method=method,
-            budget=s.budget(),
+            budget=call.budget(),
         )
-        s.warn(result.warnings)
-        if s.plot and not result.overlays:
+        call.warn(result.warnings)
+        if call.plot and not result.overlays:
             mend = "Give an `arbitrary` start its weights with --ic, or raise --time-limit."
             raise InputError(
-                Place(s.plot, path="--plot"), "nothing could be simulated to draw", mend
+                Place(call.plot, path="--plot"), "nothing could be simulated to draw", mend
             )
-        s.draw(lambda: _figures().comparison(result))
+        call.draw(lambda: _figures().comparison(result))
         record = records.comparison(result)
-        s.deliver(
+        call.deliver(
             lambda: record, lambda: comparison_page(result), lambda: sheets.comparison(record)
         )
-        s.finish([], ANSWERED if result.equivalent else NOT_MET)
+        call.finish([], ANSWERED if result.equivalent else NOT_MET)
 
 
 @o.shared("set_name", "plot")
@@ -95,17 +95,17 @@ def simulate(
     from sidi.output.pages.numerical import densities_page
     from sidi.studies import simulate as study
 
-    with session(context, model) as s:
-        case, experiment = s.case(), s.given["experiment"]
-        if s.output and not s.chosen_format:
-            s.form = "csv"
+    with invocation(context, model) as call:
+        case, experiment = call.case(), call.given["experiment"]
+        if call.output and not call.chosen_format:
+            call.form = "csv"
         if len(case.model.experiments) > 1 and experiment is None:
-            s.warn([f"This is experiment {case.model.experiments[0].name}; see --experiment."])
+            call.warn([f"This is experiment {case.model.experiments[0].name}; see --experiment."])
         unused = ("particles", "duration") if data == "density" else ("times", "domain", "dx")
-        s.warn(
+        call.warn(
             f"--{name} has no effect with --data {data}."
             for name in unused
-            if s.given[name] is not None
+            if call.given[name] is not None
         )
         if data == "trajectories":
             count, length = (
@@ -113,13 +113,13 @@ def simulate(
                 o.number(duration, "--duration"),
             )
             _tracks(
-                s,
+                call,
                 study.simulate_tracks(
                     case,
                     particles=count,
                     duration=length,
                     experiment=experiment,
-                    seed=s.given["seed"],
+                    seed=call.given["seed"],
                 ),
             )
             return
@@ -130,27 +130,27 @@ def simulate(
             dx=o.number(dx, "--dx"),
             method=method,
             experiment=experiment,
-            budget=s.budget(),
+            budget=call.budget(),
         )
-        s.warn(result.densities.warnings)
-        s.draw(lambda: _figures().densities(result))
-        s.deliver(
+        call.warn(result.densities.warnings)
+        call.draw(lambda: _figures().densities(result))
+        call.deliver(
             lambda: records.simulated(result),
             lambda: densities_page(result),
             lambda: sheets.densities(result),
         )
 
 
-def _tracks(s: Session, result: Any) -> None:
+def _tracks(call: Invocation, result: Any) -> None:
     from sidi.output import streams
     from sidi.output.pages.numerical import tracks_page
     from sidi.simulation.particles import summarise
 
-    s.draw(lambda: _figures().tracks(result))
-    if s.form in ("csv", "json", "jsonl"):
-        s.write(streams.tracks(result, s.form))
+    call.draw(lambda: _figures().tracks(result))
+    if call.form in ("csv", "json", "jsonl"):
+        call.write(streams.tracks(result, call.form))
     else:
-        s.write([s.text(tracks_page(result, summarise(result.tracks)), s.form)])
+        call.write([call.text(tracks_page(result, summarise(result.tracks)), call.form)])
 
 
 @o.shared("set_name", "known", "solver")
@@ -180,11 +180,17 @@ def estimate(
     from sidi.output.pages.numerical import estimates_page
     from sidi.studies import estimate as study
 
-    with session(context, model, tracks) as s:
+    with invocation(context, model, tracks) as call:
         window = o.number(duration, "--duration")
         result = study.estimate(
-            s.case(), tracks, duration=window, experiment=s.given["experiment"], budget=s.budget()
+            call.case(),
+            tracks,
+            duration=window,
+            experiment=call.given["experiment"],
+            budget=call.budget(),
         )
-        s.warn(result.warnings)
+        call.warn(result.warnings)
         record = records.estimates(result)
-        s.deliver(lambda: record, lambda: estimates_page(result), lambda: sheets.estimates(record))
+        call.deliver(
+            lambda: record, lambda: estimates_page(result), lambda: sheets.estimates(record)
+        )

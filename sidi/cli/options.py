@@ -99,7 +99,7 @@ _OPTIONAL = {"set_name", "known", "plot", "solver"}
 
 
 def shared(*wanted: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options that `Session` reads; of the optional ones, those `wanted`."""
+    """Give a command the options that `Invocation` reads; of the optional ones, those `wanted`."""
 
     def extend(command: Callable[..., None]) -> Callable[..., None]:
         own = inspect.signature(command, eval_str=True).parameters

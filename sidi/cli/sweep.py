@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Context, Option
 
 from sidi.cli import options as o
-from sidi.cli.session import Session, session
+from sidi.cli.invocation import Invocation, invocation, tell
 from sidi.cli.sweep_file import Tally, finished_rows, write_rows
 from sidi.errors import InputError, Place
 
@@ -74,33 +74,35 @@ def sweep(
     from sidi.output import records, streams
     from sidi.studies import sweep as study
 
-    with session(context, model, ics) as s:
-        if s.output and not s.chosen_format:
-            s.form = "jsonl"
-        case = draft(s.load(model), set_name, o.assignments(params, "--param"), o.names(known))
-        _check(s, case.model.size, resume)
+    with invocation(context, model, ics) as call:
+        if call.output and not call.chosen_format:
+            call.form = "jsonl"
+        case = draft(call.load(model), set_name, o.assignments(params, "--param"), o.names(known))
+        _check(call, case.model.size, resume)
         plan = study.Sweep(case, data, experiment)
-        chosen, tally = _starts(s, plan, grid, starts, ics), Tally(plot is not None)
-        kept = finished_rows(s, plan, chosen, tally) if resume else 0
-        s.progress.visible = s.output is not None or not sys.stdout.isatty()
-        rows = plan.rows(itertools.islice(chosen, tally.rows, None), jobs, scheduler, s.budget())
+        chosen, tally = _starts(call, plan, grid, starts, ics), Tally(plot is not None)
+        kept = finished_rows(call, plan, chosen, tally) if resume else 0
+        call.progress.visible = call.output is not None or not sys.stdout.isatty()
+        rows = plan.rows(itertools.islice(chosen, tally.rows, None), jobs, scheduler, call.budget())
 
         def counted() -> Iterator[Record]:
             for row in rows:
                 tally.add(record := records.sweep_row(row))
-                s.progress("starts", tally.rows, len(chosen))
+                call.progress("starts", tally.rows, len(chosen))
                 yield record
 
         with contextlib.closing(rows):
             write_rows(
-                s, streams.sweep(counted(), s.form, case.model.states, header=not kept), kept
+                call, streams.sweep(counted(), call.form, case.model.states, header=not kept), kept
             )
+        call.progress.close()
+        tell("starts", tally.summary())
         if tally.groups:
             from sidi.output.plots.parameters import simplex
 
             groups = tally.groups
-            s.draw(lambda: simplex(case.model.states, groups, case.model.name))
-        s.finish(
+            call.draw(lambda: simplex(case.model.states, groups, case.model.name))
+        call.finish(
             [
                 f"{tally.unsettled:,} of {tally.rows:,} starts are not settled"
                 * bool(tally.unsettled)
@@ -108,23 +110,23 @@ def sweep(
         )
 
 
-def _check(s: Session, size: int, resume: bool) -> None:
-    if s.form not in ("table", "json", "jsonl", "csv"):
+def _check(call: Invocation, size: int, resume: bool) -> None:
+    if call.form not in ("table", "json", "jsonl", "csv"):
         raise InputError(
-            Place("--format"), f"a sweep cannot be written as {s.form}", "Use jsonl or csv."
+            Place("--format"), f"a sweep cannot be written as {call.form}", "Use jsonl or csv."
         )
-    if resume and (s.output is None or s.form not in ("jsonl", "csv")):
+    if resume and (call.output is None or call.form not in ("jsonl", "csv")):
         raise InputError(
             Place("--resume"), "this needs a file of rows", "Add -o rows.jsonl or -o rows.csv."
         )
-    if s.plot and size != 3:
+    if call.plot and size != 3:
         raise InputError(
             Place("--plot"), "only the starts of three states can be mapped", "Leave out --plot."
         )
 
 
 def _starts(
-    s: Session, plan: Sweep, grid: int | None, listed: Sequence[str] | None, path: str | None
+    call: Invocation, plan: Sweep, grid: int | None, listed: Sequence[str] | None, path: str | None
 ) -> Grid | list[Start]:
     from sidi.model.case import read_start
     from sidi.model.starts import Grid, read_starts
@@ -138,5 +140,5 @@ def _starts(
     if path is None:
         return [read_start(text, model, Place(f"--ic {text}")) for text in listed or []]
     starts, warnings = read_starts(path, model, model.experiments[plan.index].weights)
-    s.warn(warnings)
+    call.warn(warnings)
     return starts

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Context, Option
 
 from sidi.cli import options as o
-from sidi.cli.session import ANSWERED, NOT_MET, session
+from sidi.cli.invocation import ANSWERED, NOT_MET, invocation
 from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
@@ -50,28 +50,28 @@ def report(
     from sidi.output.pages import report as pages
     from sidi.studies import report as study
 
-    with session(context, model) as s:
+    with invocation(context, model) as call:
         result = study.report(
-            s.case(), data=data, checks=checks or (), require=require, budget=s.budget()
+            call.case(), data=data, checks=checks or (), require=require, budget=call.budget()
         )
 
         def page() -> Document:
-            if s.form == "table":
+            if call.form == "table":
                 return pages.page(result)
             from sidi.studies.dossier import dossier
 
-            pictures = s.form == "html"
-            return pages.full_page(dossier(result, pictures, s.budget().at_least(20)), pictures)
+            pictures = call.form == "html"
+            return pages.full_page(dossier(result, pictures, call.budget().at_least(20)), pictures)
 
-        s.warn(report_warnings(result))
-        s.deliver(
+        call.warn(report_warnings(result))
+        call.deliver(
             lambda: records.report(result), page, lambda: sheets.report(records.report(result))
         )
         reasons = [
             *result.undecided.values(),
             *(found.unsettled for found in result.findings.values()),
         ]
-        s.finish(reasons, NOT_MET if result.met is False else ANSWERED)
+        call.finish(reasons, NOT_MET if result.met is False else ANSWERED)
 
 
 @o.shared("set_name", "known")
@@ -92,11 +92,11 @@ def io_equations(
     from sidi.output.pages.equations import io_page
     from sidi.studies import equations as study
 
-    with session(context, model) as s:
-        result = study.io_equations(s.case(), data=data, budget=s.budget())
+    with invocation(context, model) as call:
+        result = study.io_equations(call.case(), data=data, budget=call.budget())
         record = records.io_equations(result)
-        s.deliver(lambda: record, lambda: io_page(result), lambda: sheets.io_equations(record))
-        s.finish([result.unsettled])
+        call.deliver(lambda: record, lambda: io_page(result), lambda: sheets.io_equations(record))
+        call.finish([result.unsettled])
 
 
 @o.shared("set_name", "known", "solver")
@@ -118,11 +118,11 @@ def taylor_ic(
     from sidi.output.pages.equations import taylor_page
     from sidi.studies import equations as study
 
-    with session(context, model) as s:
-        result = study.taylor_ic(s.case(), order=order, budget=s.budget())
+    with invocation(context, model) as call:
+        result = study.taylor_ic(call.case(), order=order, budget=call.budget())
         record = records.taylor(result)
-        s.deliver(lambda: record, lambda: taylor_page(result), lambda: sheets.taylor(record))
-        s.finish([result.unsettled])
+        call.deliver(lambda: record, lambda: taylor_page(result), lambda: sheets.taylor(record))
+        call.finish([result.unsettled])
 
 
 @o.shared("set_name", "known", "plot", "solver")
@@ -155,32 +155,32 @@ def solve_equivalents(
     from sidi.output.pages.equivalents import page
     from sidi.studies import solve as study
 
-    with session(context, model) as s:
+    with invocation(context, model) as call:
         result = study.solve_equivalents(
-            s.case(),
+            call.case(),
             data=data,
             criterion=criterion,
             fix=o.assignments(fix, "--fix"),
             inadmissible=everything,
             polynomials=polynomials,
-            budget=s.budget(),
+            budget=call.budget(),
         )
 
         def figure() -> Figure:
             if not result.case.model.parameters:
                 problem = "the model has no parameter to draw"
-                raise InputError(Place(str(s.plot), path="--plot"), problem, "Leave out --plot.")
-            curve = study.background_curve(result, s.budget().at_least(20))
+                raise InputError(Place(str(call.plot), path="--plot"), problem, "Leave out --plot.")
+            curve = study.background_curve(result, call.budget().at_least(20))
             from sidi.output.plots import parameters
 
             return parameters.sets(result, curve)
 
-        s.warn(result.warnings)
-        s.draw(figure)
-        s.deliver(
+        call.warn(result.warnings)
+        call.draw(figure)
+        call.deliver(
             lambda: streams.solved(result), lambda: page(result), lambda: sheets.solved(result)
         )
-        s.finish([result.found.unsettled])
+        call.finish([result.found.unsettled])
 
 
 @o.shared("set_name", "known", "solver")
@@ -202,13 +202,15 @@ def design(
     from sidi.output.pages.design import page
     from sidi.studies import design as study
 
-    with session(context, model) as s:
-        result = study.design(s.case(), budget=s.budget())
+    with invocation(context, model) as call:
+        result = study.design(call.case(), budget=call.budget())
         record = records.design(result)
-        if emit is not None and s.form not in ("json", "jsonl"):
-            s.progress.close()
-            s.write([result.model_file(emit)])
+        if emit is not None and call.form not in ("json", "jsonl"):
+            call.progress.close()
+            call.write([result.model_file(emit)])
         else:
             record |= {} if emit is None else {"model_file": result.model_file(emit)}
-            s.deliver(lambda: record, lambda: page(result), lambda: sheets.design(record))
-        s.finish([None if result.complete else "some options are not settled; raise --time-limit"])
+            call.deliver(lambda: record, lambda: page(result), lambda: sheets.design(record))
+        call.finish(
+            [None if result.complete else "some options are not settled; raise --time-limit"]
+        )

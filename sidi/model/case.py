@@ -55,9 +55,9 @@ def choose(
     `ic` sets the true weights of `experiment`. Weights that are parameters stay unknown.
     """
     case = draft(model, set_name, params, known)
+    index = 0 if ic is None and experiment is None else experiment_index(model, experiment, "--ic")
     if ic is not None:
         place = Place("--ic")
-        index = experiment_index(model, experiment, "--ic")
         case = with_start(case, read_start(ic, model, place), index, place)
     return validated(case)
 

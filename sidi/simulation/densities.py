@@ -33,6 +33,10 @@ class Densities:
         return np.sum(list(self.states.values()), axis=(0, 2)) * (self.dx or 1)
 
 
+def _evenly(end: float, count: int) -> Array:
+    return np.array([float(f"{time:.12g}") for time in np.linspace(0, end, count)])
+
+
 def default_times(model: Numeric, count: int) -> Array:
     """`count` times in space; for a well-mixed model, enough to draw it until it settles."""
     if model.profile:
@@ -40,12 +44,12 @@ def default_times(model: Numeric, count: int) -> Array:
         width = float(np.ptp(support(model.profile, 0.1))) / 2 or 1
         paces = [np.abs(m).max() / (width / k) ** k for k, m in enumerate(model.operator) if k]
         crossing = round_number(1 / max(paces)) if any(paces) else 0
-        return np.linspace(0, max(model.time_scale(), crossing), count).round(15)
+        return _evenly(max(model.time_scale(), crossing), count)
     eigenvalues = np.linalg.eigvals(model.operator[0])
     rates = np.abs(eigenvalues)
     rates = rates[rates > 1e-9 * rates.max()]
     slowest = max(rates.min(), eigenvalues.real.max()) if len(rates) else 1
-    return np.linspace(0, round_number(5 / slowest), 101).round(15)
+    return _evenly(round_number(5 / slowest), 101)
 
 
 def densities(
@@ -70,6 +74,10 @@ def densities(
 def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:
     bound = None
     with np.errstate(all="ignore"):
+        finest = np.array([np.pi / grid.dx if model.profile else 0])
+        if not t.max() * np.abs(model.symbol(1j * finest)).max() < 1e18:
+            mend = "Use earlier --times, or a larger --dx."
+            raise InputError(model.place, "the time scales are too far apart for floats", mend)
         if model.profile is None:
             method = "matrix exponential"
             states = np.repeat(well_mixed(model, t), len(grid.x), axis=2)

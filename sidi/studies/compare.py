@@ -100,9 +100,11 @@ def compare(
 
     try:
         overlays = isolated(overlay, budget)
-    except Unsettled as reason:
+    except (Unsettled, InputError) as reason:
+        if isinstance(reason, InputError) and reason.place.file.startswith("--"):
+            raise  # a bad option; but a model that floats cannot follow still has its exact answer
         overlays = []
-        warnings.append(f"The outputs were not simulated: {reason}.")
+        warnings.append(f"The outputs were not simulated: {str(reason).rstrip('.')}.")
     warnings += dict.fromkeys(warning for found in overlays for warning in found.first.warnings)
     return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings))
 

@@ -54,6 +54,8 @@ def estimate(
         raise InputError(
             Place(model.file), problem, "Fit diffusing tracks with a hidden Markov model."
         )
+    if duration is not None and not duration > 0:
+        raise InputError(Place("--duration"), "it must be positive", "Try --duration 10.")
     if set(model.known) & set(model.parameters):
         case.needs_set()
     reference = case.reference and {x: float(v) for x, v in case.reference.values.items()}

@@ -7,6 +7,7 @@ import contextlib
 import itertools
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import threading
@@ -16,7 +17,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, TypeAlias, TypeVar
 
 from sidi import limits
-from sidi.errors import InputError, Place, Unsettled
+from sidi.errors import InputError, Place, Unsettled, quoted
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -107,11 +108,15 @@ def _cluster(address: str) -> Iterator[tuple[Submit, int]]:
         raise InputError(
             place, "Dask is not installed", "Install sidi with its [cluster] extra."
         ) from None
+    mend = "Give the address that `dask scheduler` printed, like tcp://127.0.0.1:8786."
+    # Dask hangs at exit after an address that it cannot parse.
+    parts = re.fullmatch(r"((tcp|tls|ucx|wss?)://)?[^\s/]+:(?P<port>\d{1,5})", address)
+    if not parts or int(parts["port"]) >= 2**16:
+        raise InputError(place, f"{quoted(address)} is not an address", mend)
     connect: Any = Client
     try:
         client = connect(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, RuntimeError):
-        mend = "Give the address that `dask scheduler` printed, like tcp://127.0.0.1:8786."
         raise InputError(place, f"no scheduler answers at {address}", mend) from None
     with client:
         threads = sum(client.nthreads().values())

@@ -12,6 +12,7 @@ from flint import fmpq
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import LARGE
 from sidi.algebra.jets import Jet
+from sidi.algebra.lifting import fraction
 from sidi.model.rational import Rational
 from sidi.symbolic.invariants import Invariants
 from sidi.symbolic.jacobian import Jacobian
@@ -146,10 +147,10 @@ class Ansatz:
         basis, count = LARGE.matrix(rows).nullspace()
         for column in basis.transpose().tolist()[:count]:
             last = next(x for x in reversed(column) if x != 0)
-            fractions = [_fraction(int(x / last)) for x in column]
-            if max(fraction.height_bits() for fraction in fractions) < 24:
-                scale = math.lcm(*(int(fraction.q) for fraction in fractions))
-                yield [int(fraction * scale) for fraction in fractions]
+            fractions = [fraction(int(x / last), LARGE.prime) for x in column]
+            if max(f.height_bits() for f in fractions) < 24:
+                scale = math.lcm(*(int(f.q) for f in fractions))
+                yield [int(f * scale) for f in fractions]
 
     def sums(self, hints: Iterable[Rational]) -> Iterator[Rational]:
         """Over the monomials of the shortest hints, then those of degree two."""
@@ -179,11 +180,3 @@ class Ansatz:
                 for atom, power in zip(atoms, relation, strict=True):
                     product = product * atom**power if power >= 0 else product / atom**-power
                 yield product
-
-
-def _fraction(residue: int) -> fmpq:
-    """The fraction of least height with this residue, by Euclid's algorithm."""
-    (a, b), (c, d) = (LARGE.prime, 0), (residue, 1)
-    while 2 * c * c > LARGE.prime:
-        (a, b), (c, d) = (c, d), (a % c, b - a // c * d)
-    return fmpq(c, d)

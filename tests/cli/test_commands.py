@@ -11,7 +11,7 @@ import pytest
 import sidi
 from sidi.algebra import msolve
 from sidi.cli import files
-from sidi.cli.session import FORMATS
+from sidi.cli.invocation import FORMATS
 from sidi.model.examples import examples
 from tests.algebra.test_isolation import is_gone
 from tests.models import REFERENCE, random_network
@@ -130,6 +130,9 @@ def test_exit_codes(arguments, code, cli):
         ("simulate --data trajectories --particles 99999999999", "limit"),
         ("simulate --data trajectories --duration 1e30", "limit"),
         ("sweep --grid 99999999", "limit"),
+        ("sweep --grid 2 --scheduler nonsense://x", "not an address"),
+        ("simulate --param v1=1e300", "too far apart"),
+        ("report --experiment second", "no experiment"),
         ("sweep", "one list of starts"),
         ("estimate model.yaml", "no header"),
         ("report -o model.yaml", "overwrite an input"),

@@ -49,6 +49,12 @@ parameter_sets: {A: {k: 3/20}, B: {k: 1/5}}
     assert not sidi.compare(case("equal_velocities"), case(two), data=data).equivalent
 
 
+def test_the_exact_answer_does_not_need_the_simulation():
+    found = sidi.compare(case("three_state", params={"v1": "1e300"}), case("three_state"))
+    assert (found.equivalent, found.largest_difference) == (False, None)
+    assert "not simulated" in found.warnings[-1]
+
+
 def test_an_arbitrary_start_is_compared_by_its_equation():
     swapped = {"D1": 1, "D2": 3, "k1": "1/4", "k2": "1/10"}
     found = sidi.compare(case("cell_cycle"), case("cell_cycle", params=swapped))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import importlib
 import json
-import math
 import os
 import shutil
 import sys
@@ -37,7 +36,7 @@ ANSWERED, NOT_MET, BAD_INPUT, INCOMPLETE = range(4)
 
 
 def tell(kind: str, text: str) -> None:
-    """A warning or an error, on standard error."""
+    """A line for the user, on standard error."""
     from sidi.output.document import printable
 
     line = f"{kind}: {printable(text)}"
@@ -54,7 +53,7 @@ def refuse(command: str, error: InputError, as_json: bool) -> None:
         print(json.dumps(records.error(command, error)))
 
 
-class Session:
+class Invocation:
     """`given` holds the command's arguments by name; those that a command lacks are absent."""
 
     def __init__(self, command: str, given: Mapping[str, Any]) -> None:
@@ -117,8 +116,6 @@ class Session:
         from sidi.algebra.budget import Budget
 
         seconds = self.given["time_limit"]
-        if math.isnan(seconds):
-            raise InputError(Place("--time-limit"), "this is not a number", "Try --time-limit 60.")
         return Budget(
             min(seconds, 1e9),
             self.given.get("seed", 0),
@@ -191,9 +188,9 @@ def _wants_colour() -> bool:
 
 
 @contextlib.contextmanager
-def session(context: typer.Context, *inputs: str | None) -> Iterator[Session]:
+def invocation(context: typer.Context, *inputs: str | None) -> Iterator[Invocation]:
     """Turns bad input into exit code 2, and an answer that cannot be had into 3."""
-    current = Session(context.info_name or "sidi", context.params)
+    current = Invocation(context.info_name or "sidi", context.params)
     as_json = current.form in ("json", "jsonl")
     try:
         with contextlib.closing(current.progress):
