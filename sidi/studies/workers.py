@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import asyncio
 import collections
 import contextlib
 import itertools
 import multiprocessing
 import os
-import re
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any, TypeAlias, TypeVar
 
 from sidi import limits
@@ -103,21 +103,26 @@ def _local(jobs: int) -> Iterator[tuple[Submit, int]]:
 def _cluster(address: str) -> Iterator[tuple[Submit, int]]:
     place = Place("--scheduler")
     try:
-        from distributed import Client
+        import distributed
     except ImportError:
         raise InputError(
             place, "Dask is not installed", "Install sidi with its [cluster] extra."
         ) from None
-    mend = "Give the address that `dask scheduler` printed, like tcp://127.0.0.1:8786."
-    # Dask hangs at exit after an address that it cannot parse.
-    parts = re.fullmatch(r"((tcp|tls|ucx|wss?)://)?[^\s/]+:(?P<port>\d{1,5})", address)
-    if not parts or int(parts["port"]) >= 2**16:
-        raise InputError(place, f"{quoted(address)} is not an address", mend)
-    connect: Any = Client
+    dask: Any = distributed
+
+    async def knock() -> None:
+        arguments = dask.Security().get_connection_args("client")
+        await (await dask.comm.connect(address, timeout=10, **arguments)).close()
+
     try:
-        client = connect(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, RuntimeError):
-        raise InputError(place, f"no scheduler answers at {address}", mend) from None
+        # A Client that fails to start hangs at exit. The thread is for callers with a running loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, knock()).result()
+    except Exception as error:  # Dask has no one kind of error for a bad address
+        mend = "Give the address that `dask scheduler` printed, like tcp://127.0.0.1:8786."
+        problem = f"no scheduler answers at {quoted(address)} ({error})"
+        raise InputError(place, problem, mend) from None
+    client = dask.Client(address, timeout=10, set_as_default=False)
     with client:
         threads = sum(client.nthreads().values())
         if not threads:

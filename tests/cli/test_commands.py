@@ -130,7 +130,7 @@ def test_exit_codes(arguments, code, cli):
         ("simulate --data trajectories --particles 99999999999", "limit"),
         ("simulate --data trajectories --duration 1e30", "limit"),
         ("sweep --grid 99999999", "limit"),
-        ("sweep --grid 2 --scheduler nonsense://x", "not an address"),
+        ("sweep --grid 2 --scheduler nonsense://x", "no scheduler answers"),
         ("simulate --param v1=1e300", "too far apart"),
         ("report --experiment second", "no experiment"),
         ("sweep", "one list of starts"),
