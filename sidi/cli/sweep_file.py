@@ -97,7 +97,7 @@ def write_rows(call: Invocation, lines: Iterator[str], kept: int) -> None:
         call.write(lines)
     else:
         # An old file is cut only once a row is ready, so that a failed start-up loses nothing.
-        first = list(itertools.islice(lines, 1 + (call.form == "csv" and not kept)))
+        first = list(itertools.islice(lines, 1))
         with files.writing(call.output), open(call.output, "ab", buffering=0) as file:
             file.truncate(kept)
             for line in itertools.chain(first, lines):

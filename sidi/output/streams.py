@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -61,6 +62,10 @@ def _track_records(result: SimulatedTracks) -> Iterator[Record]:
 
 
 def sweep(rows: Iterable[Record], form: str, states: Sequence[str], header: bool) -> Iterator[str]:
+    rows = iter(rows)
+    rows = itertools.chain(
+        [*itertools.islice(rows, 1)], rows
+    )  # no heading before a failed start-up
     if form == "json":
         yield from _json_list(records.head("sweep"), "rows", rows)
     elif form == "jsonl":

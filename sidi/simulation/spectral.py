@@ -5,6 +5,8 @@ Exact in time, and in space to rounding for a smooth profile. A step in the prof
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -22,15 +24,24 @@ def spectral(model: Numeric, grid: Grid, times: Array) -> Array:
     modes = np.fft.rfft(sample(model.profile, grid.x))
     count = 1 + int(np.flatnonzero(np.abs(modes) >= _NOISE * np.abs(modes).max())[-1])
     z = 2j * np.pi * np.fft.rfftfreq(points, grid.dx)
-    result = np.empty((len(times), size, points))
-    for k, time in enumerate(times):
-        state = np.zeros((size, len(modes)), dtype=complex)
-        for first in range(0, count, step := _CHUNK // size**2):
-            part = slice(first, min(first + step, count))
-            moved = expm(time * model.symbol(z[part])) @ model.weights if time else model.weights
-            state[:, part] = (moved * modes[part, None]).T
-        result[k] = np.fft.irfft(state, points)
-    return result
+    kept = np.empty((len(times), size, count), dtype=complex)
+    for first in range(0, count, step := _CHUNK // size**2):
+        part = slice(first, min(first + step, count))
+        for k, moved in enumerate(_evolve(model.symbol(z[part]), model.weights, times)):
+            kept[k, :, part] = (moved * modes[part, None]).T
+    return np.fft.irfft(kept, points)
+
+
+def _evolve(symbols: Array, weights: Array, times: Array) -> Iterator[Array]:
+    """exp(t M) a at each time. Times 0, h, 2h, ... share one exponential."""
+    even = np.linspace(0, times[-1], len(times))
+    if len(times) > 2 and np.allclose(times, even, rtol=1e-15, atol=0):
+        propagator, state = expm(even[1] * symbols), np.tile(weights, (len(symbols), 1))
+        for _ in times:
+            yield state
+            state = np.einsum("kij,kj->ki", propagator, state)
+    else:
+        yield from (expm(time * symbols) @ weights for time in times)
 
 
 def well_mixed(model: Numeric, times: Array) -> Array:

@@ -131,7 +131,7 @@ def test_exit_codes(arguments, code, cli):
         ("simulate --data trajectories --duration 1e30", "limit"),
         ("sweep --grid 99999999", "limit"),
         ("sweep --grid 2 --scheduler nonsense://x", "no scheduler answers"),
-        ("simulate --param v1=1e300", "too far apart"),
+        ("simulate --param lambda1=1e300", "too far apart"),
         ("report --experiment second", "no experiment"),
         ("sweep", "one list of starts"),
         ("estimate model.yaml", "no header"),

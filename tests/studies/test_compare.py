@@ -50,7 +50,7 @@ parameter_sets: {A: {k: 3/20}, B: {k: 1/5}}
 
 
 def test_the_exact_answer_does_not_need_the_simulation():
-    found = sidi.compare(case("three_state", params={"v1": "1e300"}), case("three_state"))
+    found = sidi.compare(case("three_state", params={"lambda1": "1e300"}), case("three_state"))
     assert (found.equivalent, found.largest_difference) == (False, None)
     assert "not simulated" in found.warnings[-1]
 
