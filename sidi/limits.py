@@ -31,4 +31,8 @@ JOBS = 256
 def check(count: float, limit: int, what: str, place: Place, mend: str) -> None:
     """Refuse `count` of `what` if it is past `limit`."""
     if not count <= limit:
-        raise InputError(place, f"this is past the limit of {limit:,} {what}", mend)
+        raise exceeded(limit, what, place, mend)
+
+
+def exceeded(limit: int, what: str, place: Place, mend: str) -> InputError:
+    return InputError(place, f"this is past the limit of {limit:,} {what}", mend)

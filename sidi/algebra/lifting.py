@@ -10,7 +10,7 @@ from flint import fmpq
 from sidi.algebra import quotient
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, padded, random_field
-from sidi.algebra.points import Point, split_fractions
+from sidi.algebra.points import Point, split
 
 
 def fraction(residue: int, modulus: int) -> fmpq:
@@ -51,4 +51,4 @@ def rational_points(
         guess = [fraction(residue, modulus) for residue in residues]
     width = f.degree() + 1
     eliminant, *tops = (RATIONALS.poly(guess[k : k + width]) for k in range(0, len(guess), width))
-    return split_fractions(eliminant, dict(zip(names, tops, strict=True)), eliminant.derivative())
+    return split(RATIONALS, eliminant, dict(zip(names, tops, strict=True)), eliminant.derivative())

@@ -22,7 +22,7 @@ from flint import fmpz
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.isolation import die_after
-from sidi.algebra.points import Point, split_fractions
+from sidi.algebra.points import Point, split
 from sidi.algebra.quotient import Terms
 from sidi.errors import Unsettled
 
@@ -112,7 +112,7 @@ def rational_points(
         tops.append(bottom.left_shift(1))
         by_name = dict(zip(printed, tops, strict=True))
         coordinates = {name: by_name[f"x{i}"] for i, name in enumerate(names)}
-        return split_fractions(RATIONALS.poly(eliminant[1]), coordinates, bottom)
+        return split(RATIONALS, RATIONALS.poly(eliminant[1]), coordinates, bottom)
     except (ValueError, TypeError, IndexError, KeyError, ZeroDivisionError):
         raise _failure("gave solutions that sidi cannot read") from None
 

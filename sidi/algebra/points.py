@@ -70,23 +70,21 @@ class Point:
 
 
 def split(
-    field: Field, eliminant: Univariate, coordinates: Mapping[str, Univariate]
+    field: Field,
+    eliminant: Univariate,
+    coordinates: Mapping[str, Univariate],
+    denominator: Univariate = None,
 ) -> list[Point]:
-    """The points whose coordinates are these polynomials at a root of `eliminant`."""
+    """The points whose coordinates are these polynomials, over any `denominator`, at a root."""
     return [
-        Point(field, factor, {name: Algebraic(p, factor) for name, p in coordinates.items()})
-        for factor in irreducible_factors(eliminant)
-    ]
-
-
-def split_fractions(
-    eliminant: Univariate, numerators: Mapping[str, Univariate], denominator: Univariate
-) -> list[Point]:
-    """As `split`, over the rationals, for coordinates with a common denominator."""
-    return [
-        Point(RATIONALS, f, {name: Algebraic(p, f, denominator) for name, p in numerators.items()})
+        Point(field, f, {name: Algebraic(p, f, denominator) for name, p in coordinates.items()})
         for f in irreducible_factors(eliminant)
     ]
+
+
+def total_degree(points: Iterable[Point]) -> int:
+    """The number of solutions that the points stand for."""
+    return sum(point.degree for point in points)
 
 
 def distinct(points: Iterable[Point]) -> list[Point]:

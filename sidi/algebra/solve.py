@@ -9,7 +9,7 @@ from sidi.algebra import lifting, msolve, quotient, sympy_groebner
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import LARGE, RATIONALS, Field, random_field
 from sidi.algebra.linear_steps import is_finished, simplified
-from sidi.algebra.points import Point, distinct, split
+from sidi.algebra.points import Point, distinct, split, total_degree
 from sidi.algebra.system import Solutions, System
 from sidi.errors import Unsettled
 from sidi.model.rational import SPARE, Polynomial, Rational, Ring
@@ -87,11 +87,11 @@ def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Sol
     eliminant, coordinates = quotient.parametrise(basis, len(names), modular, groebner, budget)
     points = split(modular, eliminant, dict(zip(names, coordinates, strict=True)))
     if not field.prime:
-        count = sum(point.degree for point in points)
+        count = total_degree(points)
         points = _rational_points(integer_terms(ring, equations, names, field), names, budget)
         checks = [Rational(ring, p) for p in equations]
         images = [point.modulo(LARGE) for point in points]
-        if count != sum(p.degree for p in points) or any(p(c) != 0 for p in images for c in checks):
+        if count != total_degree(points) or any(p(c) != 0 for p in images for c in checks):
             raise Unsettled("the exact solutions failed a modular check; try another --seed")
     return _finite(system, points)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from sidi.algebra.points import Point
+from sidi.algebra.points import Point, total_degree
 from sidi.model.rational import Polynomial, Rational, Ring
 
 
@@ -42,4 +42,4 @@ class Solutions:
 
     @property
     def count(self) -> int:
-        return sum(point.degree for point in self.points)
+        return total_degree(self.points)

@@ -50,10 +50,15 @@ def writing(path: str) -> Iterator[None]:
         ) from None
 
 
+def is_device(path: str) -> bool:
+    """Or a pipe: something that can be neither renamed over nor cut short."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
 def write_whole(path: str, chunks: Iterable[bytes]) -> None:
     """Write beside the target, then rename. A device or a pipe is written directly."""
     with writing(path):
-        if os.path.exists(path) and not os.path.isfile(path):
+        if is_device(path):
             with open(path, "wb") as device:
                 device.writelines(chunks)
             return

@@ -91,9 +91,7 @@ def write_rows(call: Invocation, lines: Iterator[str], kept: int) -> None:
     if call.output is None:
         for line in lines:
             call.write([line])
-    elif call.form in ("json", "table") or (
-        os.path.exists(call.output) and not os.path.isfile(call.output)
-    ):
+    elif call.form in ("json", "table") or files.is_device(call.output):
         call.write(lines)
     else:
         # An old file is cut only once a row is ready, so that a failed start-up loses nothing.

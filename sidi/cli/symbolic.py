@@ -211,6 +211,4 @@ def design(
         else:
             record |= {} if emit is None else {"model_file": result.model_file(emit)}
             call.deliver(lambda: record, lambda: page(result), lambda: sheets.design(record))
-        call.finish(
-            [None if result.complete else "some options are not settled; raise --time-limit"]
-        )
+        call.finish([result.unsettled])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Collection, Sequence
 
@@ -91,7 +90,7 @@ def _fold(
     result = parts[0]
     for part in parts[1:]:
         if result.size * part.size > 20 * limits.TERMS:  # too many to work out first
-            limits.check(math.inf, limits.TERMS, "terms in an expression", place, _SMALLER)
+            raise limits.exceeded(limits.TERMS, "terms in an expression", place, _SMALLER)
         result = _bounded(combine(result, part), place)
     return result
 

@@ -84,11 +84,12 @@ class EquationForm:
             for name, coefficient in self.terms(side.value(ring), node).items():
                 j, order = self.meaning[name]
                 operator[order][i][j] = coefficient
-        conditions = []
+        conditions, diffusions = [], []
         trouble: dict[Literal["motion", "sign", "growth"], str] = {}
         for j, state in enumerate(self.states):
             if looks_positive(operator[2][j][j]):
-                conditions.append(Condition(f"the diffusion of {state}", operator[2][j][j], ZERO))
+                diffusions.append(Condition(f"the diffusion of {state}", operator[2][j][j], ZERO))
+                conditions.append(diffusions[-1])
             else:
                 trouble["motion"] = f"the diffusion of {state} can be negative"
             for i, other in enumerate(self.states):
@@ -105,7 +106,7 @@ class EquationForm:
             elif "sign" not in trouble:
                 conditions.append(Condition(f"the decay of {state}", decay, ZERO))
         if "sign" in trouble or "motion" in trouble:  # not a population: only diffusion has a sign
-            conditions = [c for c in conditions if c.what.startswith("the diffusion")]
+            conditions = diffusions
         entries = [entry for matrix in operator for row in matrix for entry in row]
         reason = next(iter(trouble.values()), None)
         return assemble(self.states, operator, entries, conditions, reason, self.top)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -108,7 +107,7 @@ def _syntax_error(error: yaml.YAMLError, text: str, file: str) -> InputError:
     if "\t" in lines[line]:
         return InputError(place, "YAML does not allow a tab here", "Replace tabs with spaces.")
     if "nesting depth" in str(error):  # the scanner's own limit can come before sidi's
-        limits.check(math.inf, limits.YAML_DEPTH, "nested levels", place, "Flatten the file.")
+        return limits.exceeded(limits.YAML_DEPTH, "nested levels", place, "Flatten the file.")
     problem = f"this is not valid YAML: {getattr(error, 'problem', error)}"
     start = getattr(error, "context_mark", None)
     if start and start.line != line:

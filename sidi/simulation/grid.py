@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,10 +28,16 @@ class Grid:
     warnings: tuple[str, ...] = ()
 
 
+@functools.lru_cache(maxsize=2)
+def _survey(profile: Profile) -> tuple[Array, Array]:
+    """The landmarks, and f there. Choosing one grid looks at them dozens of times."""
+    x = profile.landmarks()
+    return x, np.nan_to_num(profile(x))
+
+
 def support(profile: Profile, level: float) -> tuple[float, float]:
     """An interval outside which f stays within `level` times its peak of its far values."""
-    x = profile.landmarks()
-    f = np.nan_to_num(profile(x))
+    x, f = _survey(profile)
     left, right = (
         np.flatnonzero(np.abs(f - end) > level * np.abs(f - end).max()) for end in f[[0, -1]]
     )
@@ -40,7 +47,7 @@ def support(profile: Profile, level: float) -> tuple[float, float]:
 
 def far_values(profile: Profile) -> Array:
     """f far to the left and to the right, relative to its peak: zero for a pulse."""
-    f = np.nan_to_num(profile(profile.landmarks()))
+    _, f = _survey(profile)
     return np.where(np.abs(f) > _NOTICEABLE * np.abs(f).max(), f / np.abs(f).max(), 0)[[0, -1]]
 
 

@@ -59,6 +59,10 @@ class Design:
     def complete(self) -> bool:
         return all(option.unique != "unsettled" for option in (self.current, *self.options))
 
+    @property
+    def unsettled(self) -> str | None:
+        return None if self.complete else "some options are not settled; raise --time-limit"
+
     def model_file(self, rank: int) -> str:
         """The option of that rank, from 1, as a model file."""
         if not 1 <= rank <= len(self.options):

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from sidi.algebra.budget import Budget
 from sidi.algebra.jets import Gradients
+from sidi.algebra.points import total_degree
 from sidi.algebra.system import System
 from sidi.model.printing import show
 from sidi.model.rational import Rational
@@ -53,8 +54,11 @@ def with_combinations(
     gradients = Gradients()
     chosen = [function for function in pool if gradients.add(jacobian.jet(function))]
     generates = gradients.rank == jacobian.rank
-    wanted = sum(point.degree for point in sample.points)
-    while generates and _count(own := _solutions(data, chosen, sample, budget)) > wanted:
+    wanted = total_degree(sample.points)
+    while (
+        generates
+        and total_degree((own := _solutions(data, chosen, sample, budget)).points) > wanted
+    ):
         extra = next((function for function in pool if not own.is_constant(function)), None)
         generates = extra is not None
         chosen += [] if extra is None else [extra]
@@ -63,7 +67,7 @@ def with_combinations(
         full = (
             len(rest) >= jacobian.rank and Gradients(map(jacobian.jet, rest)).rank == jacobian.rank
         )
-        if full and _count(_solutions(data, rest, sample, budget)) == wanted:
+        if full and total_degree(_solutions(data, rest, sample, budget).points) == wanted:
             chosen = rest
     settled = [
         name
@@ -79,10 +83,6 @@ def with_combinations(
 def _length(function: Rational) -> tuple[int, int]:
     """Short functions by their printed length; finding that of a long one is not worth it."""
     return (0, len(show(function))) if function.size <= 10 else (1, function.size)
-
-
-def _count(sample: Sample) -> int:
-    return sum(point.degree for point in sample.points)
 
 
 def _in_every_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:

@@ -64,7 +64,7 @@ def branches(
     target = data.target(values, generic=generic is not None)
     assignments = Assignments(data, values, target)
     own, known = assignments.own(), data.known_values(values)
-    guess = 0 if generic else len(Jacobian(data, budget.rng("guess")).free)
+    guess = 0 if generic else _generic_dimension(data, budget)
     for assignment in assignments.each(group or data.relabellings(budget), budget):
         if skip and assignment != own and any(skip.mappings(own, assignment)):
             continue
@@ -72,6 +72,13 @@ def branches(
         system = replace(system, guess=guess).fixing(fix or {})
         found = solve_for_parameters(data, system, known, budget, generic or RATIONALS)
         yield Branch(assignment, assignment == own, assignments.is_total(assignment), found, system)
+
+
+def _generic_dimension(data: Criterion, budget: Budget) -> int:
+    if Jacobian not in data.kept:  # a sweep, or a traced curve, asks at each of its points
+        data.kept[Jacobian] = len(Jacobian(data, budget.rng("guess")).free)
+    dimension: int = data.kept[Jacobian]
+    return dimension
 
 
 def solve_for_parameters(

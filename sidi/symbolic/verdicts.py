@@ -11,7 +11,7 @@ from flint import fmpq
 
 from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field, random_field
-from sidi.algebra.points import Point
+from sidi.algebra.points import Point, total_degree
 from sidi.algebra.solve import PRIME_BITS
 from sidi.errors import Unsettled
 from sidi.model.rational import Rational
@@ -112,7 +112,7 @@ def draw_sample(
                 return Sample(reference, points, count, DIRECT, uniform=True)
             found = Construction(data, values, budget).sparse()
             points = [point for branch in found for point in branch.solutions.points]
-            return Sample(values, points, sum(point.degree for point in points), DIRECT)
+            return Sample(values, points, total_degree(points), DIRECT)
         except NotApplicable:
             pass
     prime = random_field(rng, PRIME_BITS)

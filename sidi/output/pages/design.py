@@ -51,5 +51,6 @@ def page(result: Design) -> Document:
     table = Table(
         ["rank", "option", "steps", "unique for", "generic", "here"], rows, note=_LEGEND, wide=1
     )
-    reason = None if result.complete else "some options are not settled; raise --time-limit"
-    return Document(result.case.model.name, [Paragraph(text), table, *incomplete([reason])])
+    return Document(
+        result.case.model.name, [Paragraph(text), table, *incomplete([result.unsettled])]
+    )
