@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from sidi.algebra.budget import Budget as Budget
     from sidi.errors import InputError as InputError
     from sidi.errors import Unsettled as Unsettled
     from sidi.model.case import choose as choose
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from sidi.model.loader import loads as loads
     from sidi.output.python import to_json as to_json
     from sidi.output.python import to_sympy as to_sympy
+    from sidi.processes.budget import Budget as Budget
     from sidi.studies.compare import compare as compare
     from sidi.studies.design import design as design
     from sidi.studies.equations import io_equations as io_equations
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from sidi.studies.sweep import sweep as sweep
 
 _HOMES = {
-    "Budget": "algebra.budget",
+    "Budget": "processes.budget",
     "InputError": "errors",
     "Unsettled": "errors",
     "choose": "model.case",

@@ -6,6 +6,7 @@ import sidi
 LAYERS = [
     "errors",
     "limits",
+    "processes",
     "model",
     "algebra",
     "symbolic",

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from sidi.algebra import quotient
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, padded, random_field
 from sidi.algebra.points import Point, split
+from sidi.processes.budget import Budget
 
 
 def fraction(residue: int, modulus: int) -> fmpq:

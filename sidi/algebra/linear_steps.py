@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.system import System
 from sidi.model.rational import Polynomial, Rational
+from sidi.processes.budget import Budget
 
 _FEW_UNKNOWNS = 6
 _FEW_TERMS = 200

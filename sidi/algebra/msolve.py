@@ -19,12 +19,12 @@ from typing import Any
 
 from flint import fmpz
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field
-from sidi.algebra.isolation import die_after
 from sidi.algebra.points import Point, split
 from sidi.algebra.quotient import Terms
 from sidi.errors import Unsettled
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import die_after
 
 INSTALL = "install sidi with its [msolve] extra"
 

@@ -6,9 +6,9 @@ import random
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import Field, Univariate, padded
 from sidi.errors import Unsettled
+from sidi.processes.budget import Budget
 
 Monomial: TypeAlias = tuple[int, ...]
 Terms: TypeAlias = dict[Monomial, Any]

@@ -13,9 +13,9 @@ from typing import Any
 
 from flint import nmod_mpoly_ctx
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import Field
 from sidi.algebra.quotient import Monomial, Terms
+from sidi.processes.budget import Budget
 
 
 @dataclass(frozen=True)

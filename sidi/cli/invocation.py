@@ -20,12 +20,12 @@ from sidi.cli.progress import ProgressBar
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 
 if TYPE_CHECKING:
-    from sidi.algebra.budget import Budget
     from sidi.model.case import Case
     from sidi.model.model import Model
     from sidi.output.document import Document
     from sidi.output.records import Record
     from sidi.output.sheets import Rows
+    from sidi.processes.budget import Budget
 
 FORMATS = ("table", "json", "jsonl", "csv", "markdown", "latex", "html")
 _BY_EXTENSION = {form: form for form in ("json", "jsonl", "csv", "html")} | {
@@ -113,7 +113,7 @@ class Invocation:
         )
 
     def budget(self) -> Budget:
-        from sidi.algebra.budget import Budget
+        from sidi.processes.budget import Budget
 
         seconds = self.given["time_limit"]
         return Budget(
@@ -200,8 +200,8 @@ def invocation(context: typer.Context, *inputs: str | None) -> Iterator[Invocati
         refuse(current.command, error, as_json)
         raise typer.Exit(BAD_INPUT) from None
     except Unsettled as reason:
-        from sidi.algebra.budget import OutOfTime
         from sidi.output import records
+        from sidi.processes.budget import OutOfTime
 
         text = f"{reason}; raise --time-limit" if isinstance(reason, OutOfTime) else str(reason)
         tell("error", f"Not settled: {text}.")

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sidi.algebra.budget import Budget
 from sidi.model.model import Model, equilibrium_names
+from sidi.processes.budget import Budget
 from sidi.simulation.fit import DECISIVE, Fit
 from sidi.simulation.numeric import Array
 from sidi.simulation.segments import Segments

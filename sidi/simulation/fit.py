@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from sidi.algebra.budget import Budget
 from sidi.errors import InputError, Place
 from sidi.model.linear import eliminate
 from sidi.model.model import Model, start_names
+from sidi.processes.budget import Budget
 from sidi.simulation.likelihood import Likelihood
 from sidi.simulation.numeric import Array
 from sidi.simulation.segments import Segments

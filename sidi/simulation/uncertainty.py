@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import minimize, nnls
 
-from sidi.algebra.budget import Budget
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.simulation.fit import DECISIVE, Fit
 from sidi.simulation.numeric import Array
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import latest
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.model import Model
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import latest
 from sidi.symbolic import equivalents
 from sidi.symbolic.combinations import needs_search, with_combinations, with_parameters
 from sidi.symbolic.density import Density

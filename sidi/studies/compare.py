@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import isolated
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import Case
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import isolated
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Array, numeric
 from sidi.studies.analysis import invariants

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from sidi.algebra.budget import Budget
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import Case, validated
 from sidi.model.model import Experiment, Model, Row
 from sidi.model.writer import dumps
+from sidi.processes.budget import Budget
 from sidi.studies.analysis import Findings, invariants, investigate
 from sidi.symbolic.equivalents import Request
 from sidi.symbolic.trajectories import why_no_tracks

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import isolated, latest
 from sidi.errors import InputError, Unsettled
 from sidi.model.printing import show
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import isolated, latest
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
 from sidi.studies.report import Report

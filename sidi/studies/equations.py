@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from sidi import limits
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import isolated, latest
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import Case
 from sidi.model.printing import show
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import isolated, latest
 from sidi.studies.analysis import invariants, investigate
 from sidi.symbolic import io_equations as io
 from sidi.symbolic.characteristics import without_starts

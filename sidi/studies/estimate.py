@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import isolated
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.arithmetic import to_rational
 from sidi.model.case import Case, experiment_index
 from sidi.model.expression import parse_unlimited
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import isolated
 from sidi.simulation.estimator import best_fits, with_free_start
 from sidi.simulation.segments import find_segments, read_points
 from sidi.simulation.uncertainty import Estimate, estimates

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sidi.algebra.budget import Budget
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 from sidi.model.arithmetic import read_function
 from sidi.model.case import Case
 from sidi.model.model import Model
+from sidi.processes.budget import Budget
 from sidi.studies.analysis import KINDS, Findings, invariants, investigate
 from sidi.symbolic.trajectories import why_no_tracks
 from sidi.symbolic.verdicts import Verdict

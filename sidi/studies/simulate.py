@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import isolated
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.case import Case, experiment_index
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import isolated
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Numeric, numeric
 from sidi.simulation.particles import Tracks

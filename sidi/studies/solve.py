@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import latest
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.case import Case, read_values
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import latest
 from sidi.studies.analysis import invariants
 from sidi.symbolic.characteristics import Characteristics, without_starts
 from sidi.symbolic.density import Density

@@ -10,8 +10,6 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sidi.algebra.budget import Budget
-from sidi.algebra.isolation import latest, stream
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import (
     Case,
@@ -26,8 +24,10 @@ from sidi.model.case import (
 from sidi.model.model import start_names
 from sidi.model.starts import Grid
 from sidi.model.writer import dumps
+from sidi.processes.batches import in_order
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import latest, stream
 from sidi.studies.analysis import invariants
-from sidi.studies.workers import in_order
 from sidi.symbolic.dixon.curve import NotApplicable
 from sidi.symbolic.dixon.placement import shape_of
 from sidi.symbolic.equivalents import Equivalents, Request, explain, stages

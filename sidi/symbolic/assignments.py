@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from sidi.algebra.budget import Budget
+from sidi.processes.budget import Budget
 from sidi.symbolic.invariants import Assignment, Criterion, Exact, Target
 from sidi.symbolic.relabelling import Relabellings
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import LARGE
 from sidi.algebra.jets import Jet
 from sidi.algebra.lifting import fraction
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.symbolic.invariants import Invariants
 from sidi.symbolic.jacobian import Jacobian
 

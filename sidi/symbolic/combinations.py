@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.jets import Gradients
 from sidi.algebra.points import total_degree
 from sidi.algebra.system import System
 from sidi.model.printing import show
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.symbolic.candidates import Ansatz, pieces, shortened, tidy
 from sidi.symbolic.fibre import branches, solve_for_parameters
 from sidi.symbolic.invariants import Invariants

@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from sidi.algebra.budget import Budget, OutOfTime
-from sidi.algebra.isolation import latest
 from sidi.algebra.roots import to_float
 from sidi.algebra.solve import uses_msolve
 from sidi.errors import Unsettled
+from sidi.processes.budget import Budget, OutOfTime
+from sidi.processes.isolation import latest
 from sidi.symbolic import families
 from sidi.symbolic.dixon.construction import Construction
 from sidi.symbolic.dixon.curve import NotApplicable

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS
 from sidi.algebra.points import Point
 from sidi.algebra.system import System
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.symbolic.fibre import Branch, solve_for_parameters
 from sidi.symbolic.invariants import Criterion, Exact
 

@@ -6,11 +6,11 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.points import Point
 from sidi.algebra.solve import solve
 from sidi.algebra.system import Solutions, System
+from sidi.processes.budget import Budget
 from sidi.symbolic.assignments import Assignments
 from sidi.symbolic.invariants import Assignment, Criterion, Exact
 from sidi.symbolic.jacobian import Jacobian

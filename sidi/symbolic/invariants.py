@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.system import System
 from sidi.model.linear import apply, transpose
 from sidi.model.model import Instance, Model, equilibrium_names
 from sidi.model.rational import Rational, Scalar
+from sidi.processes.budget import Budget
 from sidi.symbolic.inverse import Inverse
 from sidi.symbolic.relabelling import Relabellings, find_relabellings
 from sidi.symbolic.resolvent import characteristic_polynomial

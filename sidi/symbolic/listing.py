@@ -8,13 +8,13 @@ from functools import cached_property
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.roots import (
     minimal_polynomial,
     to_float,
 )
 from sidi.model.model import Condition
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.symbolic.invariants import Criterion, Exact
 from sidi.symbolic.real_sets import ExactSet, RealSet
 from sidi.symbolic.relabelling import Action

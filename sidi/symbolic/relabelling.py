@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.symbolic.inverse import Inverse, moved
 
 Permutation: TypeAlias = tuple[int, ...]  # the new state i is the old state permutation[i]

@@ -9,12 +9,12 @@ from typing import Literal, TypeAlias
 
 from flint import fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field, random_field
 from sidi.algebra.points import Point, total_degree
 from sidi.algebra.solve import PRIME_BITS
 from sidi.errors import Unsettled
 from sidi.model.rational import Rational
+from sidi.processes.budget import Budget
 from sidi.symbolic.dixon.construction import Construction, generic_full
 from sidi.symbolic.dixon.curve import NotApplicable
 from sidi.symbolic.dixon.placement import shape_of

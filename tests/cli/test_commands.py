@@ -13,8 +13,8 @@ from sidi.algebra import msolve
 from sidi.cli import files
 from sidi.cli.invocation import FORMATS
 from sidi.model.examples import examples
-from tests.algebra.test_isolation import is_gone
 from tests.models import REFERENCE, random_network
+from tests.processes.test_isolation import is_gone
 
 COMMANDS = {
     "report": [],

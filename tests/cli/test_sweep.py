@@ -11,8 +11,8 @@ import pytest
 
 import sidi
 from sidi.studies.sweep import Sweep
-from tests.algebra.test_isolation import is_gone
 from tests.models import REFERENCE, case, paper
+from tests.processes.test_isolation import is_gone
 
 SWEEP = [sys.executable, "-m", "sidi", "sweep", "model.yaml"]
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from flint import acb, fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Field, random_field
 from sidi.algebra.points import Point, distinct
 from sidi.algebra.roots import DOUBLE, Ball, working_precision
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
 from sidi.model.rational import Rational, Scalar
+from sidi.processes.budget import Budget
 from sidi.symbolic.dixon.curve import Divisor, NotApplicable, find_divisor
 from sidi.symbolic.dixon.exact import Orbit, base_rates, orbit
 from sidi.symbolic.dixon.exchanges import Exchange, count, exchanges

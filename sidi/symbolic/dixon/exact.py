@@ -11,12 +11,12 @@ from typing import Any
 from flint import acb, acb_poly, fmpq, fmpq_poly
 
 from sidi.algebra.algebraic import Algebraic
-from sidi.algebra.budget import Budget
 from sidi.algebra.fields import RATIONALS, Univariate, irreducible_factors, padded
 from sidi.algebra.points import Point
 from sidi.algebra.roots import Ball, Roots, ball_at, is_zero_possible, precisions, working_precision
 from sidi.model.linear import dot, solve
 from sidi.model.rational import Scalar
+from sidi.processes.budget import Budget
 from sidi.symbolic.dixon.curve import Divisor
 from sidi.symbolic.dixon.exchanges import Exchange
 from sidi.symbolic.dixon.subsets import Subsets

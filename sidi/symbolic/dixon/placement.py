@@ -10,11 +10,11 @@ from typing import Any
 
 from flint import acb, arb, fmpq
 
-from sidi.algebra.budget import Budget
 from sidi.algebra.roots import is_zero_possible
 from sidi.model.linear import Matrix
 from sidi.model.model import Experiment, Model
 from sidi.model.rational import Scalar
+from sidi.processes.budget import Budget
 from sidi.symbolic.assignments import Assignments
 from sidi.symbolic.density import Density
 from sidi.symbolic.dixon.curve import NotApplicable

@@ -22,8 +22,8 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from typing import Any, NoReturn, TypeVar
 
-from sidi.algebra.budget import Budget
 from sidi.errors import InputError, Unsettled
+from sidi.processes.budget import Budget
 
 T = TypeVar("T")
 _GRACE = 0.5  # seconds for the child to hand over what it found, once it sees the time is up

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from sidi import Budget, Unsettled
-from sidi.algebra.isolation import isolated, latest
+from sidi.processes.isolation import isolated, latest
 
 
 def test_work_that_never_returns_is_ended_with_its_children():
