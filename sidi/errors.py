@@ -1,4 +1,4 @@
-"""The two ways in which sidi declines to answer."""
+"""The ways in which sidi declines to answer."""
 
 from __future__ import annotations
 
@@ -30,8 +30,16 @@ class InputError(Exception):
         return f"{self.place}: {self.problem}. {self.mend}"
 
 
+class BeyondFloats(InputError):
+    """A model that has exact answers, but that floats cannot follow."""
+
+
 class Unsettled(Exception):
     """No answer could be proved. The text says why, and what would help. Exit code 3."""
+
+
+class Lost(Unsettled):
+    """A process or another program failed. The question is not to blame: it may be asked again."""
 
 
 def quoted(text: str) -> str:

@@ -14,6 +14,7 @@ from sidi.model.rational import Scalar
 
 Univariate: TypeAlias = Any  # an fmpq_poly or an nmod_poly
 
+copyreg.pickle(nmod, lambda x: (nmod, (int(x), x.modulus())))
 copyreg.pickle(fmpq_poly, lambda p: (fmpq_poly, (p.coeffs(),)))
 copyreg.pickle(nmod_poly, lambda p: (nmod_poly, ([int(c) for c in p.coeffs()], p.modulus())))
 

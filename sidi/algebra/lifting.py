@@ -25,16 +25,17 @@ def rational_points(
     equations: Sequence[quotient.Terms],
     names: Sequence[str],
     groebner: quotient.Groebner,
+    bits: int,
     budget: Budget,
 ) -> list[Point]:
-    """Add primes until one confirms the fractions that the others gave.
+    """Add primes of that many bits until one confirms the fractions that the others gave.
 
     Each variable is lifted as g(T) / f'(T), whose coefficients are about as short as those of f.
     """
     rng, size = budget.rng("lifting"), len(names)
     modulus, residues, guess = 1, list[int](), list[fmpq]()
     while True:
-        field = random_field(rng, 62)
+        field = random_field(rng, bits)
         reduced = [{m: int(c % field.prime) for m, c in p.items()} for p in equations]
         basis = groebner(reduced, size, field, budget)
         if quotient.dimension(basis, size) != 0:

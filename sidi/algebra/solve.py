@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from sidi.algebra import lifting, msolve, quotient, sympy_groebner
 from sidi.algebra.fields import LARGE, RATIONALS, Field, random_field
@@ -18,7 +18,7 @@ PRIME_BITS = 31  # the most that msolve takes
 
 
 def uses_msolve(budget: Budget) -> bool:
-    return budget.solver == "msolve" or (budget.solver == "auto" and msolve.program() is not None)
+    return budget.solver == "msolve" or (budget.solver == "auto" and bool(msolve.programs()))
 
 
 def solve(system: System, budget: Budget, field: Field = RATIONALS) -> Solutions:
@@ -86,22 +86,37 @@ def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Sol
         return Solutions(dimension)
     eliminant, coordinates = quotient.parametrise(basis, len(names), modular, groebner, budget)
     points = split(modular, eliminant, dict(zip(names, coordinates, strict=True)))
-    if not field.prime:
-        count = total_degree(points)
-        points = _rational_points(integer_terms(ring, equations, names, field), names, budget)
-        checks = [Rational(ring, p) for p in equations]
+    if field.prime:
+        return _finite(system, points)
+    checks = [Rational(ring, p) for p in equations]
+    for exact in _attempts(integer_terms(ring, equations, names, field), names, budget):
+        if total_degree(exact) == total_degree(points) and _all_vanish(checks, exact):
+            return _finite(system, exact)
+    # Every attempt has failed, so the prime that gave the count is the suspect.
+    raise Unsettled("the exact solutions failed a modular check; try another --seed")
+
+
+def _all_vanish(checks: Sequence[Rational], points: Sequence[Point]) -> bool:
+    try:
         images = [point.modulo(LARGE) for point in points]
-        if count != total_degree(points) or any(p(c) != 0 for p in images for c in checks):
-            raise Unsettled("the exact solutions failed a modular check; try another --seed")
-    return _finite(system, points)
+    except ZeroDivisionError:
+        return False
+    return all(image(check) == 0 for image in images for check in checks)
 
 
-def _rational_points(
+def _attempts(
     equations: Sequence[quotient.Terms], names: Sequence[str], budget: Budget
-) -> list[Point]:
-    if uses_msolve(budget):
-        return msolve.rational_points(equations, names, budget)
-    return lifting.rational_points(equations, names, sympy_groebner.groebner, budget)
+) -> Iterator[list[Point]]:
+    """Ever surer and slower ways to the solutions over the rationals."""
+    if not uses_msolve(budget):
+        yield lifting.rational_points(equations, names, sympy_groebner.groebner, 62, budget)
+        return
+    yield msolve.rational_points(equations, names, (), budget)
+    rng = budget.rng("form")
+    for bits in (8, 20):
+        form = [rng.randrange(1, 2**bits) for _ in names]
+        yield msolve.rational_points(equations, names, form, budget)
+    yield lifting.rational_points(equations, names, msolve.groebner, PRIME_BITS, budget)
 
 
 def integer_terms(

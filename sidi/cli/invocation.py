@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import json
 import os
 import shutil
 import sys
@@ -50,7 +49,7 @@ def refuse(command: str, error: InputError, as_json: bool) -> None:
     if as_json:
         from sidi.output import records
 
-        print(json.dumps(records.error(command, error)))
+        print(records.dumps(records.error(command, error)))
 
 
 class Invocation:
@@ -66,6 +65,7 @@ class Invocation:
         )
         self.form = self.chosen_format or "table"
         self.progress = ProgressBar()
+        self._warned: set[str] = set()
 
     def check(self, inputs: Iterable[str | None]) -> None:
         if self.form not in FORMATS:
@@ -121,7 +121,13 @@ class Invocation:
             self.given.get("seed", 0),
             self.given.get("solver", "auto"),
             self.progress,
+            warning=self._warn_once,
         )
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            self.warn([warning])
 
     def warn(self, warnings: Iterable[str]) -> None:
         self.progress.close()
@@ -158,10 +164,10 @@ class Invocation:
     ) -> None:
         self.progress.close()
         if self.form in ("json", "jsonl"):
+            from sidi.output.records import dumps
+
             found = record()
-            self.write(
-                [json.dumps(found, allow_nan=False), "\n"] if isinstance(found, dict) else found
-            )
+            self.write([dumps(found), "\n"] if isinstance(found, dict) else found)
         elif self.form == "csv":
             from sidi.output import sheets
 
@@ -206,7 +212,7 @@ def invocation(context: typer.Context, *inputs: str | None) -> Iterator[Invocati
         text = f"{reason}; raise --time-limit" if isinstance(reason, OutOfTime) else str(reason)
         tell("error", f"Not settled: {text}.")
         if as_json:
-            print(json.dumps(records.unsettled(current.command, text)))
+            print(records.dumps(records.unsettled(current.command, text)))
         raise typer.Exit(INCOMPLETE) from None
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         _silence_stdout()

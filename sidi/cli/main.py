@@ -18,6 +18,12 @@ from sidi.cli.invocation import BAD_INPUT, invocation, refuse, tell
 from sidi.errors import InputError, Place
 
 INTERRUPTED, CRASHED = 130, 70
+# What a helper process will need for each command. It loads that while the model is being read.
+_STUDIES = {
+    **dict.fromkeys(("report", "design", "solve-equivalents"), "analysis"),
+    **dict.fromkeys(("io-equations", "taylor-ic"), "equations"),
+    **{name: name for name in ("compare", "simulate", "estimate", "sweep")},
+}
 
 app = typer.Typer(
     add_completion=False,
@@ -138,7 +144,13 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     # Leave by the normal way, so that children are ended and drafts removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    if (command := "".join(sys.argv[1:2])) in _STUDIES and not {"-h", "--help"} & set(sys.argv):
+        from sidi.processes.helpers import warm_up
+
+        warm_up(f"sidi.studies.{_STUDIES[command]}")
     try:
         sys.exit(run(sys.argv[1:]))
     except Exception:

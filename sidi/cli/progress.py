@@ -29,7 +29,6 @@ class ProgressBar:
             from rich.console import Console
             from rich.progress import Progress
 
-            # No thread of its own: sidi forks while the bar is up.
             self.bar = Progress(
                 console=Console(stderr=True),
                 transient=True,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
@@ -81,13 +81,18 @@ def sweep(
         _check(call, case.model.size, resume)
         plan = study.Sweep(case, data, experiment)
         chosen, tally = _starts(call, plan, grid, starts, ics), Tally(plot is not None)
-        kept = finished_rows(call, plan, chosen, tally) if resume else 0
+
+        def solve(some: Iterable[Start]) -> Generator[Record, None, None]:
+            with contextlib.closing(plan.rows(some, jobs, scheduler, call.budget())) as found:
+                yield from map(records.sweep_row, found)
+
+        kept = finished_rows(call, plan, chosen, solve, tally) if resume else 0
         call.progress.visible = call.output is not None or not sys.stdout.isatty()
-        rows = plan.rows(itertools.islice(chosen, tally.rows, None), jobs, scheduler, call.budget())
+        rows = solve(itertools.islice(chosen, tally.rows, None))
 
         def counted() -> Iterator[Record]:
-            for row in rows:
-                tally.add(record := records.sweep_row(row))
+            for record in rows:
+                tally.add(record)
                 call.progress("starts", tally.rows, len(chosen))
                 yield record
 

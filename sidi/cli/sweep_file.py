@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -52,15 +53,17 @@ class Tally:
         )
 
 
-def finished_rows(call: Invocation, plan: Sweep, starts: Iterable[Start], tally: Tally) -> int:
-    """Count the whole rows that the file holds, and return their length in bytes."""
+def _old_rows(
+    call: Invocation, plan: Sweep, starts: Iterable[Start]
+) -> Iterator[tuple[bytes, Start | None, Record | None]]:
+    """The whole lines of the file, each with its start and its row; a header has neither."""
     from sidi.output import sheets, streams
     from sidi.studies.sweep import labels
 
     assert call.output is not None
     if not os.path.isfile(call.output):
-        return 0
-    states, expected, kept = plan.case.model.states, map(labels, starts), 0
+        return
+    states, expected = plan.case.model.states, iter(starts)
     header = "".join(sheets.lines([sheets.sweep_header(states)] * (call.form == "csv")))
     with files.writing(call.output), open(call.output, "rb") as file:
         for number, raw in enumerate(file, 1):
@@ -69,21 +72,55 @@ def finished_rows(call: Invocation, plan: Sweep, starts: Iterable[Start], tally:
                 opening = header or '{"schema": 1, "command": "sweep"'
                 if number > 1 or opening.startswith(line[: len(opening)]):
                     break
-            if not (number == 1 and line == header):
-                row = streams.read_sweep_row(line, call.form, len(states))
-                if not row or (row["case"], tuple(row["weights"])) != (
-                    plan.fingerprint,
-                    next(expected, None),
-                ):
-                    mend = (
-                        "Resume with the same model, set, starts and "
-                        "format; or choose another file."
-                    )
-                    raise InputError(
-                        Place(call.output, number), "this row is not from the same sweep", mend
-                    )
-                tally.add(row)
-            kept += len(raw)
+            if number == 1 and line == header:
+                yield raw, None, None
+                continue
+            row, start = streams.read_sweep_row(line, call.form, len(states)), next(expected, None)
+            own = start and (plan.fingerprint, labels(start))
+            if not row or (row["case"], tuple(row["weights"])) != own:
+                mend = "Resume with the same model, set, starts and format; or choose another file."
+                place = Place(call.output, number)
+                raise InputError(place, "this row is not from the same sweep", mend)
+            yield raw, start, row
+
+
+def finished_rows(
+    call: Invocation,
+    plan: Sweep,
+    starts: Iterable[Start],
+    solve: Callable[[Iterable[Start]], Generator[Record, None, None]],
+    tally: Tally,
+) -> int:
+    """Count the rows that the file holds, and return their length in bytes.
+
+    Rows that a fault lost are left to be written again if they are the last. Those between good
+    rows are solved now, into a new file that then replaces the old one.
+    """
+    from sidi.output import streams
+    from sidi.studies.sweep import was_lost
+
+    lost: dict[int, Start] = {}
+    good = 0  # the lines up to the last good one
+    for index, (_, start, row) in enumerate(_old_rows(call, plan, starts)):
+        if start and row and was_lost(row["reason"]):
+            lost[index] = start
+        else:
+            good = index + 1
+    lost = {index: start for index, start in lost.items() if index < good}
+
+    def mended(fresh: Iterator[str]) -> Iterator[bytes]:
+        for index, (raw, _, _) in enumerate(_old_rows(call, plan, starts)):
+            yield next(fresh).encode() if index in lost else raw if index < good else b""
+
+    if lost and call.output:
+        with contextlib.closing(solve(lost.values())) as rows:
+            lines = streams.sweep(rows, call.form, plan.case.model.states, header=False)
+            files.write_whole(call.output, mended(lines))
+    kept = 0
+    for raw, _, row in itertools.islice(_old_rows(call, plan, starts), good):
+        kept += len(raw)
+        if row:
+            tally.add(row)
     return kept
 
 

@@ -27,7 +27,7 @@ from sidi.model.model import (
 from sidi.model.nodes import DECIMAL_COMMA, Node, read_yaml
 from sidi.model.rational import SPARE, Ring
 from sidi.model.state_form import StateForm
-from sidi.model.text import read_text, source_name, tidy
+from sidi.model.text import MINUS_SIGNS, read_text, source_name, tidy
 
 KEYS = (
     *("states", "transitions", "equations", "initial", "observe", "experiments"),
@@ -133,16 +133,24 @@ def _bounds(node: Node | None, ring: Ring, parameters: Collection[str]) -> tuple
         if len(ends) != 2:
             mend = f"Write [low, high], with null for no bound. {DECIMAL_COMMA}"
             item.fail(f"a bound has two ends, not {len(ends)}", mend)
-        low, high = (
-            None
-            if end.empty or (end.word() or "").lstrip("+-−.") in ("inf", "none", "∞")
-            else read_number(end.text(), end.place)
-            for end in ends
-        )
+        low, high = (_end(end, wrong) for end, wrong in zip(ends, (False, True), strict=True))
         if low is not None and high is not None and low > high:
             item.fail(f"the lower bound {low} is above the upper bound {high}", "Swap them.")
         bounds.append(Condition(name, ring[name], low, high))
     return tuple(bounds)
+
+
+def _end(node: Node, is_upper: bool) -> fmpq | None:
+    word = (node.word() or "").translate(MINUS_SIGNS)
+    if word.lstrip("+-.") in ("inf", "∞"):
+        if word.startswith("-") == is_upper:
+            problem = (
+                f"{quoted(node.text())} cannot be the {'upper' if is_upper else 'lower'} bound"
+            )
+            node.fail(problem, "Write [low, high], with null for no bound.")
+        return None
+    is_open = node.empty or word.lstrip("+-.") == "none"
+    return None if is_open else read_number(node.text(), node.place)
 
 
 def _sets(node: Node | None, parameters: Collection[str]) -> dict[str, ParameterSet]:

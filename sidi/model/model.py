@@ -86,6 +86,17 @@ class Dynamics:
     written: Mapping[str, Any]  # the keys of the file that gave all this
 
     @cached_property
+    def rates_have_signs(self) -> bool:
+        """Does every admissible set have rates that are not negative?"""
+        if "equations" not in self.written:
+            return True
+        signed, flow = {c.expression for c in self.conditions}, self.operator[0]
+        rates = (entry for i, row in enumerate(flow) for j, entry in enumerate(row) if i != j)
+        return all(
+            rate in signed if rate.constant is None else rate.constant >= 0 for rate in rates
+        )
+
+    @cached_property
     def switches_in_place(self) -> bool:
         """Is every derivative in x on the diagonal, so that each state has a motion of its own?"""
         return all(

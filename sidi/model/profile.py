@@ -8,6 +8,7 @@ from functools import reduce
 from typing import Any
 
 from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.enclosure import around, enclose, surely_differ
 from sidi.model.expression import Expression, parse
 
 GAUSSIAN = "exp(-x^2/25) / sqrt(25*pi)"
@@ -37,6 +38,18 @@ class Profile:
         steps = np.concatenate([[0], np.logspace(-12, 12, 1201)])
         half = np.concatenate([c + sign * steps for c in centres for sign in (1, -1)])
         return np.sort(np.concatenate([half, -half]))
+
+
+def _varies(profile: Profile, x: Any, f: Any) -> bool:
+    """Is it proved to take different values on two intervals? Single points carry no mass."""
+    import numpy as np
+
+    order = np.argsort(f)
+    ends = (order[:40], order[-40:], order[:: len(order) // 200])
+    balls = [enclose(profile.tree, around(x[k])) for k in np.concatenate(ends)]
+    finite = [ball for ball in balls if ball.is_finite()]
+    lowest = min(finite, key=lambda ball: ball.upper(), default=balls[0])
+    return any(surely_differ(lowest, ball) for ball in finite)
 
 
 def default_profile(place: Place) -> Profile:
@@ -82,6 +95,8 @@ def _check_shape(profile: Profile) -> None:
         problem, mend = "is zero everywhere", "Use a function with some mass."
     elif np.ptp(f) <= 1e-12 * np.abs(f).max():
         problem, mend = "is constant", "Write `uniform` for a well-mixed model."
+    elif not _varies(profile, x, f):
+        problem, mend = "is constant almost everywhere", "Write `uniform` for a well-mixed model."
     elif tails > 1e-9 * np.ptp(f):
         problem, mend = "does not level off for large x", "Use a pulse, or a front."
     else:

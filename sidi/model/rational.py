@@ -170,6 +170,11 @@ class Rational:
     def bottom(self) -> Rational:
         return Rational(self.ring, self.denominator)
 
+    def factors(self) -> list[Rational]:
+        """The distinct irreducible factors of the numerator, each monic."""
+        found = self.numerator.factor()[1]
+        return [Rational(self.ring, p / p.leading_coefficient()) for p, _ in found]
+
     def at(self, values: Values, lift: Lift | None = None) -> Scalar:
         """The value at a point. `lift` turns coefficients into the point's kind of number."""
         top = _evaluate(self.terms[0], values, lift)

@@ -33,7 +33,8 @@ def _generic(analysis: Analysis) -> str:
     if analysis.verdict == "at_least_local":
         return "determine every parameter at least locally; whether uniquely is not settled"
     if analysis.verdict == "local":
-        open_ones = f", which differ in {listing(those('local'))}" if those("local") else ""
+        differing = [name for name in analysis.parameters if name not in analysis.fixed_together]
+        open_ones = f", which differ in {listing(differing)}" if differing else ""
         return f"fit {analysis.solutions:,} parameter sets equally well{open_ones}"
     return f"cannot determine {listing(those('nonidentifiable'))}"
 
@@ -95,6 +96,22 @@ def _special(found: Findings, name: str, kind: str) -> str:
         f"Set {name} is a special point, where the answer differs from the generic one: "
         f"from {kind} it has {own}, but almost all sets have {usual}."
     )
+
+
+def labelling_notes(report: Report) -> list[str]:
+    """Where a table of verdicts would suggest that more is fixed at once than is."""
+    notes = []
+    for kind, found in report.findings.items():
+        a = found.analysis
+        unique = [name for name, verdict in a.parameters.items() if verdict.startswith("global")]
+        if rest := [name for name in unique if name not in a.fixed_together]:
+            notes.append(
+                f"From {kind}, the labelling of the states that fixes {listing(a.fixed_together)} "
+                f"does not fix {listing(rest)}, though another one would."
+            )
+        if a.checks_together is False and all(v.startswith("global") for v in a.checks.values()):
+            notes.append(f"From {kind}, no one labelling of the states fixes all the checks.")
+    return notes
 
 
 def report_warnings(report: Report) -> list[str]:

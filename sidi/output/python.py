@@ -30,7 +30,7 @@ def to_json(result: object) -> records.Record:
     """What the command prints with --json, as dicts and lists."""
     if type(result).__name__ not in _RECORDS:
         raise TypeError(f"{type(result).__name__} is not a result with a JSON form")
-    record: records.Record = json.loads(json.dumps(_RECORDS[type(result).__name__](result)))
+    record: records.Record = json.loads(records.dumps(_RECORDS[type(result).__name__](result)))
     return record
 
 

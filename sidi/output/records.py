@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -25,6 +26,14 @@ if TYPE_CHECKING:
 
 Record: TypeAlias = dict[str, Any]
 SCHEMA = 1
+
+
+def dumps(record: Record) -> str:
+    """One line of JSON. It has no infinity and no NaN, so these become null."""
+    try:
+        return json.dumps(record, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None))
 
 
 def head(command: str, case: Case | None = None) -> Record:
@@ -217,6 +226,7 @@ def _option(option: Option) -> Record:
         "changes": option.changes,
         "data": option.data,
         "unique": option.unique,
+        "reason": option.unsettled,
         "verdict": analysis and analysis.verdict,
         "solutions": analysis and analysis.solutions,
         "generic_dimension": analysis and len(analysis.measure),
@@ -227,7 +237,7 @@ def _option(option: Option) -> Record:
 
 def design(result: Design) -> Record:
     return head("design", result.case) | {
-        "complete": result.complete,
+        **_state(result.unsettled),
         "current": _option(result.current),
         "options": [{"rank": k, **_option(option)} for k, option in enumerate(result.options, 1)],
     }

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 
 def _json_list(head: Record, key: str, items: Iterable[Record], gap: str = "\n") -> Iterator[str]:
-    yield json.dumps(head)[:-1] + f', "{key}": ['
+    yield records.dumps(head)[:-1] + f', "{key}": ['
     for k, item in enumerate(items):
-        yield ("," if k else "") + gap + json.dumps(item)
+        yield ("," if k else "") + gap + records.dumps(item)
     yield gap + "]}\n"
 
 
@@ -38,7 +38,9 @@ def tracks(result: SimulatedTracks, form: str) -> Iterator[str]:
         return _track_rows(result)
     if form == "json":
         return _json_list(head, "tracks", _track_records(result))
-    return (json.dumps(records.head("simulate") | track) + "\n" for track in _track_records(result))
+    return (
+        records.dumps(records.head("simulate") | track) + "\n" for track in _track_records(result)
+    )
 
 
 def _track_rows(result: SimulatedTracks) -> Iterator[str]:
@@ -69,7 +71,7 @@ def sweep(rows: Iterable[Record], form: str, states: Sequence[str], header: bool
     if form == "json":
         yield from _json_list(records.head("sweep"), "rows", rows)
     elif form == "jsonl":
-        yield from (json.dumps(row) + "\n" for row in rows)
+        yield from (records.dumps(row) + "\n" for row in rows)
     elif form == "csv":
         yield from sheets.lines([sheets.sweep_header(states)] * header)
         yield from sheets.lines(sheets.sweep_row(row, len(states)) for row in rows)
@@ -96,11 +98,13 @@ def read_sweep_row(line: str, form: str, size: int) -> Record | None:
     try:
         if form == "jsonl":
             row = json.loads(line)
-            return {key: row[key] for key in ("weights", "case", "complete", "dimension", "counts")}
-        *weights, dimension, complete, _, _, admissible, _, case = next(csv.reader([line]))
+            keys = ("weights", "case", "complete", "reason", "dimension", "counts")
+            return {key: row[key] for key in keys}
+        *weights, dimension, complete, _, _, admissible, reason, case = next(csv.reader([line]))
         return {
             "weights": [weight for weight in weights[:size] if weight],
             "case": case,
+            "reason": reason,
             "complete": complete == "true",
             "dimension": int(dimension) if dimension else None,
             "counts": {"admissible": int(admissible)} if admissible else None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
@@ -28,6 +29,7 @@ class Budget:
     progress: Progress | None = None
     started: float = field(default_factory=time.monotonic)
     share: float = 1.0
+    warning: Callable[[str], None] | None = None  # of trouble that sidi got round
 
     @property
     def remaining(self) -> float:
@@ -44,6 +46,13 @@ class Budget:
     def at_least(self, seconds: float) -> Budget:
         """For drawing what was found, which a short limit on finding it should not prevent."""
         return replace(self, seconds=max(self.seconds, seconds))
+
+    def silenced(self) -> Budget:
+        """Without its callbacks, which cannot be sent to another process."""
+        return replace(self, progress=None, warning=None)
+
+    def warn(self, text: str) -> None:
+        (self.warning or warnings.warn)(text)
 
     def rng(self, purpose: str) -> random.Random:
         """A generator that depends on the seed and the purpose alone."""

@@ -1,150 +1,101 @@
-"""Work in a child process that is ended at the time limit.
+"""Work in a helper process that is ended at the time limit.
 
 FLINT and SymPy cannot be interrupted from Python, so only a process boundary makes "never hangs"
-true. Where there is no fork (Windows) the work runs in place, and stops at its own checks.
+true. The work is a function at the top of a module, and its arguments and results are pickled.
+It is called with its arguments and then the budget.
 """
 
 from __future__ import annotations
 
-import contextlib
-import math
 import os
 import pickle
-import select
-import signal
-import struct
-import sys
-import tempfile
+import threading
 import time
-import traceback
-import warnings
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
-from typing import Any, NoReturn, TypeVar
+from typing import TypeVar, TypeVarTuple
 
-from sidi.errors import InputError, Unsettled
+from sidi.errors import Lost, Unsettled
 from sidi.processes.budget import Budget
+from sidi.processes.helpers import borrowed
 
 T = TypeVar("T")
-_GRACE = 0.5  # seconds for the child to hand over what it found, once it sees the time is up
-_HEADER = struct.Struct("Q")
+Arguments = TypeVarTuple("Arguments")
+_GRACE = 0.5  # seconds for the helper to hand over what it found, once it sees the time is up
+_SILENCE = pickle.dumps(("silence", None))
+_LONGEST_START = 120.0
+_TICK = 0.1  # between looks at the clock; Windows delivers Ctrl-C only then
 
 
 def stream(
-    work: Callable[[Budget], Iterable[T]], budget: Budget, *, renew: bool = False
+    budget: Budget,
+    work: Callable[[*Arguments, Budget], Iterable[T]],
+    *arguments: *Arguments,
+    renew: bool = False,
+    stop: threading.Event | None = None,
 ) -> Generator[T, None, None]:
-    """What `work` yields, until it ends or raises. With `renew`, each item has the whole limit."""
-    if not hasattr(os, "fork"):
-        yield from work(budget)
-        return
-    with tempfile.TemporaryDirectory(prefix="sidi-", ignore_cleanup_errors=True) as scratch:
-        reader, writer = os.pipe()
-        # An interrupt must wait until there is a `finally` to end the child.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # the child uses no other thread
-            child = os.fork()
-        if child == 0:
-            os.close(reader)
-            _serve(work, budget, writer, scratch, renew)
-        try:
-            os.close(writer)
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            with contextlib.suppress(OSError):
-                os.setpgid(child, child)
-            while True:
-                kind, content = _receive(reader, budget)
-                if kind == "progress":
-                    budget.tell(*content)
-                elif kind == "item":
-                    yield content
-                    budget = budget.restarted() if renew else budget
-                elif kind == "error":
-                    raise content
-                else:
-                    return
-        finally:
-            os.close(reader)
-            for kill in (os.kill, os.killpg):  # the group includes msolve
-                with contextlib.suppress(OSError):
-                    kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+    """What `work` yields, until it ends or raises, or another thread sets `stop`.
 
-
-def isolated(work: Callable[[Budget], T], budget: Budget) -> T:
-    """The result of `work`, or `Unsettled`."""
-    (result,) = stream(lambda inner: [work(inner)], budget)
-    return result
+    With `renew`, each item has the whole time limit. The start of a helper is not counted.
+    """
+    asked, began = time.monotonic(), False
+    spent, path = asked - budget.started, os.environ.get("PATH", os.defpath)
+    job = pickle.dumps((work, arguments, budget.silenced(), spent, path))
+    with borrowed() as helper:
+        helper.send(job)
+        while True:
+            message = helper.receive(_TICK)
+            if stop and stop.is_set():
+                raise Lost("the work was called off")
+            if not began and time.monotonic() > asked + _LONGEST_START:
+                raise Lost(f"a helper process did not start within {_LONGEST_START:g} s")
+            kind, content = pickle.loads(message or _SILENCE)
+            if kind in ("end", "error"):
+                break
+            if kind == "began":
+                began, budget = True, replace(budget, started=time.monotonic() - spent)
+                late = max(-budget.remaining, 0)  # work that starts late still has its grace
+            elif kind == "item":
+                yield content
+                budget = budget.restarted() if renew else budget
+            elif kind == "warning":
+                budget.warn(content)
+            elif kind == "progress":
+                budget.tell(*content)
+            if began and kind in ("silence", "progress") and budget.remaining + late < -_GRACE:
+                raise budget.out_of_time()
+    if kind == "error":
+        raise content
 
 
 def latest(
-    work: Callable[[Budget], Iterable[T]], budget: Budget, first: T
+    budget: Budget,
+    first: T,
+    work: Callable[[*Arguments, Budget], Iterable[T]],
+    *arguments: *Arguments,
 ) -> tuple[T, Unsettled | None]:
     """The last of a series of ever better results, and what cut the series short, if anything."""
     try:
-        for result in stream(work, budget):
+        for result in stream(budget, work, *arguments):
             first = result
     except Unsettled as reason:
         return first, reason
     return first, None
 
 
-def die_after(seconds: float) -> None:
-    """Have the system end this process later, even if its parent is gone by then."""
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.alarm(min(max(math.ceil(seconds), 0), 2**30) + 5)
+def isolated(budget: Budget, work: Callable[[*Arguments, Budget], T], *arguments: *Arguments) -> T:
+    """The result of `work`. Raises Unsettled at the time limit."""
+    (result,) = stream(budget, _once, work, arguments, True)
+    return result
 
 
-def _receive(pipe: int, budget: Budget) -> Any:
-    end = time.monotonic() + max(budget.remaining + _GRACE, 0)
-    while not select.select([pipe], [], [], min(max(end - time.monotonic(), 0), 3600))[0]:
-        if time.monotonic() >= end:
-            raise budget.out_of_time()
-    (size,) = _HEADER.unpack(_read(pipe, _HEADER.size))
-    return pickle.loads(_read(pipe, size))
+def limited(budget: Budget, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+    """As `isolated`, for a function that takes no budget."""
+    (result,) = stream(budget, _once, function, arguments, False)
+    return result
 
 
-def _read(pipe: int, size: int) -> bytearray:
-    data = bytearray()
-    while len(data) < size:
-        chunk = os.read(pipe, min(size - len(data), 1 << 20))
-        if not chunk:
-            raise Unsettled("the computation was ended by the system, probably for lack of memory")
-        data += chunk
-    return data
-
-
-def _serve(
-    work: Callable[[Budget], Iterable[T]], budget: Budget, pipe: int, scratch: str, renew: bool
-) -> NoReturn:
-    try:
-        os.setpgid(0, 0)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_DFL)
-        signal.pthread_sigmask(signal.SIG_SETMASK, [])
-        tempfile.tempdir = scratch
-        for standard in range(3):  # so that a pipeline never waits for an orphan
-            os.dup2(os.open(os.devnull, os.O_RDWR), standard)
-        with open(pipe, "wb") as channel:
-
-            def send(kind: str, content: Any) -> None:
-                signal.alarm(0)  # a slow reader downstream is no reason to die
-                message = pickle.dumps((kind, content))
-                channel.write(_HEADER.pack(len(message)))
-                channel.write(message)
-                channel.flush()
-                die_after(budget.seconds if renew else budget.remaining)
-
-            try:
-                die_after(budget.remaining)
-                for item in work(replace(budget, progress=lambda *news: send("progress", news))):
-                    send("item", item)
-                send("end", None)
-            except (InputError, Unsettled) as error:
-                send("error", error)
-            except MemoryError:
-                send("error", Unsettled("the computation ran out of memory"))
-            except Exception:
-                send("error", RuntimeError("".join(traceback.format_exception(sys.exception()))))
-    finally:
-        os._exit(0)
+def _once(
+    work: Callable[..., T], arguments: tuple[object, ...], takes_budget: bool, budget: Budget
+) -> list[T]:
+    return [work(*arguments, budget) if takes_budget else work(*arguments)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidi import limits
-from sidi.errors import InputError, Place
+from sidi.errors import BeyondFloats, InputError, Place
 from sidi.simulation.grid import Grid, choose_grid, support
 from sidi.simulation.numeric import Array, Numeric, round_number
 from sidi.simulation.spectral import spectral, well_mixed
@@ -77,7 +77,7 @@ def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:
         finest = np.array([np.pi / grid.dx if model.profile else 0])
         if not t.max() * np.abs(model.symbol(1j * finest)).max() < 1e18:
             mend = "Use earlier --times, or a larger --dx."
-            raise InputError(model.place, "the time scales are too far apart for floats", mend)
+            raise BeyondFloats(model.place, "the time scales are too far apart for floats", mend)
         if model.profile is None:
             method = "matrix exponential"
             states = np.repeat(well_mixed(model, t), len(grid.x), axis=2)
@@ -89,7 +89,7 @@ def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:
             states = spectral(model, grid, t)
     if not np.isfinite(states).all():
         mend = "Use earlier --times, and check that the equations are well posed."
-        raise InputError(model.place, "the solution grows past what floats can hold", mend)
+        raise BeyondFloats(model.place, "the solution grows past what floats can hold", mend)
     return Densities(
         grid.x,
         t,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidi import limits
-from sidi.errors import InputError, Place
+from sidi.errors import BeyondFloats, InputError, Place
 from sidi.model.profile import Profile
 from sidi.simulation.numeric import Array, Numeric, round_number
 
@@ -82,7 +82,7 @@ def sample(profile: Profile, x: Array) -> Array:
     f = profile(x)
     if np.isinf(f).any():
         problem = f"the profile is not finite at x = {x[np.isinf(f)][0]:g}"
-        raise InputError(profile.place, problem, "Use a bounded function of x.")
+        raise BeyondFloats(profile.place, problem, "Use a bounded function of x.")
     return np.nan_to_num(f)
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sidi.errors import InputError, Place
+from sidi.errors import BeyondFloats, InputError, Place
 from sidi.model.model import Experiment, Model
 from sidi.model.profile import Profile
 
@@ -66,4 +66,4 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
             experiment.profile,
         )
     except OverflowError:
-        raise InputError(place, "a value is too large for floats", "Change the units.") from None
+        raise BeyondFloats(place, "a value is too large for floats", "Change the units.") from None

@@ -70,23 +70,8 @@ def investigate(
     jacobian = Jacobian(data, budget.rng("jacobian"))
     local = local_analysis(data, jacobian, functions)
     first = Findings(local, None if values is None else only_reference(data, values, wanted), notes)
-
-    def stages(inner: Budget) -> Iterator[Findings]:
-        found, search = first, False
-        for analysis, sample in global_analysis(data, local, functions, inner):
-            if sample is not None:
-                search = combinations and needs_search(data, analysis, sample)
-                analysis = with_parameters(
-                    analysis if search else replace(analysis, unsettled=None)
-                )
-            yield (found := replace(found, analysis=analysis))
-        for stage in [] if values is None else equivalents.stages(data, values, wanted, inner):
-            yield (found := replace(found, equivalents=stage))
-        if search and sample is not None:
-            analysis = with_combinations(data, found.analysis, jacobian, sample, inner)
-            yield replace(found, analysis=replace(analysis, unsettled=None))
-
-    found, reason = latest(stages, budget, first)
+    arguments = (data, values, functions, jacobian, wanted, combinations, first)
+    found, reason = latest(budget, first, _stages, *arguments)
     if reason is None:
         return found
     why = explain(reason, budget, found.equivalents.method if found.equivalents else None)
@@ -95,3 +80,27 @@ def investigate(
     if found.equivalents and found.equivalents.unsettled:
         found = replace(found, equivalents=replace(found.equivalents, unsettled=why))
     return found
+
+
+def _stages(
+    data: Invariants,
+    values: Exact | None,
+    checks: Mapping[str, Rational],
+    jacobian: Jacobian,
+    request: Request,
+    combinations: bool,
+    found: Findings,
+    budget: Budget,
+) -> Iterator[Findings]:
+    """The global verdicts, then the equivalents, then the combinations."""
+    search = False
+    for analysis, sample in global_analysis(data, found.analysis, checks, budget):
+        if sample is not None:
+            search = combinations and needs_search(data, analysis, sample)
+            analysis = with_parameters(analysis if search else replace(analysis, unsettled=None))
+        yield (found := replace(found, analysis=analysis))
+    for stage in [] if values is None else equivalents.stages(data, values, request, budget):
+        yield (found := replace(found, equivalents=stage))
+    if search and sample is not None:
+        analysis = with_combinations(data, found.analysis, jacobian, sample, budget)
+        yield replace(found, analysis=replace(analysis, unsettled=None))

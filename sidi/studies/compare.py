@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from sidi.errors import InputError, Place, Unsettled
+from sidi.errors import BeyondFloats, InputError, Place, Unsettled
 from sidi.model.case import Case
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import isolated
+from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Array, numeric
 from sidi.studies.analysis import invariants
 from sidi.studies.simulate import check_method
+from sidi.symbolic.profiles import on_one_profile
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,30 @@ def compare(
     """An exact yes or no, then the simulated outputs. Experiments and outputs pair up in order."""
     budget = budget or Budget()
     check_method(method)
-    warnings = _check_alike(first, second, data)
-    kinds = [(invariants(case.model, data), case.needs_set().values) for case in (first, second)]
-    warnings += dict.fromkeys(note for kind, _ in kinds for note in kind.caveats())
-    a, b = isolated(lambda _: [kind.canonical(values) for kind, values in kinds], budget)
+    _check_alike(first, second, data)
+    kinds = [invariants(case.model, data) for case in (first, second)]
+    warnings = list(dict.fromkeys(note for kind in kinds for note in kind.caveats()))
+    difference, is_rounding = limited(budget, _first_difference, first, second, data)
+    if is_rounding:
+        warnings.append(
+            "The invariants agree to nine digits or more. If one set is a rounded copy of an "
+            "irrational equivalent, `sidi solve-equivalents` gives the exact one."
+        )
+    try:
+        overlays = limited(budget, _overlays, first, second, times, domain, dx, method)
+    except (Unsettled, BeyondFloats) as reason:  # the exact answer stands all the same
+        overlays = []
+        warnings.append(f"The outputs were not simulated: {str(reason).rstrip('.')}.")
+    warnings += dict.fromkeys(warning for found in overlays for warning in found.first.warnings)
+    return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings))
+
+
+def _first_difference(first: Case, second: Case, data: str) -> tuple[Difference | None, bool]:
+    """The first invariant that differs, and whether all differ by no more than rounding."""
+    aligned = on_one_profile(first, second, data)
+    if not isinstance(aligned, Case):
+        return Difference("f", "the starting profile", *(f.text for f in aligned)), False
+    a, b = (invariants(c.model, data).canonical(c.needs_set().values) for c in (first, aligned))
     difference, gaps = None, []
     for key in sorted(a.keys() | b.keys()):
         left, right = (side[key].value if key in side else fmpq(0) for side in (a, b))
@@ -79,38 +100,32 @@ def compare(
             named = a.get(key) or b[key]
             difference = difference or Difference(named.name, named.meaning, str(left), str(right))
             gaps.append(abs(left - right) / max(abs(left), abs(right)))
-    if gaps and max(gaps) < fmpq(1, 10**9):
-        warnings.append(
-            "The invariants agree to nine digits or more. If one set is a rounded copy of an "
-            "irrational equivalent, `sidi solve-equivalents` gives the exact one."
-        )
-
-    def overlay(_: Budget) -> list[Overlay]:
-        found = []
-        for pair in zip(first.model.experiments, second.model.experiments, strict=True):
-            if pair[0].weights != "arbitrary":
-                cases = zip((first, second), pair, strict=True)
-                models = [numeric(c.model, e, c.needs_set().values) for c, e in cases]
-                moments = default_times(models[0], 11) if times is None else times
-                one, two = densities(models, moments, domain, dx, method)
-                outputs = zip(one.outputs.values(), two.outputs.values(), strict=False)
-                gap = np.max([np.abs(y - z).max(axis=1) for y, z in outputs], axis=0)
-                found.append(Overlay(pair[0].name, one, two, gap))
-        return found
-
-    try:
-        overlays = isolated(overlay, budget)
-    except (Unsettled, InputError) as reason:
-        if isinstance(reason, InputError) and reason.place.file.startswith("--"):
-            raise  # a bad option; but a model that floats cannot follow still has its exact answer
-        overlays = []
-        warnings.append(f"The outputs were not simulated: {str(reason).rstrip('.')}.")
-    warnings += dict.fromkeys(warning for found in overlays for warning in found.first.warnings)
-    return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings))
+    return difference, bool(gaps) and max(gaps) < fmpq(1, 10**9)
 
 
-def _check_alike(first: Case, second: Case, data: str) -> list[str]:
-    place, warnings = Place(second.model.file), []
+def _overlays(
+    first: Case,
+    second: Case,
+    times: Sequence[float] | None,
+    domain: tuple[float, float] | None,
+    dx: float | None,
+    method: str,
+) -> list[Overlay]:
+    found = []
+    for pair in zip(first.model.experiments, second.model.experiments, strict=True):
+        if pair[0].weights != "arbitrary":
+            cases = zip((first, second), pair, strict=True)
+            models = [numeric(c.model, e, c.needs_set().values) for c, e in cases]
+            moments = default_times(models[0], 11) if times is None else times
+            one, two = densities(models, moments, domain, dx, method)
+            outputs = zip(one.outputs.values(), two.outputs.values(), strict=False)
+            gap = np.max([np.abs(y - z).max(axis=1) for y, z in outputs], axis=0)
+            found.append(Overlay(pair[0].name, one, two, gap))
+    return found
+
+
+def _check_alike(first: Case, second: Case, data: str) -> None:
+    place = Place(second.model.file)
     ours, theirs = first.model.experiments, second.model.experiments
     if len(ours) != len(theirs):
         problem = f"this model has {len(theirs)} experiment(s), and the other {len(ours)}"
@@ -130,10 +145,3 @@ def _check_alike(first: Case, second: Case, data: str) -> list[str]:
         if (one.profile is None) != (two.profile is None):
             problem = "one model is well mixed, and the other is not"
             raise InputError(place, problem, "Give both the same `initial.profile`.")
-        if one.profile != two.profile:
-            warnings.append(
-                "The two profiles are written differently. The yes "
-                "or no is for one shared profile; "
-                "the simulation uses each model's own."
-            )
-    return warnings

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from sidi.errors import InputError, Place, Unsettled
+from sidi.errors import InputError, Place, Unsettled, quoted
 from sidi.model.case import Case, validated
 from sidi.model.model import Experiment, Model, Row
 from sidi.model.writer import dumps
 from sidi.processes.budget import Budget
 from sidi.studies.analysis import Findings, invariants, investigate
-from sidi.symbolic.equivalents import Request
+from sidi.symbolic.equivalents import Request, explain
 from sidi.symbolic.trajectories import why_no_tracks
 
 Unique = Literal["almost_all", "this_set", "not_this_set", "no", "unsettled"]
@@ -27,6 +27,11 @@ class Option:
     case: Case
     data: str = "density"
     findings: Findings | None = None
+    declined: str | None = None  # why there are no findings
+
+    @property
+    def unsettled(self) -> str | None:
+        return self.findings.unsettled if self.findings else self.declined
 
     @property
     def unique(self) -> Unique:
@@ -61,7 +66,16 @@ class Design:
 
     @property
     def unsettled(self) -> str | None:
-        return None if self.complete else "some options are not settled; raise --time-limit"
+        by_reason: dict[str, list[str]] = {}
+        for option in (self.current, *self.options):
+            if option.unsettled:
+                by_reason.setdefault(option.unsettled, []).append(option.description)
+        parts = [
+            f"{quoted(names[0])}{f' and {len(names) - 1} more' * (len(names) > 1)} "
+            f"could not be settled: {reason}"
+            for reason, names in by_reason.items()
+        ]
+        return ". ".join(parts) or None
 
     def model_file(self, rank: int) -> str:
         """The option of that rank, from 1, as a model file."""
@@ -100,8 +114,8 @@ def _try(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
                 option,
                 findings=investigate(data, values, share, combinations=False, request=request),
             )
-        except Unsettled:
-            yield option
+        except Unsettled as reason:
+            yield replace(option, declined=explain(reason, budget))
 
 
 def _measuring(case: Case, names: Sequence[str]) -> Case:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 
 from sidi.errors import InputError, Unsettled
 from sidi.model.printing import show
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import isolated, latest
+from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
 from sidi.studies.report import Report
@@ -46,9 +47,8 @@ def dossier(report: Report, pictures: bool, budget: Budget) -> Dossier:
     )
     equations = Equations()
     if model.size <= _MOST_STATES:
-        equations = latest(lambda _: [io_equations(model, report.case.values)], budget, equations)[
-            0
-        ]
+        with contextlib.suppress(Unsettled):
+            equations = limited(budget, io_equations, model, report.case.values)
     motions = tuple(
         tuple(
             f"{what} = {show(e * sign)}"
@@ -73,6 +73,6 @@ def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:
     try:
         sets = found.equivalents.solutions[:_MOST_OVERLAID]
         models = [numeric(model, model.experiments[0], solution.values) for solution in sets]
-        return tuple(isolated(lambda _: densities(models, default_times(models[0], 3)), budget))
+        return tuple(limited(budget, densities, models, default_times(models[0], 3)))
     except (InputError, Unsettled):  # an arbitrary start, say: the page goes without its plot
         return ()

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 from sidi import limits
+from sidi.algebra.jets import Gradients
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import Case
 from sidi.model.printing import show
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import isolated, latest
+from sidi.processes.isolation import limited
 from sidi.studies.analysis import invariants, investigate
 from sidi.symbolic import io_equations as io
 from sidi.symbolic.characteristics import without_starts
 from sidi.symbolic.density import Density
 from sidi.symbolic.dwell_times import dwell_times
 from sidi.symbolic.equivalents import explain
+from sidi.symbolic.invariants import Exact
 from sidi.symbolic.jacobian import Jacobian
 from sidi.symbolic.taylor import Source, exact_coefficients, paper_coefficients
 from sidi.symbolic.verdicts import Verdict
@@ -36,7 +39,10 @@ def io_equations(case: Case, *, data: str = "density", budget: Budget | None = N
     invariants(model, data)
     values = case.values
     derive = io.io_equations if data == "density" else dwell_times
-    found, reason = latest(lambda _: [derive(model, values)], budget, io.Equations())
+    try:
+        found, unsettled = limited(budget, derive, model, values), None
+    except Unsettled as reason:
+        found, unsettled = io.Equations(), explain(reason, budget)
     stationary = None
     if values is not None and not model.dynamics.not_particles:
         try:
@@ -45,7 +51,7 @@ def io_equations(case: Case, *, data: str = "density", budget: Budget | None = N
             )
         except ZeroDivisionError:
             stationary = None
-    return IOEquations(case, data, found, stationary, explain(reason, budget) if reason else None)
+    return IOEquations(case, data, found, stationary, unsettled)
 
 
 @dataclass(frozen=True)
@@ -88,29 +94,10 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
     rng = budget.rng("taylor")
     jacobian = Jacobian(data, rng)
     equations = jacobian.span(Density(without_starts(model)), rng)
-
-    def describe(sources: list[Source]) -> list[Coefficient]:
-        earlier, found = equations.copy(), []
-        for source in sources:
-            f, jet = source.function, jacobian.jet(source.function)
-            found.append(
-                Coefficient(
-                    source.experiment,
-                    source.output,
-                    show(f),
-                    io.value_at(f, values),
-                    jet not in equations,
-                    earlier.add(jet),
-                    source.t,
-                    source.x,
-                    origin=source.origin,
-                )
-            )
-        return found
-
+    describe = functools.partial(_describe, jacobian, equations, values)
     result = Taylor(case, equation_rank=equations.rank, rank=jacobian.rank)
     try:
-        sources = isolated(lambda _: paper_coefficients(model), budget)
+        sources = limited(budget, paper_coefficients, model)
         labels = io.names("c", 1 + io.count_coefficients(model))
         checks = {next(labels): source.function for source in sources}
         analysis = investigate(data, None, budget, checks, combinations=False).analysis
@@ -118,7 +105,29 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
         coefficients = tuple(replace(c, name=name, verdict=verdict) for c, (name, verdict) in named)
         result = replace(result, coefficients=coefficients, unsettled=analysis.unsettled)
         highest = max(model.size - 1, 1) if order is None else order
-        exact = isolated(lambda _: describe(exact_coefficients(model, highest)), budget)
+        exact = limited(budget, describe, limited(budget, exact_coefficients, model, highest))
         return replace(result, exact=tuple(exact))
     except Unsettled as reason:
         return replace(result, unsettled=explain(reason, budget))
+
+
+def _describe(
+    jacobian: Jacobian, equations: Gradients, values: Exact | None, sources: list[Source]
+) -> list[Coefficient]:
+    earlier, found = equations.copy(), []
+    for source in sources:
+        f, jet = source.function, jacobian.jet(source.function)
+        found.append(
+            Coefficient(
+                source.experiment,
+                source.output,
+                show(f),
+                io.value_at(f, values),
+                jet not in equations,
+                earlier.add(jet),
+                source.t,
+                source.x,
+                origin=source.origin,
+            )
+        )
+    return found

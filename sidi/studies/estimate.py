@@ -10,10 +10,13 @@ from sidi.errors import InputError, Place, Unsettled
 from sidi.model.arithmetic import to_rational
 from sidi.model.case import Case, experiment_index
 from sidi.model.expression import parse_unlimited
+from sidi.model.model import Model
+from sidi.model.rational import Rational
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
 from sidi.simulation.estimator import best_fits, with_free_start
-from sidi.simulation.segments import find_segments, read_points
+from sidi.simulation.numeric import Array
+from sidi.simulation.segments import Segments, find_segments, read_points
 from sidi.simulation.uncertainty import Estimate, estimates
 from sidi.studies.analysis import investigate
 from sidi.symbolic.trajectories import Trajectories, classes_of
@@ -28,6 +31,27 @@ class Estimates:
     withheld: tuple[str, ...]  # the parameters that tracks do not identify
     up_to_relabelling: bool
     warnings: tuple[str, ...]
+
+
+def _fit(
+    data: Trajectories,
+    model: Model,
+    segments: Segments,
+    died: Array,
+    reference: dict[str, float] | None,
+    functions: list[Rational],
+    rank: int,
+    place: Place,
+    budget: Budget,
+) -> tuple[list[Estimate], int]:
+    """The estimates, and in how many ways the velocities can be given to the states."""
+    fits = best_fits(model, segments, died, reference, data.relabellings(budget), budget)
+    if not fits:
+        shown = ", ".join(f"{velocity:.6g}" for velocity in segments.velocities)
+        problem = f"the model cannot have made these tracks, with velocities {shown}"
+        raise InputError(place, problem, "Check its known velocities, its switches and its start.")
+    with np.errstate(all="ignore"):
+        return estimates(fits[0], functions, rank, budget), len(fits)
 
 
 def estimate(
@@ -80,7 +104,7 @@ def estimate(
     analysis = investigate(data, None, budget).analysis
     if analysis.unsettled:
         raise Unsettled(f"what the tracks identify is not settled: {analysis.unsettled}")
-    unique = [x for x, verdict in analysis.parameters.items() if verdict.startswith("global")]
+    unique = analysis.fixed_together
     texts = list(dict.fromkeys([*unique, *analysis.combinations]))
     functions = [to_rational(parse_unlimited(text, place), model.ring, place) for text in texts]
     fitted = with_free_start(model)
@@ -88,18 +112,9 @@ def estimate(
     if reference:
         reference = dict.fromkeys(fitted.parameters, 1 / model.size) | reference
 
-    def fit(inner: Budget) -> tuple[list[Estimate], int]:
-        fits = best_fits(fitted, segments, died, reference or None, data.relabellings(inner), inner)
-        if not fits:
-            shown = ", ".join(f"{velocity:.6g}" for velocity in segments.velocities)
-            problem = f"the model cannot have made these tracks, with velocities {shown}"
-            raise InputError(
-                place, problem, "Check its known velocities, its switches and its start."
-            )
-        with np.errstate(all="ignore"):
-            return estimates(fits[0], functions, rank, inner), len(fits)
-
-    numbers, ways = isolated(fit, budget)
+    numbers, ways = isolated(
+        budget, _fit, data, fitted, segments, died, reference or None, functions, rank, place
+    )
     by_text = dict(zip(texts, numbers, strict=True))
     if ways > 1:
         shown = (

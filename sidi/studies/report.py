@@ -44,7 +44,8 @@ class Report:
             for verdict in found.analysis.checks.values() or [found.analysis.verdict]
         ]
         failed = {verdict for verdict in verdicts if verdict not in _MEETS[self.require]}
-        if failed - {"at_least_local"}:
+        apart = any(found.analysis.checks_together is False for found in self.findings.values())
+        if failed - {"at_least_local"} or (apart and self.require == "global"):
             return False
         return None if failed or self.undecided else True
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.case import Case, experiment_index
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import isolated
+from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Numeric, numeric
 from sidi.simulation.particles import Tracks
@@ -60,7 +60,7 @@ def simulate(
     check_method(method)
     name, model = _numeric(case, experiment)
     moments = default_times(model, 3) if times is None else times
-    found = isolated(lambda _: densities([model], moments, domain, dx, method), budget or Budget())
+    found = limited(budget or Budget(), densities, [model], moments, domain, dx, method)
     return Simulated(case, name, found[0])
 
 

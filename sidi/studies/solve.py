@@ -104,25 +104,23 @@ def background_curve(solved: Solved, budget: Budget) -> list[dict[str, float]]:
     if not own and (solved.data != "density" or case.model.size > 3):
         return []
     data = _criterion(case, solved.data, solved.criterion if own else "io")
-
-    def trace(inner: Budget) -> Iterator[list[dict[str, float]]]:
-        *_, family = by_general_solver(data, values, Request(degree=0), inner)
-        if family.dimension != 1:
-            return
-        members = [solution.values for solution in family.solutions]
-        moving = [x for x in data.model.unknowns if len({member[x] for member in members}) > 1]
-        points: list[dict[str, float]] = []
-        # Step along several parameters, since each leaves a gap where the curve turns.
-        for name in moving[:3]:
-            is_chance = any(
-                c.high == 1 and name in c.expression.names for c in data.model.conditions
-            )
-            end = fmpq(1) if is_chance else 3 * values[name] or fmpq(1)
-            for k in range(_CURVE_STEPS + 1):
-                request = Request({name: end * fmpq(k, _CURVE_STEPS)}, degree=0, members=0)
-                *_, found = by_general_solver(data, values, request, inner)
-                points += [solution.values for solution in found.solutions]
-            yield points
-
     nothing: list[dict[str, float]] = []
-    return latest(trace, budget, nothing)[0]
+    return latest(budget, nothing, _trace, data, values)[0]
+
+
+def _trace(data: Criterion, values: Exact, budget: Budget) -> Iterator[list[dict[str, float]]]:
+    *_, family = by_general_solver(data, values, Request(degree=0), budget)
+    if family.dimension != 1:
+        return
+    members = [solution.values for solution in family.solutions]
+    moving = [x for x in data.model.unknowns if len({member[x] for member in members}) > 1]
+    points: list[dict[str, float]] = []
+    # Step along several parameters, since each leaves a gap where the curve turns.
+    for name in moving[:3]:
+        is_chance = any(c.high == 1 and name in c.expression.names for c in data.model.conditions)
+        end = fmpq(1) if is_chance else 3 * values[name] or fmpq(1)
+        for k in range(_CURVE_STEPS + 1):
+            request = Request({name: end * fmpq(k, _CURVE_STEPS)}, degree=0, members=0)
+            *_, found = by_general_solver(data, values, request, budget)
+            points += [solution.values for solution in found.solutions]
+        yield points

@@ -6,11 +6,13 @@ import contextlib
 import functools
 import hashlib
 import pickle
+import re
+import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sidi.errors import InputError, Place, Unsettled
+from sidi.errors import InputError, Lost, Place, Unsettled
 from sidi.model.case import (
     Case,
     Start,
@@ -30,10 +32,24 @@ from sidi.processes.isolation import latest, stream
 from sidi.studies.analysis import invariants
 from sidi.symbolic.dixon.curve import NotApplicable
 from sidi.symbolic.dixon.placement import shape_of
-from sidi.symbolic.equivalents import Equivalents, Request, explain, stages
+from sidi.symbolic.equivalents import DIRECT, Equivalents, Request, explain, stages
 from sidi.symbolic.invariants import Exact, Invariants
 
 _REQUEST = Request(degree=0)
+_LOST = "lost to a fault"
+# How the reason of a row begins if the machinery failed: now, and in the files of sidi 0.1.
+_LOST_REASONS = re.compile(f"{_LOST}|a worker failed|sidi failed|the computation |msolve ")
+
+
+def was_lost(reason: str | None) -> bool:
+    """Is this the reason of a row that is worth trying again?"""
+    return bool(reason and _LOST_REASONS.match(reason))
+
+
+def _why(error: Exception, budget: Budget, method: str | None = DIRECT) -> str:
+    if isinstance(error, Lost) or not isinstance(error, Unsettled):
+        return f"{_LOST}: {error}"
+    return explain(error, budget, method)
 
 
 @dataclass(frozen=True)
@@ -107,7 +123,7 @@ class Sweep:
         except InputError as error:
             found = replace(found, unsettled=error.problem)
         except Unsettled as reason:
-            found = replace(found, unsettled=explain(reason, budget, found.method))
+            found = replace(found, unsettled=_why(reason, budget, found.method))
         if not self.unknown_weights:
             own = self.case.model.parameters
             solutions = (
@@ -124,9 +140,9 @@ class Sweep:
         self, starts: Iterable[Start], jobs: int | None, scheduler: str | None, budget: Budget
     ) -> Generator[Row, None, None]:
         budget = replace(budget, progress=None)
-        packed = pickle.dumps(latest(self.derive, budget, self)[0])
-        work = functools.partial(_rows, packed, budget)
-        return in_order(work, iter(starts), self.failed, jobs, scheduler)
+        packed = pickle.dumps(latest(budget, self, Sweep.derive, self)[0])
+        work = functools.partial(_rows, packed, budget.silenced() if scheduler else budget)
+        return in_order(work, iter(starts), jobs, scheduler, budget)
 
 
 def _only(values: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
@@ -140,32 +156,29 @@ def labels(start: Start) -> tuple[str, ...]:
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Sweep:
     plan: Sweep = pickle.loads(packed)
-    if plan.case.model.size > 3:
-        import sidi.symbolic.dixon.screen  # noqa: F401  (NumPy loads once, not in each child)
     return plan
 
 
-def _rows(packed: bytes, budget: Budget, starts: Sequence[Start]) -> Iterator[Row]:
-    """Each start has the whole time limit. One that overruns it costs the child, and no more."""
-    plan, done = _unpack(packed), 0
+def _solve(packed: bytes, starts: Sequence[Start], budget: Budget) -> Iterator[Row]:
+    plan, quiet = _unpack(packed), replace(budget, progress=None)
+    return (plan.row(start, quiet.restarted()) for start in starts)
 
-    def work(inner: Budget) -> Iterator[Row]:
-        quiet = replace(inner, progress=None)
-        return (plan.row(start, quiet.restarted()) for start in starts[done:])
 
-    while done < len(starts):
+def _rows(
+    packed: bytes, budget: Budget, starts: Sequence[Start], stop: threading.Event | None
+) -> Iterator[Row]:
+    """Each start has the whole time limit. One that overruns it costs a helper, and no more."""
+    done = 0
+    while done < len(starts) and not (stop and stop.is_set()):
         try:
-            for row in stream(work, budget.restarted(), renew=True):
+            for row in stream(
+                budget.restarted(), _solve, packed, starts[done:], renew=True, stop=stop
+            ):
                 done += 1
                 yield row
         except (Unsettled, RuntimeError) as error:
             if done < len(starts):
-                reason = (
-                    explain(error, budget)
-                    if isinstance(error, Unsettled)
-                    else f"sidi failed: {error}"
-                )
-                yield plan.failed(starts[done], reason)
+                yield _unpack(packed).failed(starts[done], _why(error, budget))
                 done += 1
 
 

@@ -21,16 +21,15 @@ from sidi.symbolic.fibre import branches, solve_for_parameters
 from sidi.symbolic.invariants import Invariants
 from sidi.symbolic.jacobian import Jacobian
 from sidi.symbolic.relabelling import Relabellings
-from sidi.symbolic.verdicts import Analysis, Sample
+from sidi.symbolic.verdicts import UNIQUE, Analysis, Sample
 
-_UNIQUE = ("global", "global_up_to_relabelling")
 _MOST_STATES = 4  # of a locally identifiable model whose combinations are worth printing
 
 
 def with_parameters(analysis: Analysis) -> Analysis:
-    """The combinations that need no search: the parameters that are global."""
-    names = tuple(name for name, verdict in analysis.parameters.items() if verdict in _UNIQUE)
-    return replace(analysis, combinations=names, combinations_generate=analysis.verdict in _UNIQUE)
+    """The combinations that need no search: the parameters that one labelling fixes."""
+    generate = analysis.verdict in UNIQUE
+    return replace(analysis, combinations=analysis.fixed_together, combinations_generate=generate)
 
 
 def needs_search(data: Invariants, analysis: Analysis, sample: Sample) -> bool:

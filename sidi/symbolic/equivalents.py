@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from sidi.algebra import msolve
 from sidi.algebra.roots import to_float
 from sidi.algebra.solve import uses_msolve
 from sidi.errors import Unsettled
@@ -18,7 +19,7 @@ from sidi.symbolic.dixon.curve import NotApplicable
 from sidi.symbolic.fibre import Branch, Class, branches, classes
 from sidi.symbolic.invariants import Criterion, Exact
 from sidi.symbolic.listing import Lister, Solution
-from sidi.symbolic.real_sets import real_members
+from sidi.symbolic.real_sets import ExactSet, real_members
 from sidi.symbolic.relabelling import Relabellings
 
 DIRECT = "direct construction"
@@ -69,7 +70,7 @@ def explain(reason: Unsettled, budget: Budget, method: str | None = DIRECT) -> s
     helps = ["raise --time-limit"]
     if method != DIRECT:
         if not uses_msolve(budget):
-            helps.append("use msolve (the [msolve] extra)")
+            helps.append("leave out --solver sympy" if msolve.programs() else msolve.INSTALL)
         helps.append("make some parameters known with --known")
     return f"{reason}; {', or '.join(helps)}"
 
@@ -88,7 +89,7 @@ def find_equivalents(
 ) -> Equivalents:
     """As far as the time limit allows."""
     first = only_reference(data, values, request)
-    found, reason = latest(lambda inner: stages(data, values, request, inner), budget, first)
+    found, reason = latest(budget, first, stages, data, values, request)
     return replace(found, unsettled=explain(reason, budget, found.method)) if reason else found
 
 
@@ -150,14 +151,10 @@ def _is_copy(solution: Solution, lister: Lister) -> bool:
     """Is it the reference with its states relabelled?"""
     if len(solution.exact) < len(solution.values):
         return False
-    for action in lister.group.actions(lister.group.elements()):
-        lister.budget.check()
-        image = {
-            x: action[x].at(lister.values) if x in action else v for x, v in lister.values.items()
-        }
-        if {name: str(value) for name, value in image.items()} == solution.exact:
-            return True
-    return False
+    return any(
+        {name: str(copy(x)) for name, x in lister.variables.items()} == solution.exact
+        for copy in lister.copies(ExactSet.rational(lister.values))
+    )
 
 
 def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
@@ -204,10 +201,10 @@ def _constructed(
     yield start
     shown, when = 0, time.monotonic()
     try:
-        for real in construction.real_sets(not request.inadmissible):
-            possible = lister.is_possible(real)
-            if possible or request.inadmissible:
-                found.append(lister.solution([real.exact_up_to(request.degree)], possible=possible))
+        screened = not request.inadmissible and lister.model.dynamics.rates_have_signs
+        for real in construction.real_sets(screened):
+            if request.inadmissible or not lister.is_ruled_out(real):
+                found.append(lister.solution([real.exact_up_to(request.degree)]))
             # Hand over what there is now and then, in case a later step overruns the limit.
             if len(found) > 1.2 * shown and time.monotonic() > when + 1:
                 shown, when = len(found), time.monotonic()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,7 @@ class Branch:
     is_total: bool
     solutions: Solutions
     system: System | None = None
+    at_poles: bool = False  # only the solutions that have no copy in another branch
 
 
 @dataclass(frozen=True)
@@ -58,20 +60,35 @@ def branches(
 ) -> Iterator[Branch]:
     """Solve for one assignment from each class under `group`, the reference's own first.
 
-    `generic` is the prime field in which to work at a random point. Assignments that an element
-    of `skip` makes from the reference's own are left out.
+    The other assignments of a class hold the relabelled copies of those solutions, and besides them
+    only sets at the poles of a relabelling, which are solved for too. A random point has none.
+
+    `generic` is the prime field in which to work at a random point. The copies that an element of
+    `skip` makes from the reference's own assignment are left out.
     """
     target = data.target(values, generic=generic is not None)
     assignments = Assignments(data, values, target)
     own, known = assignments.own(), data.known_values(values)
     guess = 0 if generic else _generic_dimension(data, budget)
-    for assignment in assignments.each(group or data.relabellings(budget), budget):
-        if skip and assignment != own and any(skip.mappings(own, assignment)):
+    group = group or data.relabellings(budget)
+    symmetry = skip or group
+    has_poles = not generic and group.has_poles(known)
+    solved: list[Assignment] = []
+    for assignment in assignments.each(Relabellings(data.inverse) if has_poles else group, budget):
+        earlier = solved[:1] if skip else solved if has_poles else []
+        way_back = next((g for a in earlier for g in symmetry.mappings(assignment, a)), None)
+        equations = assignments.equations(assignment)
+        if way_back is None:
+            solved.append(assignment)
+        elif poles := symmetry.has_poles(known) and symmetry.exceptions(way_back, known):
+            equations.append(math.prod(pole.numerator for pole in poles))
+        else:
             continue
-        system = target.system(assignment).also(assignments.equations(assignment))
-        system = replace(system, guess=guess).fixing(fix or {})
+        system = replace(target.system(assignment).also(equations), guess=guess).fixing(fix or {})
         found = solve_for_parameters(data, system, known, budget, generic or RATIONALS)
-        yield Branch(assignment, assignment == own, assignments.is_total(assignment), found, system)
+        if way_back is None or found.dimension >= 0:
+            is_total = assignments.is_total(assignment)
+            yield Branch(assignment, assignment == own, is_total, found, system, bool(way_back))
 
 
 def _generic_dimension(data: Criterion, budget: Budget) -> int:
@@ -93,7 +110,8 @@ def classes(
     found: Sequence[Branch], group: Relabellings, budget: Budget, fix: Exact | None = None
 ) -> list[Class]:
     """The solutions up to relabelling. Copies that break `fix` are left out."""
-    apart = all(branch.is_total for branch in found) and not fix
+    apart = all(branch.is_total and not branch.at_poles for branch in found) and not fix
+    divisors = group.inverse.model.divisors
     kept: list[Class] = []
     for branch in found:
         rivals = len(kept) if apart else 0
@@ -109,7 +127,8 @@ def classes(
                 with contextlib.suppress(ZeroDivisionError):  # the copy lies at infinity
                     image = point.having({name: point(f) for name, f in action.items()})
                     is_new = all(image.values != other.values for other in images)
-                    if is_new and _satisfies(image, fix or {}):
+                    is_defined = not action or all(image(divisor) != 0 for divisor in divisors)
+                    if is_new and is_defined and _satisfies(image, fix or {}):
                         images.append(image)
             kept.append(Class(images))
     return kept

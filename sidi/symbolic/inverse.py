@@ -58,8 +58,10 @@ class Inverse:
             self.entries[key].substitute({}, ring) - ring[name]
             for name, key in self.symbols.items()
         ]
-        self.formulas, _ = eliminate(equations, model.unknowns)
+        self.formulas, left = eliminate(equations, model.unknowns)
         self.hidden = [name for name in model.unknowns if name not in self.formulas]
+        # The hidden parameters that may take any value, whatever the entries are.
+        self.loose = [x for x in self.hidden if all(x not in e.top().names for e in left)]
 
     def arguments(
         self, entries: Mapping[Key, Scalar], permutation: Sequence[int]

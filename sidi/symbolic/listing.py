@@ -16,8 +16,8 @@ from sidi.model.model import Condition
 from sidi.model.rational import Rational
 from sidi.processes.budget import Budget
 from sidi.symbolic.invariants import Criterion, Exact
-from sidi.symbolic.real_sets import ExactSet, RealSet
-from sidi.symbolic.relabelling import Action
+from sidi.symbolic.inverse import RATE
+from sidi.symbolic.real_sets import RealSet, Relabelled
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,62 +45,71 @@ class Lister:
         self.bounds = [bound for bound in self.model.bounds if bound.what in self.values]
         self.group = data.relabellings(budget)
 
-    def _broken(
-        self, found: RealSet, conditions: Sequence[Condition], action: Action
-    ) -> Iterator[str]:
+    def _broken(self, found: RealSet, conditions: Sequence[Condition]) -> Iterator[str]:
         for condition in conditions:
             for below, margin in condition.margins:
-                if found(margin.substitute(action) if action else margin) < 0:
+                if found(margin) < 0:
                     yield condition.complaint(below)
 
-    def is_possible(self, found: RealSet) -> bool:
-        """Is it admissible, bounds aside? That is the same for all its relabelled copies."""
-        # Probabilities and weights sum to 1, so none is above 1 unless another is negative.
-        return not any(found(c.expression) < 0 for c in self.model.conditions)
+    def _reasons(self, found: RealSet) -> Iterator[str]:
+        """Why this copy of a set is not admissible."""
+        return self._broken(found, [*self.model.conditions, *self.bounds])
+
+    def is_ruled_out(self, found: RealSet) -> bool:
+        """A quick test: if it holds, no relabelled copy of the set is admissible."""
+        return any(found(entry) < 0 for entry in self._signed)
+
+    @cached_property
+    def _signed(self) -> list[Rational]:
+        """What must not be negative, and what relabellings only permute."""
+        if self.group.keeps_signs:
+            # Probabilities and weights sum to 1, so none is above 1 unless another is negative.
+            return [condition.expression for condition in self.model.conditions]
+        rates = (entry for (kind, _), entry in self.data.inverse.entries.items() if kind == RATE)
+        return list(rates) if self.model.dynamics.rates_have_signs else []
+
+    def copies(self, found: RealSet) -> Iterator[RealSet]:
+        """The relabelled copies of a set that exist, itself first."""
+        known = self.data.known_values(self.values)
+        for action in self.group.actions(self.group.elements()):
+            self.budget.check()
+            poles = self.group.poles(action, known) if self.group.has_poles(known) else []
+            if all(found(pole) != 0 for pole in poles):
+                yield Relabelled(found, action)
 
     def _distance(self, found: RealSet) -> tuple[bool, int, float]:
         pairs = [(found(self.variables[name]), value) for name, value in self.values.items()]
         return (
-            any(self._broken(found, self.bounds, {})),
+            any(self._reasons(found)),
             sum(not (isinstance(own, fmpq) and own == value) for own, value in pairs),
             sum(abs(to_float(own - value)) for own, value in pairs),
         )
 
-    def solution(
-        self, copies: Sequence[RealSet], relabel: bool = True, possible: bool = False
-    ) -> Solution:
-        """The copy nearest to the reference. If `relabel`, any copy may serve to meet the bounds.
-
-        `possible` says that `is_possible` has been checked.
-        """
+    def solution(self, copies: Sequence[RealSet], relabel: bool = True) -> Solution:
+        """The copy nearest to the reference; if `relabel`, any copy that is admissible will do."""
         found = min(copies, key=self._distance) if len(copies) > 1 else copies[0]
-        reasons = [] if possible else list(self._broken(found, self.model.conditions, {}))
-        outside = list(self._broken(found, self.bounds, {}))
-        action: Action = {}
-        if outside and relabel and not reasons:
-            for other in self.group.actions(self.group.elements()):
-                self.budget.check()
-                if not any(self._broken(found, self.bounds, other)):
-                    action, outside = other, []
+        reasons = tuple(self._reasons(found))
+        if reasons and relabel and not self.is_ruled_out(found):
+            for copy in self.copies(found):
+                if not any(self._reasons(copy)):
+                    found, reasons = copy, ()
                     break
-        functions = {name: action.get(name, self.variables[name]) for name in self.values}
-        values = {name: found(function) for name, function in functions.items()}
+        values = {name: found(self.variables[name]) for name in self.values}
         exact = {name: value for name, value in values.items() if isinstance(value, fmpq)}
-        polynomials = {}
-        if isinstance(found, ExactSet) and found.point.degree <= self.degree:
-            others = (name for name in values if name not in exact)
-            polynomials = {
-                name: minimal_polynomial(found.point(functions[name])) for name in others
-            }
+        polynomials = {
+            name: minimal_polynomial(number)
+            for name in values
+            if name not in exact and (number := found.algebraic(self.variables[name], self.degree))
+        }
         is_reference = exact == self.values
         is_other_rational = len(exact) == len(values) and not is_reference
         return Solution(
             {name: to_float(value) for name, value in values.items()},
             {name: str(value) for name, value in exact.items()},
-            admissible=not reasons and not outside,
+            admissible=not reasons,
             reference=is_reference,
             relation=self._relation(exact) if is_other_rational else None,
-            reasons=(*reasons, *outside),
+            reasons=reasons,
             minimal_polynomials=polynomials,
         )
 

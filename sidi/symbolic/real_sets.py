@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from flint import fmpq
 
+from sidi.algebra.algebraic import Algebraic
 from sidi.algebra.points import Point
 from sidi.algebra.roots import DOUBLE, Ball, Roots, enclose, precisions
 from sidi.model.rational import Rational
@@ -23,6 +24,10 @@ class RealSet(ABC):
         """The same set, in exact form if it is rational, or of at most that degree."""
         return self
 
+    def algebraic(self, function: Rational, degree: int) -> Algebraic | None:
+        """The exact value, if the set is in exact form and of at most that degree."""
+        return None
+
 
 class ExactSet(RealSet):
     """A point at one real root of its modulus."""
@@ -35,6 +40,9 @@ class ExactSet(RealSet):
     def rational(values: Exact) -> ExactSet:
         return ExactSet(Point.rational(values), None, 0)
 
+    def algebraic(self, function: Rational, degree: int) -> Algebraic | None:
+        return self.point(function) if self.point.degree <= degree else None
+
     def __call__(self, function: Rational) -> fmpq | Ball:
         if all(name in self.constants for name in function.names):
             return function.at(self.constants)
@@ -43,6 +51,19 @@ class ExactSet(RealSet):
         return (
             enclose(value, self.roots, self.index) if (exact := value.constant) is None else exact
         )
+
+
+class Relabelled(RealSet):
+    """A copy of a set. `action` gives each new parameter from the old, and has no pole there."""
+
+    def __init__(self, original: RealSet, action: Mapping[str, Rational]) -> None:
+        self.original, self.action = original, action
+
+    def __call__(self, function: Rational) -> fmpq | Ball:
+        return self.original(function.substitute(self.action))
+
+    def algebraic(self, function: Rational, degree: int) -> Algebraic | None:
+        return self.original.algebraic(function.substitute(self.action), degree)
 
 
 def real_members(found: Class) -> Iterator[list[ExactSet]]:

@@ -1,4 +1,8 @@
-"""The permutations of the states that map a model onto itself, and their action on parameters."""
+"""The permutations of the states that map a model onto itself, and their action on parameters.
+
+An action is a rational map, and may have poles: with the rates k and K*k, the swap sends K to 1/K.
+A set at a pole has no relabelled copy. Nor need a copy of an admissible set be admissible.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,8 @@ import itertools
 import math
 import random
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 from flint import fmpq
@@ -30,6 +35,7 @@ class Relabellings:
         self.chain: list[dict[int, Permutation]] = [{i: self.identity} for i in self.identity]
         self.generators: list[Permutation] = []
         self._actions: dict[Permutation, Action | None] = {self.identity: {}}
+        self._has_poles: tuple[tuple[fmpq, ...] | None, bool] = None, False
 
     @property
     def order(self) -> int:
@@ -54,38 +60,87 @@ class Relabellings:
     def action(self, permutation: Permutation) -> Action | None:
         """The change of parameters that permutes the states so; None if the model has none."""
         if permutation not in self._actions:
-            guesses = itertools.islice(self._guesses(permutation), _MOST_GUESSES)
-            actions = (self._try(permutation, guess) for guess in guesses)
+            actions = (self._try(permutation, guess) for guess in self._guesses(permutation))
             self._actions[permutation] = next((a for a in actions if a is not None), None)
         return self._actions[permutation]
 
     def actions(self, permutations: Iterator[Permutation] | list[Permutation]) -> Iterator[Action]:
         return (action for action in map(self.action, permutations) if action is not None)
 
-    def orbit(self, function: Rational, budget: Budget) -> Iterator[Rational]:
-        """The function after each relabelling; itself first."""
-        found, seen = [function], {function}
+    def poles(self, action: Action, known: Mapping[str, fmpq]) -> list[Rational]:
+        """Polynomials, one of which vanishes at each set of the model that has no such copy."""
+        model = self.inverse.model
+        parts = [image.bottom() for image in action.values()]
+        parts += [divisor.substitute(action).top() for divisor in model.divisors]
+        parts = [part.given(known) for part in parts]
+        if any(part == 0 for part in parts):
+            return [model.ring.number(0)]
+        safe = {factor for divisor in model.divisors for factor in divisor.given(known).factors()}
+        return list(dict.fromkeys(f for part in parts for f in part.factors() if f not in safe))
+
+    def exceptions(self, permutation: Permutation, known: Mapping[str, fmpq]) -> list[Rational]:
+        """As `poles`, and also where the way back has one: there, many sets may share one copy."""
+        there = self.action(permutation) or {}
+        back = self.action(tuple(map(permutation.index, self.identity))) or {}
+        found = self.poles(there, known)
+        for pole in self.poles(back, known):
+            image = pole.substitute(there).top().given(known)
+            found += [image] if image == 0 else image.factors()
+        return list(dict.fromkeys(found))
+
+    def all_poles(self, known: Mapping[str, fmpq], budget: Budget) -> list[Rational]:
+        """The poles of all relabellings. If the generators have none, nor have their products."""
+        found: dict[Rational, None] = {}
+        if self.has_poles(known):
+            for action in self.actions(self.elements()):
+                budget.check()
+                found |= dict.fromkeys(self.poles(action, known))
+        return list(found)
+
+    def has_poles(self, known: Mapping[str, fmpq]) -> bool:
+        key = tuple(known.values())
+        if self._has_poles[0] != key:  # a sweep asks again and again
+            self._has_poles = key, any(self.poles(a, known) for a in self.actions(self.generators))
+        return self._has_poles[1]
+
+    @cached_property
+    def keeps_signs(self) -> bool:
+        """Is it sure that all copies of a set meet the model's sign conditions if one does?"""
+        signed = {condition.expression for condition in self.inverse.model.conditions}
+        actions = self.actions(self.generators)
+        return all(e.substitute(action) in signed for action in actions for e in signed)
+
+    def orbit(self, functions: Sequence[Rational], budget: Budget) -> Iterator[Sequence[Rational]]:
+        """The functions after each relabelling, all under the same one; themselves first."""
+        found, seen = [tuple(functions)], {tuple(functions)}
         for current in found:
             budget.check()
             yield current
             for action in self.actions(self.generators):
-                image = current.substitute(action)
+                image = tuple(function.substitute(action) for function in current)
                 if image not in seen:
                     seen.add(image)
                     found.append(image)
 
     def _guesses(self, permutation: Permutation) -> Iterator[Action]:
-        """A hidden parameter can only become a parameter of the entries that it moves to."""
-        model, entries = self.inverse.model, self.inverse.entries
-        options = []
-        for name in self.inverse.hidden:
-            images = [entries[moved(k, permutation)] for k, e in entries.items() if name in e.names]
+        """Images for the hidden parameters; the formulas then give those of the others.
+
+        Renaming them all is tried first, since that tends to have no poles. But one that no entry
+        pins down, as C in kon*C, may always stay as it is.
+        """
+        inverse, model = self.inverse, self.inverse.model
+        renamings = {}
+        for name in inverse.hidden:
+            images = [
+                inverse.entries[moved(key, permutation)]
+                for key, entry in inverse.entries.items()
+                if name in entry.names
+            ]
             shared = [x for x in model.unknowns if all(x in image.names for image in images)]
-            options.append(sorted(shared, key=name.__ne__) if images else [name])
-        for choice in itertools.product(*options):
-            yield {
-                old: model.ring[new] for old, new in zip(self.inverse.hidden, choice, strict=True)
-            }
+            renamings[name] = sorted(shared, key=name.__ne__) if images else [name]
+        for options in (renamings, renamings | {name: [name] for name in inverse.loose}):
+            for choice in itertools.islice(itertools.product(*options.values()), _MOST_GUESSES):
+                yield {old: model.ring[new] for old, new in zip(options, choice, strict=True)}
 
     def _try(self, permutation: Permutation, guess: Action) -> Action | None:
         inverse, ring = self.inverse, self.inverse.model.ring

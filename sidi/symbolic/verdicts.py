@@ -34,6 +34,7 @@ BEST_FIRST: tuple[Verdict, ...] = (
     "at_least_local",
     "nonidentifiable",
 )
+UNIQUE = {"global", "global_up_to_relabelling"}
 
 
 def worst(verdicts: Sequence[Verdict]) -> Verdict:
@@ -54,6 +55,9 @@ class Analysis:
     method: str | None = None
     combinations: tuple[str, ...] = ()
     combinations_generate: bool = False  # is every identifiable function a function of them?
+    # Functions may each be global up to a relabelling of its own, and no one labelling fix all.
+    fixed_together: tuple[str, ...] = ()  # as many parameters as one does fix, early ones first
+    checks_together: bool | None = None  # does one fix all the checks?
     unsettled: str | None = "it has not been computed"
 
 
@@ -76,18 +80,36 @@ class Sample:
 
     def verdict(self, function: Rational, group: Relabellings, budget: Budget) -> Verdict:
         """Of a function that is locally identifiable."""
-        value = function.exactly_at(self.values)
-        others = [found for point in self.points if (found := point(function)) != value]
-        if not others:
+        if self.is_constant(function):
             moves = any(function.substitute(a) != function for a in group.actions(group.generators))
             return "global_up_to_relabelling" if moves else "global"
-        if self.uniform or any(other.constant is None for other in others):
-            return "local"
-        for image in group.orbit(function, budget):
-            others = [other for other in others if other != image.exactly_at(self.values)]
-            if not others:
-                return "global_up_to_relabelling"
-        return "local"
+        return "global_up_to_relabelling" if self.agree([function], group, budget) else "local"
+
+    def agree(self, functions: Sequence[Rational], group: Relabellings, budget: Budget) -> bool:
+        """Has each solution one relabelling under which all the functions are as in the
+        reference?
+        """
+        others = [[point(function) for function in functions] for point in self.points]
+        if any(value.constant is None for values in others for value in values):
+            return False
+        for images in group.orbit(functions, budget):
+            wanted = [image.exactly_at(self.values) for image in images]
+            others = [values for values in others if values != wanted]
+            if not others or self.uniform:
+                break
+        return not others
+
+    def fixed_together(
+        self, functions: Mapping[str, Rational], group: Relabellings, budget: Budget
+    ) -> tuple[str, ...]:
+        """Of functions that are each global, those that `agree`; early ones are preferred."""
+        if self.count == 1 or self.agree([*functions.values()], group, budget):
+            return tuple(functions)
+        kept: dict[str, Rational] = {}
+        for name, function in functions.items():
+            if self.agree([*kept.values(), function], group, budget):
+                kept[name] = function
+        return tuple(kept)
 
 
 def local_analysis(
@@ -147,8 +169,18 @@ def global_analysis(
         # Parameters may each be global up to a different relabelling, and the whole set not be.
         overall = worst([*parameters.values(), "local" if sample.count > 1 else "global"])
         count = None if local.measure else sample.count
+        unique = {x: ring[x] for x, verdict in parameters.items() if verdict in UNIQUE}
+        together = set(judged.values()) <= UNIQUE and (
+            len(sample.fixed_together(checks, group, budget)) == len(checks)
+        )
         settled = replace(
-            local, verdict=overall, parameters=parameters, checks=judged, solutions=count
+            local,
+            verdict=overall,
+            parameters=parameters,
+            checks=judged,
+            solutions=count,
+            fixed_together=sample.fixed_together(unique, group, budget),
+            checks_together=together if checks else None,
         )
         results.append(settled)
     if results[0] != results[1]:

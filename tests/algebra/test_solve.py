@@ -27,7 +27,7 @@ def keys(solutions):
 
 
 def test_the_test_command_installs_msolve():
-    assert msolve.program()
+    assert msolve.programs()
 
 
 @backends
@@ -38,6 +38,8 @@ def test_the_test_command_installs_msolve():
         ([x**2 - 2, y**2 - 3, u - x * y], [], 0, 4),
         ([x**2, y**2, (u - 1) ** 3], [], 0, 1),  # not radical
         ([x**2 - 1, y**2 - 1, u**2 - 1], [x - 1], 0, 4),  # no variable separates
+        # msolve's -P 2 gives only three of these
+        ([(1 - x) * (x + y + 3 * u) ** 2, u * (x - y + u), x * (2 - y)], [], 0, 5),
         ([x * y - 1, x * u, u - 1], [], -1, 0),
         ([x * (y - 1), x * (u - 2), x * (x - 3)], [], 2, None),
         ([x * (y - 1), x * (u - 2), x * (x - 3)], [x], 0, 1),
@@ -71,15 +73,24 @@ def test_both_back_ends_and_the_linear_steps_agree(seed):
 
 
 @pytest.mark.parametrize(
-    ("script", "words"), [("exit 7", "status 7"), ('echo "[oops" > "$4"', "cannot read")]
+    ("script", "words"),
+    [
+        ("echo no libflint >&2; exit 7", "status 7, saying 'no libflint'"),
+        ('echo "[oops" > "$4"', "oops', which sidi cannot read"),
+    ],
 )
-def test_a_broken_msolve_gives_no_answer(script, words, tmp_path, monkeypatch):
-    fake = tmp_path / "msolve"
+def test_a_broken_msolve_is_named_and_the_bundled_one_tried(script, words, tmp_path, monkeypatch):
+    fake, roots = tmp_path / "msolve", system([x**2 - 2, y**2 - 3, u**2 - 5])
     fake.write_text(f"#!/bin/sh\n{script}\n")
     fake.chmod(0o755)
-    monkeypatch.setattr(msolve, "program", lambda: str(fake))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    told = []
+    assert by_groebner(roots, Budget(warning=told.append)).count == 8
+    assert told[0].startswith(str(fake))
+    assert words in told[0]
+    monkeypatch.setattr(msolve, "programs", lambda: (str(fake),))
     with pytest.raises(Unsettled, match=words):
-        by_groebner(system([x**2 - 2, y**2 - 3, u**2 - 5]), Budget())
+        by_groebner(roots, Budget())
 
 
 def test_fractions_are_kept_in_lowest_terms():

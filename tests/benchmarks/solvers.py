@@ -61,7 +61,7 @@ def with_msolve(size):
     from sidi.algebra.fields import RATIONALS
 
     terms, names = _system(size)
-    return lambda: msolve.run(terms, len(names), RATIONALS, [], Budget(2 * LIMIT))
+    return lambda: msolve.run(terms, len(names), RATIONALS, [], str, Budget(2 * LIMIT))
 
 
 def main(_folder):

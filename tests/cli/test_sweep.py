@@ -1,4 +1,6 @@
+import contextlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -8,9 +10,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 
 import sidi
-from sidi.studies.sweep import Sweep
+from tests.cli.test_commands import HARD
 from tests.models import REFERENCE, case, paper
 from tests.processes.test_isolation import is_gone
 
@@ -18,8 +21,6 @@ SWEEP = [sys.executable, "-m", "sidi", "sweep", "model.yaml"]
 
 
 def test_the_grid_is_the_same_on_one_core_two_and_dask(cli):
-    from distributed import LocalCluster
-
     def sweep(*options):
         found = cli("sweep", "model.yaml", "--grid", 10, "--format", "jsonl", *options)
         assert found.code == 0
@@ -46,17 +47,81 @@ def test_known_weights_give_what_a_single_run_gives(data):
         assert [s.values for s in row.found.solutions] == [s.values for s in alone.solutions]
 
 
-def test_a_start_that_fails_or_hangs_is_a_row(cli, monkeypatch):
-    row = Sweep.row
-    monkeypatch.setattr(Sweep, "row", lambda *a: time.sleep(600) if a[1][1] == 1 else row(*a))
-    starts = [word for start in ("0,1,0", "1,0,0", "0,0,1") for word in ("--ic", start)]
+def test_a_start_that_is_refused_or_late_is_a_row(cli):
+    starts = [word for start in ("1,0,0", "0,0,1") for word in ("--ic", start)]
     text = paper(more="bounds: {a1: [0, 1/2]}")
-    found = cli("sweep", "-", *starts, "--json", "--jobs", 1, "--time-limit", 2, stdin=text)
-    late, refused, fine = found.json["rows"]
-    assert found.code == 3
-    assert "time limit" in late["reason"]
+    found = cli("sweep", "-", *starts, "--json", "--jobs", 1, stdin=text)
+    refused, fine = found.json["rows"]
+    assert (found.code, refused["complete"], fine["complete"]) == (3, False, True)
     assert "not admissible" in refused["reason"]
-    assert [row["complete"] for row in (late, refused, fine)] == [False, False, True]
+    late = cli("sweep", "-", "--grid", 1, "--json", "--time-limit", 0.2, stdin=HARD).json["rows"]
+    assert ["time limit" in row["reason"] for row in late] == [True] * 5
+
+
+@pytest.mark.parametrize("name", ["rows.jsonl", "rows.csv"])
+def test_rows_that_a_killed_helper_lost_are_redone(name, cli):
+    path, options = Path(name), ["--grid", "45", "--jobs", "1", "-o", name]
+    with subprocess.Popen([*SWEEP, *options], stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and "lost to a fault" not in (text := read(path)):
+            for child in psutil.Process(process.pid).children() if len(text) > 300 else []:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    child.kill()
+            time.sleep(0.05)
+    assert process.returncode == 3
+    before = path.read_text().splitlines()
+    assert cli("sweep", "model.yaml", *options, "--resume").code == 0
+    for old, new in zip(before, path.read_text().splitlines(), strict=True):
+        assert (old == new) != ("lost to a fault" in old)
+
+
+def read(path):
+    return path.read_text() if path.exists() else ""
+
+
+@contextlib.contextmanager
+def dask(worker_environment=()):
+    """A scheduler's process and its address, with one worker."""
+    start, quiet = [sys.executable, "-m", "dask"], {"stderr": subprocess.DEVNULL}
+    where = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", "dask.json"]
+    scheduler = subprocess.Popen([*start, "scheduler", "--port", "0", *where], **quiet)
+    worker = subprocess.Popen(
+        [*start, "worker", "--no-nanny", "--nthreads", "1", *where],
+        env=os.environ | dict(worker_environment),
+        **quiet,
+    )
+    try:
+        with Client(scheduler_file="dask.json", set_as_default=False, timeout=60) as client:
+            client.wait_for_workers(1, timeout=60)
+            address = client.scheduler.address
+        yield scheduler, address
+    finally:
+        for process in (scheduler, worker):
+            process.kill()
+            process.wait()
+
+
+def test_a_scheduler_that_dies_stops_the_sweep_and_loses_no_row(cli):
+    path = Path("rows.jsonl")
+    with dask() as (scheduler, address):
+        options = ["--grid", "400", "--scheduler", address, "-o", path]
+        with subprocess.Popen([*SWEEP, *options], stderr=subprocess.PIPE, text=True) as process:
+            while process.poll() is None and not read(path):
+                time.sleep(0.02)
+            scheduler.kill()
+            said = process.communicate(timeout=90)[1]
+    assert process.returncode == 3
+    assert f"scheduler at {address} was lost" in said
+    assert "Traceback" not in said
+    assert all(json.loads(line)["complete"] for line in read(path).splitlines())
+
+
+def test_a_worker_with_another_sidi_is_named_before_the_first_row(cli, tmp_path):
+    (other := tmp_path / "other").mkdir()
+    (other / "sidi.py").write_text("__version__ = '0.0.7'")
+    with dask({"PYTHONPATH": str(other)}) as (_, address):
+        found = cli("sweep", "model.yaml", "--grid", 2, "--scheduler", address)
+    assert (found.code, found.out) == (2, "")
+    assert "has sidi 0.0.7" in found.err
 
 
 @pytest.mark.parametrize("name", ["rows.jsonl", "rows.csv"])

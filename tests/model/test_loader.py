@@ -120,6 +120,12 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (TWO + "observe: {y: [a, a]}", 4, "twice"),
         (TWO + "known: [kk]", 4, "Did you mean 'k'"),
         (TWO + "bounds: {k: [2, 1]}", 4, "Swap"),
+        (TWO + "bounds: {k: [.inf, -.inf]}", 4, "cannot be the lower bound"),
+        (TWO + "bounds: {k: [0, -inf]}", 4, "cannot be the upper bound"),
+        *(
+            (TWO.replace("[1, 0]", f"[1, 0], profile: '{flat}'"), 3, "constant almost everywhere")
+            for flat in ("sign(x)^2", "step(x)*step(-x)", "2 - abs(sign(x - 3 - 1))")
+        ),
         (TWO + "parameter_sets: {A: {v: 1, k: 0,3, m: 1}}", 4, "decimal comma"),
         (TWO + "parameter_sets:\n  A:\n    k: 0,3", 6, "decimal comma"),
         (TWO + "parameter_sets: {A: {v:1, k: 1, m: 1}}", 4, "space after the colon"),
@@ -199,6 +205,26 @@ def test_models_fit_the_schema_and_survive_writing(text):
     jsonschema.validate(json.loads(json.dumps(yaml.safe_load(text))), SCHEMA)
     found = case(text)
     assert content(case(dumps(found))) == content(found)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({key: empty} for key in KEYS if key != "equations" for empty in (None, {}, [])),
+        *({"transitions": {arrow: "k"}} for arrow in ("a <-> b", "a <--> b", "a --> b", "a → b")),
+        *({"observe": {"y": seen}} for seen in (None, [], {}, ["a", "a"], ["a"])),
+    ],
+    ids=str,
+)
+def test_the_schema_and_the_loader_agree(change):
+    document = {"states": {"a": {"velocity": "v"}, "b": None}, "initial": {"weights": [1, 0]}}
+    if "initial" in change:
+        document["states"].pop("b")
+    try:
+        loaded = bool(sidi.loads(json.dumps(document | change)))
+    except sidi.InputError:
+        loaded = False
+    assert jsonschema.Draft7Validator(SCHEMA).is_valid(document | change) == loaded
 
 
 def test_the_schema_has_the_loaders_keys_and_no_others():

@@ -1,24 +1,13 @@
-import os
-import signal
 import subprocess
+import sys
 import time
 
 import psutil
 import pytest
 
 from sidi import Budget, Unsettled
-from sidi.processes.isolation import isolated, latest
-
-
-def test_work_that_never_returns_is_ended_with_its_children():
-    def work(_):
-        yield os.getpid(), subprocess.Popen(["sleep", "600"]).pid
-        time.sleep(600)
-
-    pids, reason = latest(work, Budget(1), None)
-    assert "time limit" in str(reason)
-    assert not psutil.pid_exists(pids[0])
-    assert is_gone(pids[1])
+from sidi.processes.isolation import isolated, latest, limited
+from tests.processes import jobs
 
 
 def is_gone(pid):
@@ -32,15 +21,56 @@ def is_gone(pid):
     return False
 
 
-def test_a_killed_child_is_no_answer():
+def test_work_that_never_returns_is_ended_with_its_children_and_its_folder():
+    (helper, child, folder), reason = latest(Budget(2), None, jobs.never_returns)
+    assert "time limit" in str(reason)
+    assert not psutil.pid_exists(helper)
+    assert is_gone(child)
+    assert not folder.exists()
+
+
+def test_a_killed_helper_is_no_answer_and_the_next_call_works():
     with pytest.raises(Unsettled, match="ended by the system"):
-        isolated(lambda _: os.kill(os.getpid(), signal.SIGKILL), Budget())
+        isolated(Budget(), jobs.dies)
+    assert limited(Budget(), pow, 2, 10) == 1024
 
 
-def test_progress_and_faults_reach_the_parent():
+def test_progress_warnings_and_faults_reach_the_caller():
     news = []
     with pytest.raises(RuntimeError, match="ZeroDivisionError"):
-        isolated(
-            lambda inner: (inner.tell("x", 1, 2), 1 / 0), Budget(progress=lambda *n: news.append(n))
-        )
-    assert news == [("x", 1, 2)]
+        isolated(Budget(progress=lambda *n: news.append(n), warning=news.append), jobs.fails)
+    assert news == [("x", 1, 2), "careful"]
+
+
+ASK = """
+import sidi
+def ask(_=None):
+    case = sidi.choose(sidi.loads(sidi.example("run_and_tumble")))
+    assert sidi.report(case).complete
+    return sum(row.found.complete for row in sidi.sweep(case, 1, jobs=2))
+"""
+POOL = """
+import multiprocessing
+if __name__ == "__main__":
+    ask()  # so that a fork inherits a helper
+    with multiprocessing.get_context({!r}).Pool(1) as pool:
+        print(pool.apply(ask))
+"""
+CALLERS = {
+    "six threads": "from concurrent.futures import ThreadPoolExecutor as Pool\n"
+    "print(min(Pool(6).map(ask, range(6))))",
+    "many open files": "import os, resource\n"
+    "resource.setrlimit(resource.RLIMIT_NOFILE, (2048, 2048))\n"
+    "files = [os.dup(1) for _ in range(1100)]\nprint(ask())",
+    "SIGCHLD ignored": "import signal; signal.signal(signal.SIGCHLD, signal.SIG_IGN); print(ask())",
+    "no guard, and no fork": "import multiprocessing, os\n"
+    "multiprocessing.set_start_method('spawn'); del os.fork; print(ask())",
+    **{f"a daemonic worker: {m}": POOL.format(m) for m in ("fork", "spawn", "forkserver")},
+}
+
+
+@pytest.mark.parametrize("caller", CALLERS)
+def test_the_api_works_from(caller, tmp_path):
+    (tmp_path / "script.py").write_text(ASK + CALLERS[caller])
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("3\n", "")

@@ -59,3 +59,34 @@ def test_an_arbitrary_start_is_compared_by_its_equation():
     swapped = {"D1": 1, "D2": 3, "k1": "1/4", "k2": "1/10"}
     found = sidi.compare(case("cell_cycle"), case("cell_cycle", params=swapped))
     assert (found.equivalent, found.largest_difference) == (True, None)
+
+
+def pulse(profile, gain=1):
+    return case(f"""
+states: {{1: {{velocity: v}}, 2: {{}}}}
+transitions: {{1 -> 2: 1, 2 -> 1: 2}}
+initial: {{weights: stationary, profile: "{profile}"}}
+observe: {{y: {{1: {gain}, 2: {gain}}}}}
+parameter_sets: {{A: {{v: 1}}}}
+""")
+
+
+@pytest.mark.parametrize(
+    ("profile", "gain", "density", "tracks"),
+    [
+        ("5*exp(-(x - 3)^2)", 1, False, False),
+        ("1/exp(x*x)", 1, True, True),
+        ("5*exp(-x^2)", 1, False, True),
+        ("5*exp(-x^2)", "1/5", True, True),
+        ("exp(-x^2)*(1 + step(x - 2)/1e9)", 1, False, False),
+    ],
+)
+def test_profiles_are_part_of_the_data(profile, gain, density, tracks):
+    cases = pulse("exp(-x^2)"), pulse(profile, gain)
+    assert sidi.compare(*cases, times=[0]).equivalent == density
+    assert sidi.compare(*cases, times=[0], data="trajectories").equivalent == tracks
+
+
+def test_profiles_that_cannot_be_told_apart_are_not_guessed():
+    with pytest.raises(sidi.Unsettled, match="write them alike"):
+        sidi.compare(pulse("exp(-x^2)"), pulse("exp(-x^2)*(1 + exp(-x^2)/1e40)"))

@@ -32,3 +32,14 @@ def test_steps_are_combined_where_no_single_one_is_enough():
     )
     best = sidi.design(case(text)).options[0]
     assert (best.unique, best.changes, best.description) == ("almost_all", 3, "measure a, c, d")
+
+
+def test_an_option_that_is_declined_gives_its_own_reason():
+    text = (
+        "states: {1: {decay: k}, 2: {decay: k}}\nobserve: {y: [1]}\n"
+        "initial: {weights: arbitrary, profile: uniform}"
+    )
+    reason = sidi.design(case(text)).unsettled
+    assert "'also observe state 2'" in reason
+    assert "not cyclic" in reason
+    assert "--time-limit" not in reason

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from sidi import __version__
-from sidi.output.conclusion import conclusion, listing, report_warnings
+from sidi.output.conclusion import conclusion, labelling_notes, listing, report_warnings
 from sidi.output.document import (
     Block,
     Bullets,
@@ -63,7 +63,9 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     rows.append(["(rank)", *(f"{a.rank} of {len(a.parameters)}" for a in analyses)])
     orders = " or ".join(dict.fromkeys(f"{a.relabellings:,}" for a in analyses if a.relabellings))
     up_to = "" if orders in ("", "1") else f", up to the {orders} relabellings"
-    note = f"Solutions are counted over the complex numbers{up_to}."
+    note = " ".join(
+        [f"Solutions are counted over the complex numbers{up_to}.", *labelling_notes(report)]
+    )
     return [Table(["parameter", *report.findings], rows, note=note, wide=0)]
 
 

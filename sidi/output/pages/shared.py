@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from flint import fmpq
@@ -27,7 +28,7 @@ def expression(text: str) -> Inline:
 
 def exact(text: str | None, most: int = 13) -> str:
     """A fraction as it is, unless a decimal reads better."""
-    if text is None or len(text) <= most:
+    if text is None or len(text) <= most or not re.fullmatch(r"-?\d+(/\d+)?", text):
         return text or ""
     return f"~{to_float(fmpq(text)):.7g}"
 

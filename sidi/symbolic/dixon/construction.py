@@ -15,12 +15,12 @@ from sidi.algebra.points import Point, distinct
 from sidi.algebra.roots import DOUBLE, Ball, working_precision
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
-from sidi.model.rational import Rational, Scalar
+from sidi.model.rational import Rational, Scalar, Values
 from sidi.processes.budget import Budget
 from sidi.symbolic.dixon.curve import Divisor, NotApplicable, find_divisor
 from sidi.symbolic.dixon.exact import Orbit, base_rates, orbit
 from sidi.symbolic.dixon.exchanges import Exchange, count, exchanges
-from sidi.symbolic.dixon.placement import Placements, shape_of
+from sidi.symbolic.dixon.placement import Placements, may_equal, shape_of
 from sidi.symbolic.dixon.subsets import Subsets
 from sidi.symbolic.dixon.table import Table
 from sidi.symbolic.fibre import Branch
@@ -47,6 +47,9 @@ class Construction:
         self.budget = budget
         self.shape = shape_of(data)
         self.fit = Placements(data, self.shape, values)
+        # One placement stands for its relabelled copies only if no solution lies at a pole.
+        self.poles = data.relabellings(budget).all_poles(self.fit.known, budget)
+        self._avoid_poles(values)
         self.divisor = _divisor(self.fit, RATIONALS)
         self.subsets = Subsets(self.divisor, self.shape.experiment.weights == "stationary")
         self._tables: dict[int, Table] = {}
@@ -54,6 +57,13 @@ class Construction:
         # A small model meets each subset twice: as a representative, and as a real set.
         self._first_balls: dict[tuple[Exchange, Permutation, int], dict[str, Scalar]] = {}
         self.singular: set[Exchange] = set()  # the subsets that have no solution
+
+    def _may_be_at_pole(self, values: Values) -> bool:
+        return any(may_equal(pole.at(values), 0) for pole in self.poles)
+
+    def _avoid_poles(self, values: Values | None) -> None:
+        if values is not None and self._may_be_at_pole(values):
+            raise NotApplicable("a relabelling is not defined at a solution")
 
     def table(self, bits: int) -> Table:
         if bits not in self._tables:
@@ -89,6 +99,7 @@ class Construction:
 
         def keep(field: Point, rates: Any) -> None:
             for placement, values in self.fit.each(self.fit.entries(rates), self.budget):
+                self._avoid_poles(values)
                 point = field.having(values).only(self.fit.data.model.parameters)
                 found.setdefault(placement, []).append(point)
 
@@ -116,6 +127,7 @@ class Construction:
         """In a full model: each placement, and the parameters that all its solutions share."""
         stirred, found = self.fit.stirred(self.divisor.settled_states), {}
         for placement, values in self.fit.each(self.fit.reference, self.budget):
+            self._avoid_poles(values)
             other = self.fit.formulas_at(stirred, placement)
             found[placement] = {x: value for x, value in values.items() if other[x] == value}
         return found
@@ -128,7 +140,8 @@ class Construction:
                 if exact.rates is None:
                     self.singular |= exact.members.keys()
                 for placement in self.placements if exact.rates else []:
-                    self.fit.parameters(self.fit.entries(exact.rates or []), placement)
+                    entries = self.fit.entries(exact.rates or [])
+                    self._avoid_poles(self.fit.parameters(entries, placement))
         complex_count = self.subsets.count_kept(self.subsets.all_units()) - len(self.singular)
         real_count = self.subsets.count_kept(self.subsets.real_units())
         real_count -= sum(map(self.subsets.is_real, self.singular))
@@ -141,6 +154,9 @@ class Construction:
                 isinstance(x, fmpq) or x.is_finite() for x in values.values()
             ):
                 return False
+            with working_precision(2 * bits):
+                if self._may_be_at_pole(values):
+                    return False
         return True
 
     def balls(
