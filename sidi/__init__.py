@@ -14,10 +14,10 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from sidi.errors import InputError as InputError
     from sidi.errors import Unsettled as Unsettled
+    from sidi.files.examples import example as example
+    from sidi.files.model_file import load as load
+    from sidi.files.model_file import loads as loads
     from sidi.model.case import choose as choose
-    from sidi.model.examples import example as example
-    from sidi.model.loader import load as load
-    from sidi.model.loader import loads as loads
     from sidi.output.python import to_json as to_json
     from sidi.output.python import to_sympy as to_sympy
     from sidi.processes.budget import Budget as Budget
@@ -37,9 +37,9 @@ _HOMES = {
     "InputError": "errors",
     "Unsettled": "errors",
     "choose": "model.case",
-    "example": "model.examples",
-    "load": "model.loader",
-    "loads": "model.loader",
+    "example": "files.examples",
+    "load": "files.model_file",
+    "loads": "files.model_file",
     "to_json": "output.python",
     "to_sympy": "output.python",
     "compare": "studies.compare",

@@ -4,30 +4,41 @@ from pathlib import Path
 import sidi
 
 LAYERS = [
-    "errors",
-    "limits",
-    "processes",
-    "model",
-    "algebra",
-    "symbolic",
-    "simulation",
-    "studies",
-    "output",
-    "cli",
+    *("errors", "limits", "processes", "algebra", "model", "files"),
+    *("symbolic.symmetry", "symbolic.data", "symbolic.solvers", "symbolic.answers"),
+    *("simulation", "inference", "studies", "output", "cli"),
 ]
 PACKAGE = Path(sidi.__file__).parent
 
 
+def layer(module):
+    """Its place in LAYERS; -1 for the packages that only hold others."""
+    if module in ("sidi", "sidi.__version__", "sidi.symbolic", "sidi.symbolic.__init__"):
+        return -1
+    return next(k for k, name in enumerate(LAYERS) if f"{module}.".startswith(f"sidi.{name}."))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+
+
 def test_imports_run_one_way():
-    wrong = []
-    for path in PACKAGE.glob("*/**/*.py"):
-        own = LAYERS.index(path.relative_to(PACKAGE).parts[0])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("sidi."):
-                wrong += [(path.name, node.module)] * (
-                    LAYERS.index(node.module.split(".")[1]) > own
-                )
+    wrong = [
+        (path.name, module)
+        for path in PACKAGE.glob("*/**/*.py")
+        for module in imports(path)
+        if module.startswith("sidi.")
+        and layer(module) > layer(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
+    ]
     assert wrong == []
+
+
+def test_the_tests_mirror_the_packages():
+    for name in LAYERS[2:]:
+        assert list(Path(__file__).parent.joinpath(*name.split(".")).glob("test_*.py")), name
 
 
 def test_the_python_api_is_all_there():

@@ -1,3 +1,1 @@
-"""Polynomial systems, with no word of particles: rank, roots, and the msolve and SymPy back
-ends.
-"""
+"""Exact numbers and polynomial systems, with no word of particles."""

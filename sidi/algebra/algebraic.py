@@ -7,7 +7,7 @@ from typing import Any
 from flint import fmpq_poly
 
 from sidi.algebra.fields import RATIONALS, Field, Univariate, padded
-from sidi.model.rational import Scalar
+from sidi.algebra.rational import Scalar
 
 
 class Algebraic:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, nmod, nmod_mat, nmod_poly
 
-from sidi.model.rational import Scalar
+from sidi.algebra.rational import Scalar
 
 Univariate: TypeAlias = Any  # an fmpq_poly or an nmod_poly
 

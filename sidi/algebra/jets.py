@@ -8,7 +8,7 @@ from typing import Any
 from flint import fmpq
 
 from sidi.algebra.fields import LARGE, Univariate, padded
-from sidi.model.rational import Scalar
+from sidi.algebra.rational import Scalar
 
 _FLAT = LARGE.poly([])
 

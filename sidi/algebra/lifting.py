@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from sidi.algebra import quotient
+from sidi.algebra.conjugate_points import Point, split
 from sidi.algebra.fields import RATIONALS, padded, random_field
-from sidi.algebra.points import Point, split
 from sidi.processes.budget import Budget
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from sidi.algebra.rational import Polynomial, Rational
 from sidi.algebra.system import System
-from sidi.model.rational import Polynomial, Rational
 from sidi.processes.budget import Budget
 
 _FEW_UNKNOWNS = 6

@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 
 from flint import fmpz
 
+from sidi.algebra.conjugate_points import Point, split
 from sidi.algebra.fields import RATIONALS, Field
-from sidi.algebra.points import Point, split
 from sidi.algebra.quotient import Terms
 from sidi.errors import Lost, quoted
 from sidi.processes.budget import Budget

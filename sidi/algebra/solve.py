@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from sidi.algebra import lifting, msolve, quotient, sympy_groebner
+from sidi.algebra.conjugate_points import Point, distinct, split, total_degree
 from sidi.algebra.fields import LARGE, RATIONALS, Field, random_field
 from sidi.algebra.linear_steps import is_finished, simplified
-from sidi.algebra.points import Point, distinct, split, total_degree
+from sidi.algebra.rational import SPARE, Polynomial, Rational, Ring
 from sidi.algebra.system import Solutions, System
 from sidi.errors import Unsettled
-from sidi.model.rational import SPARE, Polynomial, Rational, Ring
 from sidi.processes.budget import Budget
 
 PRIME_BITS = 31  # the most that msolve takes

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from sidi.algebra.points import Point, total_degree
-from sidi.model.rational import Polynomial, Rational, Ring
+from sidi.algebra.conjugate_points import Point, total_degree
+from sidi.algebra.rational import Polynomial, Rational, Ring
 
 
 @dataclass(frozen=True, eq=False)

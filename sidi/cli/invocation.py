@@ -91,7 +91,7 @@ class Invocation:
                 taken.append(path)
 
     def load(self, path: str) -> Model:
-        from sidi.model.loader import load
+        from sidi.files.model_file import load
 
         model = load(path)
         self.warn(model.warnings)

@@ -68,7 +68,7 @@ def init(
     Example:
       sidi init three_state -o model.yaml
     """
-    from sidi.model import examples
+    from sidi.files import examples
     from sidi.output.document import Document, Table
     from sidi.output.records import head
 

@@ -17,7 +17,7 @@ from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
     from sidi.model.case import Start
-    from sidi.model.starts import Grid
+    from sidi.model.start_grid import Grid
     from sidi.output.records import Record
     from sidi.studies.sweep import Sweep
 
@@ -133,8 +133,9 @@ def _check(call: Invocation, size: int, resume: bool) -> None:
 def _starts(
     call: Invocation, plan: Sweep, grid: int | None, listed: Sequence[str] | None, path: str | None
 ) -> Grid | list[Start]:
+    from sidi.files.starts import read_starts
     from sidi.model.case import read_start
-    from sidi.model.starts import Grid, read_starts
+    from sidi.model.start_grid import Grid
 
     model = plan.case.model
     if (grid is not None) + bool(listed) + (path is not None) != 1:

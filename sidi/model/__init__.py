@@ -1,4 +1,1 @@
-"""Text to a frozen `Model`: expressions, YAML and validation.
-
-All three ways to write a model become the same matrix M(z).
-"""
+"""What a model is: its dynamics, experiments, instruments and parameter sets."""

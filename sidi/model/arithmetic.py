@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Sequence
 from flint import fmpq
 
 from sidi import limits
+from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.expression import Expression, parse
-from sidi.model.rational import Rational, Ring
 
 _NUMBERS = Ring(["unused"])
 _SMALLER = "Use a smaller expression."

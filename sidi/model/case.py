@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import functools
+import random
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from flint import fmpq
 
+from sidi.algebra.linear import eliminate
+from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.arithmetic import check_parameter, read_number
-from sidi.model.linear import eliminate
-from sidi.model.loader import check_equilibrium
 from sidi.model.model import Experiment, Model, ParameterSet, Row, Weights, start_names
-from sidi.model.rational import Rational
-from sidi.model.text import keyword
+from sidi.model.spelling import keyword
 
 Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary"]
 
@@ -203,3 +203,18 @@ def validated(case: Case) -> Case:
             problem = f"the start is `stationary`, but {title} has no unique equilibrium"
             raise InputError(reference.place, problem, "Make more rates positive.") from None
     return Case(model, replace(reference, values=values))
+
+
+def check_equilibrium(model: Model, place: Place) -> None:
+    """Refuse a stationary start unless the switching has one equilibrium for almost all values."""
+    mend = "Connect the states, or give the weights as a list."
+    if "equations" in model.dynamics.written and model.dynamics.not_particles:
+        problem = f"`stationary` has no meaning here: {model.dynamics.not_particles}"
+        raise InputError(place, problem, "Give the weights as a list, or as `arbitrary`.")
+    rng = random.Random(0)
+    point = {name: fmpq(rng.randrange(1, 2**40)) for name in model.parameters}
+    try:
+        _ = model.at(point).equilibrium
+    except ZeroDivisionError:
+        problem = "the start is `stationary`, but the chain has no unique equilibrium"
+        raise InputError(place, problem, mend) from None

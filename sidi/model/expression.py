@@ -9,7 +9,7 @@ from typing import Literal, NoReturn
 
 from sidi import limits
 from sidi.errors import InputError, Place, quoted
-from sidi.model.text import MINUS_SIGNS
+from sidi.model.spelling import MINUS_SIGNS
 
 Kind = Literal["number", "name", "sum", "product", "negative", "inverse", "power", "call"]
 

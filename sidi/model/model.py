@@ -9,10 +9,10 @@ from typing import Any, Literal, TypeAlias
 
 from flint import fmpq
 
+from sidi.algebra.linear import Matrix, solve, total
+from sidi.algebra.rational import Lift, Rational, Ring, Scalar, Values
 from sidi.errors import Place
-from sidi.model.linear import Matrix, solve, total
 from sidi.model.profile import Profile
-from sidi.model.rational import Lift, Rational, Ring, Scalar, Values
 
 Row: TypeAlias = tuple[Rational, ...]
 Weights: TypeAlias = Row | Literal["stationary", "arbitrary"]

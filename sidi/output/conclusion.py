@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sidi.studies.analysis import Findings
     from sidi.studies.report import Report
-    from sidi.symbolic.equivalents import Equivalents
-    from sidi.symbolic.verdicts import Analysis
+    from sidi.symbolic.answers.equivalents import Equivalents
+    from sidi.symbolic.answers.verdicts import Analysis
 
 
 def listing(names: Sequence[str], most: int = 6, what: str = "parameters") -> str:

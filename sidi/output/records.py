@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from sidi.studies.simulate import Simulated
     from sidi.studies.solve import Solved
     from sidi.studies.sweep import Row
-    from sidi.symbolic.equivalents import Equivalents
-    from sidi.symbolic.listing import Solution
+    from sidi.symbolic.answers.equivalents import Equivalents
+    from sidi.symbolic.answers.listed_solutions import Solution
 
 Record: TypeAlias = dict[str, Any]
 SCHEMA = 1

@@ -1,1 +1,1 @@
-"""Floating-point counterparts of the exact results: densities, particles and estimators."""
+"""Parameters to data, in floats: densities, particles, and what an instrument records of them."""

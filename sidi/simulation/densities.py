@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidi import limits
+from sidi.algebra.arrays import Array
 from sidi.errors import BeyondFloats, InputError, Place
 from sidi.simulation.grid import Grid, choose_grid, support
-from sidi.simulation.numeric import Array, Numeric, round_number
+from sidi.simulation.numeric import Numeric, round_number
 from sidi.simulation.spectral import spectral, well_mixed
 
 

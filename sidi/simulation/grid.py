@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidi import limits
+from sidi.algebra.arrays import Array
 from sidi.errors import BeyondFloats, InputError, Place
 from sidi.model.profile import Profile
-from sidi.simulation.numeric import Array, Numeric, round_number
+from sidi.simulation.numeric import Numeric, round_number
 
 _NEGLIGIBLE = 1e-16  # of the peak: what sidi's own grid may leave out
 _NOTICEABLE = 1e-9  # and what is worth a warning

@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from sidi.algebra.arrays import Array
 from sidi.errors import BeyondFloats, InputError, Place
 from sidi.model.model import Experiment, Model
 from sidi.model.profile import Profile
-
-Array: TypeAlias = Any  # a NumPy array
 
 
 @dataclass(frozen=True)

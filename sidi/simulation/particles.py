@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from sidi import limits
+from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place
 from sidi.simulation.grid import far_values, sample, support
-from sidi.simulation.numeric import Array, Numeric
+from sidi.simulation.numeric import Numeric
 
 _CHUNK_ROWS = 400_000
 _CHUNK_PARTICLES = 8192  # so that one step's arrays stay in the cache

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import expm
 
+from sidi.algebra.arrays import Array
 from sidi.simulation.grid import Grid, sample
-from sidi.simulation.numeric import Array, Numeric
+from sidi.simulation.numeric import Numeric
 
 _NOISE = 1e-15  # modes this far below the largest are rounding errors of the transform
 _CHUNK = 2**20  # matrix entries at a time

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
+from sidi.algebra.arrays import Array
 from sidi.errors import Unsettled
 from sidi.simulation.grid import Grid, sample
-from sidi.simulation.numeric import Array, Numeric
+from sidi.simulation.numeric import Numeric
 
 _COURANT = 0.9  # the paper's largest step: 0.00045 for dx = 0.01 and speed 20
 

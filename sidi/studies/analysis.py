@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.model import Model
-from sidi.model.rational import Rational
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
-from sidi.symbolic import equivalents
-from sidi.symbolic.combinations import needs_search, with_combinations, with_parameters
-from sidi.symbolic.density import Density
-from sidi.symbolic.equivalents import Equivalents, Request, explain, only_reference
-from sidi.symbolic.invariants import Exact, Invariants
-from sidi.symbolic.jacobian import Jacobian
-from sidi.symbolic.trajectories import Trajectories
-from sidi.symbolic.verdicts import Analysis, global_analysis, local_analysis
+from sidi.symbolic.answers import equivalents
+from sidi.symbolic.answers.combinations import needs_search, with_combinations, with_parameters
+from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, only_reference
+from sidi.symbolic.answers.verdicts import Analysis, global_analysis, local_analysis
+from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.invariants import Exact, Invariants
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.trajectories import Trajectories
 
 KINDS = {"trajectories": Trajectories, "density": Density}
 

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
+from sidi.algebra.arrays import Array
 from sidi.errors import BeyondFloats, InputError, Place, Unsettled
 from sidi.model.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
-from sidi.simulation.numeric import Array, numeric
+from sidi.simulation.numeric import numeric
 from sidi.studies.analysis import invariants
 from sidi.studies.simulate import check_method
-from sidi.symbolic.profiles import on_one_profile
+from sidi.symbolic.data.profiles import on_one_profile
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from sidi.errors import InputError, Place, Unsettled, quoted
+from sidi.files.model_writer import dumps
 from sidi.model.case import Case, validated
 from sidi.model.model import Experiment, Model, Row
-from sidi.model.writer import dumps
 from sidi.processes.budget import Budget
 from sidi.studies.analysis import Findings, invariants, investigate
-from sidi.symbolic.equivalents import Request, explain
-from sidi.symbolic.trajectories import why_no_tracks
+from sidi.symbolic.answers.equivalents import Request, explain
+from sidi.symbolic.data.trajectories import why_no_tracks
 
 Unique = Literal["almost_all", "this_set", "not_this_set", "no", "unsettled"]
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 from dataclasses import dataclass
 
+from sidi.algebra.printing import show
 from sidi.errors import InputError, Unsettled
-from sidi.model.printing import show
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
 from sidi.studies.report import Report
-from sidi.symbolic.io_equations import Equation, Equations, Term, io_equations
+from sidi.symbolic.data.io_equations import Equation, Equations, Term, io_equations
 
 _MOST_STATES = 3  # whose input-output equation is short enough to print in full
 _MOST_OVERLAID = 5

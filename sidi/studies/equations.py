@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 from sidi import limits
 from sidi.algebra.jets import Gradients
+from sidi.algebra.printing import show
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import Case
-from sidi.model.printing import show
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.studies.analysis import invariants, investigate
-from sidi.symbolic import io_equations as io
-from sidi.symbolic.characteristics import without_starts
-from sidi.symbolic.density import Density
-from sidi.symbolic.dwell_times import dwell_times
-from sidi.symbolic.equivalents import explain
-from sidi.symbolic.invariants import Exact
-from sidi.symbolic.jacobian import Jacobian
-from sidi.symbolic.taylor import Source, exact_coefficients, paper_coefficients
-from sidi.symbolic.verdicts import Verdict
+from sidi.symbolic.answers.equivalents import explain
+from sidi.symbolic.answers.verdicts import Verdict
+from sidi.symbolic.data import io_equations as io
+from sidi.symbolic.data.characteristics import without_starts
+from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.dwell_times import dwell_times
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.taylor import Source, exact_coefficients, paper_coefficients
 
 
 @dataclass(frozen=True)

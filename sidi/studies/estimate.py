@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sidi.algebra.arrays import Array
+from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, Unsettled
+from sidi.files.ideal_tracks import read_points
+from sidi.inference.ideal_tracks.estimator import best_fits, with_free_start
+from sidi.inference.ideal_tracks.segments import Segments, find_segments
+from sidi.inference.ideal_tracks.uncertainty import Estimate, estimates
 from sidi.model.arithmetic import to_rational
 from sidi.model.case import Case, experiment_index
 from sidi.model.expression import parse_unlimited
 from sidi.model.model import Model
-from sidi.model.rational import Rational
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
-from sidi.simulation.estimator import best_fits, with_free_start
-from sidi.simulation.numeric import Array
-from sidi.simulation.segments import Segments, find_segments, read_points
-from sidi.simulation.uncertainty import Estimate, estimates
 from sidi.studies.analysis import investigate
-from sidi.symbolic.trajectories import Trajectories, classes_of
+from sidi.symbolic.data.trajectories import Trajectories, classes_of
 
 
 @dataclass(frozen=True)

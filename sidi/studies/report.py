@@ -11,8 +11,8 @@ from sidi.model.case import Case
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.studies.analysis import KINDS, Findings, invariants, investigate
-from sidi.symbolic.trajectories import why_no_tracks
-from sidi.symbolic.verdicts import Verdict
+from sidi.symbolic.answers.verdicts import Verdict
+from sidi.symbolic.data.trajectories import why_no_tracks
 
 _MEETS: dict[str, tuple[Verdict, ...]] = {
     "global": ("global", "global_up_to_relabelling"),

@@ -12,7 +12,7 @@ from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Numeric, numeric
 from sidi.simulation.particles import Tracks
-from sidi.symbolic.trajectories import check_tracks
+from sidi.symbolic.data.trajectories import check_tracks
 
 METHODS = ("spectral", "upwind")
 

@@ -12,11 +12,16 @@ from sidi.model.case import Case, read_values
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
 from sidi.studies.analysis import invariants
-from sidi.symbolic.characteristics import Characteristics, without_starts
-from sidi.symbolic.density import Density
-from sidi.symbolic.dixon.construction import MOST_DEGREE
-from sidi.symbolic.equivalents import Equivalents, Request, by_general_solver, find_equivalents
-from sidi.symbolic.invariants import Criterion, Exact
+from sidi.symbolic.answers.equivalents import (
+    Equivalents,
+    Request,
+    by_general_solver,
+    find_equivalents,
+)
+from sidi.symbolic.data.characteristics import Characteristics, without_starts
+from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.solvers.dixon.construction import MOST_DEGREE
 
 CRITERIA = ("exact", "characteristics", "io")
 _CURVE_STEPS = 80

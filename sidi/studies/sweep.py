@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sidi.errors import InputError, Lost, Place, Unsettled
+from sidi.files.model_writer import dumps
 from sidi.model.case import (
     Case,
     Start,
@@ -24,16 +25,15 @@ from sidi.model.case import (
     with_weights,
 )
 from sidi.model.model import start_names
-from sidi.model.starts import Grid
-from sidi.model.writer import dumps
+from sidi.model.start_grid import Grid
 from sidi.processes.batches import in_order
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest, stream
 from sidi.studies.analysis import invariants
-from sidi.symbolic.dixon.curve import NotApplicable
-from sidi.symbolic.dixon.placement import shape_of
-from sidi.symbolic.equivalents import DIRECT, Equivalents, Request, explain, stages
-from sidi.symbolic.invariants import Exact, Invariants
+from sidi.symbolic.answers.equivalents import DIRECT, Equivalents, Request, explain, stages
+from sidi.symbolic.data.invariants import Exact, Invariants
+from sidi.symbolic.solvers.dixon.curve import NotApplicable
+from sidi.symbolic.solvers.dixon.placement import shape_of
 
 _REQUEST = Request(degree=0)
 _LOST = "lost to a fault"

@@ -7,9 +7,9 @@ from sidi import Budget, Unsettled
 from sidi.algebra import msolve
 from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.galois import with_alternating_group
+from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.algebra.solve import by_groebner, solve
 from sidi.algebra.system import System
-from sidi.model.rational import SPARE, Rational, Ring
 
 RING = Ring(["x", "y", "u", SPARE])
 x, y, u = (RING[name] for name in "xyu")

@@ -12,7 +12,7 @@ import pytest
 import sidi
 from sidi.cli import files
 from sidi.cli.invocation import FORMATS
-from sidi.model.examples import examples
+from sidi.files.examples import examples
 from tests.models import REFERENCE, random_network
 from tests.processes.test_isolation import is_gone
 

@@ -5,10 +5,10 @@ from flint import fmpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Ring
 from sidi.errors import InputError, Place
 from sidi.model.arithmetic import read_function, read_number
-from sidi.model.printing import show
-from sidi.model.rational import Ring
 
 PLACE = Place("test")
 RING = Ring(["a", "b", "λ₁"])

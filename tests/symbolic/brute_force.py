@@ -15,8 +15,8 @@ import sympy
 import sidi
 from sidi.algebra.roots import Roots, ball_at, working_precision
 from sidi.studies.analysis import invariants
-from sidi.symbolic.fibre import branches
-from sidi.symbolic.relabelling import Relabellings
+from sidi.symbolic.solvers.branches import branches
+from sidi.symbolic.symmetry.relabelling import Relabellings
 
 
 def awkward_model(seed):

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sidi.algebra.printing import show
 from sidi.errors import Place
 from sidi.model.arithmetic import to_rational
 from sidi.model.case import Case
 from sidi.model.expression import parse_unlimited
 from sidi.model.model import Model
-from sidi.model.printing import show
 from sidi.output.conclusion import listing
 from sidi.output.document import Block, Document, Formula, Inline, Math, Name, Paragraph, Table
 from sidi.output.pages.shared import exact, expression, incomplete, value_header, words
 from sidi.studies.equations import Coefficient, IOEquations, Taylor
-from sidi.symbolic.io_equations import Equation
-from sidi.symbolic.resolvent import derivative_name
+from sidi.symbolic.data.io_equations import Equation
+from sidi.symbolic.data.resolvent import derivative_name
 
 
 def _derivative(output: str, t: int, x: int) -> Name:

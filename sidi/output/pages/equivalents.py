@@ -19,8 +19,8 @@ from sidi.output.document import (
 from sidi.output.pages.shared import exact, expression, incomplete
 from sidi.output.records import polynomial
 from sidi.studies.solve import Solved
-from sidi.symbolic.equivalents import Equivalents
-from sidi.symbolic.listing import Solution
+from sidi.symbolic.answers.equivalents import Equivalents
+from sidi.symbolic.answers.listed_solutions import Solution
 
 MOST_SETS = 5  # side by side in 80 columns
 _MOST_REASONS = 3

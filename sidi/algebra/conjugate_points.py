@@ -1,0 +1,95 @@
+"""Exact solutions of polynomial systems, one conjugate class at a time."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from flint import fmpq
+
+from sidi.algebra.algebraic import Algebraic
+from sidi.algebra.fields import LARGE, RATIONALS, Field, Univariate, irreducible_factors
+from sidi.algebra.rational import Rational, Scalar
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Coordinates as polynomials in a root of `modulus`: as many solutions as it has roots."""
+
+    field: Field
+    modulus: Univariate
+    values: Mapping[str, Algebraic]
+
+    @staticmethod
+    def rational(values: Mapping[str, fmpq], field: Field = RATIONALS) -> Point:
+        return Point(field, field.poly([0, 1]), {}).having(values)
+
+    @property
+    def degree(self) -> int:
+        return int(self.modulus.degree())
+
+    def lift(self, value: Scalar) -> Algebraic:
+        if isinstance(value, Algebraic):
+            return value
+        return Algebraic(self.field.poly([value]), self.modulus)
+
+    def __call__(self, function: Rational) -> Algebraic:
+        value: Algebraic = function.at(self.values, self.lift)
+        return value
+
+    def having(self, values: Mapping[str, Scalar]) -> Point:
+        """With more, or other, coordinates."""
+        lifted = {name: self.lift(value) for name, value in values.items()}
+        return Point(self.field, self.modulus, {**self.values, **lifted})
+
+    def only(self, names: Iterable[str]) -> Point:
+        return Point(self.field, self.modulus, {name: self.values[name] for name in names})
+
+    def modulo(self, field: Field) -> Point:
+        """The image modulo a prime. Its modulus may split, so do not divide there."""
+        if self.field.prime:
+            return self
+        modulus = field.poly(self.modulus.coeffs())
+        values = {x: v.modulo(field, modulus) for x, v in self.values.items()}
+        return Point(field, modulus, values)
+
+    def separator(self) -> Algebraic:
+        """A fixed random linear form, which tells points apart."""
+        value = self.lift(0)
+        for name, coordinate in self.values.items():
+            value += coordinate * random.Random(name).getrandbits(60)
+        return value
+
+    @cached_property
+    def key(self) -> tuple[int, ...]:
+        """The same for conjugate points, however they are written."""
+        image = self.modulo(LARGE)
+        return tuple(map(int, image.separator().characteristic_polynomial(image.field).coeffs()))
+
+
+def split(
+    field: Field,
+    eliminant: Univariate,
+    coordinates: Mapping[str, Univariate],
+    denominator: Univariate = None,
+) -> list[Point]:
+    """The points whose coordinates are these polynomials, over any `denominator`, at a root."""
+    return [
+        Point(field, f, {name: Algebraic(p, f, denominator) for name, p in coordinates.items()})
+        for f in irreducible_factors(eliminant)
+    ]
+
+
+def total_degree(points: Iterable[Point]) -> int:
+    """The number of solutions that the points stand for."""
+    return sum(point.degree for point in points)
+
+
+def distinct(points: Iterable[Point]) -> list[Point]:
+    kept: list[Point] = []
+    for point in points:
+        if not any(point.degree == other.degree and point.key == other.key for other in kept):
+            kept.append(point)
+    return kept

@@ -1,0 +1,93 @@
+"""Small linear algebra over any exact field of `Scalar`s."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from sidi.algebra.rational import Rational, Scalar
+
+Vector: TypeAlias = Sequence[Scalar]
+Matrix: TypeAlias = Sequence[Vector]
+
+
+def dot(left: Vector, right: Vector) -> Scalar:
+    products = [a * b for a, b in zip(left, right, strict=True) if not (a == 0 or b == 0)]
+    return total(products) if products else left[0] * right[0]
+
+
+def total(items: Iterable[Scalar]) -> Scalar:
+    first, *rest = items
+    return sum(rest, first)
+
+
+def apply(matrix: Matrix, vector: Vector) -> list[Scalar]:
+    return [dot(row, vector) for row in matrix]
+
+
+def transpose(matrix: Matrix) -> list[list[Scalar]]:
+    return [list(column) for column in zip(*matrix, strict=True)]
+
+
+class Span:
+    """The span of the vectors that were added, kept in echelon form."""
+
+    def __init__(self) -> None:
+        # pivot, reduced vector, and that vector as a combination of the added ones
+        self._rows: list[tuple[int, list[Scalar], list[Scalar]]] = []
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, vector: Vector) -> list[Scalar] | None:
+        """Add an independent vector; for a dependent one, return its coordinates instead."""
+        rest = list(vector)
+        coordinates = [vector[0] * 0] * len(self._rows)
+        for pivot, row, recipe in self._rows:
+            factor = rest[pivot]
+            if factor == 0:  # not `!= 0`, which a ball around zero fails too
+                continue
+            rest = [a - factor * b for a, b in zip(rest, row, strict=True)]
+            for k, share in enumerate(recipe):
+                coordinates[k] = coordinates[k] + factor * share
+        used = {pivot for pivot, _, _ in self._rows}  # floats and balls leave a remainder there
+        for pivot, entry in enumerate(rest):
+            if pivot not in used and entry != 0:
+                scale = 1 / entry
+                recipe = [*(-c * scale for c in coordinates), scale]
+                self._rows.append((pivot, [a * scale for a in rest], recipe))
+                return None
+        return coordinates
+
+
+def solve(matrix: Matrix, right_sides: Matrix) -> list[list[Scalar]]:
+    """For each right side b, the x with `matrix` x = b. Raises ZeroDivisionError if singular."""
+    span = Span()
+    if any(span.add(column) is not None for column in transpose(matrix)):
+        raise ZeroDivisionError
+    return [span.add(side) or [] for side in right_sides]
+
+
+def eliminate(
+    equations: Iterable[Rational], unknowns: Iterable[str]
+) -> tuple[dict[str, Rational], list[Rational]]:
+    """Solve equations `= 0` for unknowns of degree one, for as long as there are any.
+
+    Returns the unknowns that were solved for, and the equations that are left.
+    """
+    open_names = set(unknowns)
+    solved: dict[str, Rational] = {}
+    left = list(equations)
+    while True:
+        left = [e for e in left if e != 0]
+        left.sort(key=lambda e: (len(open_names.intersection(e.names)), e.size))
+        steps = ((e, x) for e in left for x in e.names if x in open_names and e.degree(x) == 1)
+        step = next(steps, None)
+        if step is None:
+            return solved, left
+        equation, name = step
+        constant, slope = equation.top().coefficients(name)
+        image = {name: -constant / slope}
+        open_names.remove(name)
+        solved = {x: value.substitute(image) for x, value in solved.items()} | image
+        left = [e.substitute(image) for e in left if e is not equation]

@@ -1,0 +1,1 @@
+"""Text in: model files, tables and tracks. And a model file out."""

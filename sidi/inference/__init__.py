@@ -1,0 +1,1 @@
+"""Data to parameters: likelihoods, fits and information."""

@@ -1,0 +1,1 @@
+"""Estimates from tracks that give the exact position at every switch."""

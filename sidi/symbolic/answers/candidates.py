@@ -1,0 +1,182 @@
+"""Short functions that may be identifiable: pieces of the invariants, sums and products."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+from flint import fmpq
+
+from sidi.algebra.fields import LARGE
+from sidi.algebra.jets import Jet
+from sidi.algebra.lifting import fraction
+from sidi.algebra.rational import Rational
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Invariants
+from sidi.symbolic.data.jacobian import Jacobian
+
+_MOST_MONOMIALS = 160  # in a sum; each costs a row of a Jacobian's kernel
+_MOST_TERMS = 120  # of a function that is worth taking apart
+
+
+def tidy(function: Rational, settled: Collection[str]) -> Rational:
+    """Without the terms and factors made of `settled` parameters alone, and without a scale."""
+    ring = function.ring
+    if set(settled) >= set(function.bottom().names):
+        rest = function.top().given({x: fmpq(0) for x in function.names if x not in settled})
+        function = function.top() - rest
+    result = ring.number(1)
+    for part, sign in ((function.numerator, 1), (function.denominator, -1)):
+        for polynomial, power in part.factor()[1]:
+            factor = Rational(ring, polynomial if polynomial.coeffs()[-1] > 0 else -polynomial)
+            if not set(settled) >= set(factor.names):
+                result = result * factor**power if sign > 0 else result / factor**power
+    return result
+
+
+def pieces(
+    functions: Iterable[Rational],
+    settled: Sequence[str],
+    is_identifiable: Callable[[Rational], bool],
+) -> list[Rational]:
+    """The functions, their factors and their coefficients in settled parameters, if
+    identifiable.
+    """
+    found: dict[Rational, bool] = {}
+    queue, seen = list(functions), set()
+    for raw in queue:
+        if raw in seen:
+            continue
+        seen.add(raw)
+        function = tidy(raw, settled)
+        if not function.names or function in found:
+            continue
+        found[function] = is_identifiable(function)
+        if found[function] and function.size <= _MOST_TERMS:
+            if function.size < raw.size:
+                queue.append(function)
+            queue += _factors(function)
+            for name in settled:
+                if name in function.names and name not in function.bottom().names:
+                    queue += function.coefficients(name)
+    return [function for function, is_fixed in found.items() if is_fixed]
+
+
+def _factors(function: Rational) -> list[Rational]:
+    parts = (function.numerator, function.denominator)
+    return [Rational(function.ring, p) for part in parts for p, _ in part.factor()[1]]
+
+
+def shortened(
+    functions: Sequence[Rational], settled: Sequence[str], budget: Budget
+) -> list[Rational]:
+    """Generators of the same field: from each, multiples of the others are taken while that
+    helps.
+    """
+    found = list(functions)
+    split = functools.cache(lambda polynomial: _by_monomial(polynomial, settled))
+    for i in sorted(range(len(found)), key=lambda k: found[k].size) * 2:
+        others = [f for k, f in enumerate(found) if k != i and f.denominator.is_one()]
+        short = [f for f in others if f.size <= 12]
+        others += [a * b for a, b in itertools.combinations_with_replacement(short, 2)]
+        tools = [(other, split(other)) for other in others if other.size <= 2 * found[i].size]
+        while found[i].denominator.is_one():
+            budget.check()
+            own = split(found[i])
+            options = [
+                found[i] - other * multiple
+                for other, parts in tools
+                if 2 * len(parts.keys() & own.keys()) > len(parts)
+                for multiple in dict.fromkeys(own[m] / parts[m] for m in parts if m in own)
+                if multiple.denominator.is_one()
+            ]
+            best = min(options, key=lambda option: option.size, default=found[i])
+            if best.size >= found[i].size:
+                break
+            found[i] = tidy(best, settled)
+    return [function for function in found if function.names]
+
+
+def _by_monomial(polynomial: Rational, settled: Collection[str]) -> dict[object, Rational]:
+    """The coefficients, which are polynomials in the settled parameters, of the other monomials."""
+    ring, found = polynomial.ring, dict[object, Rational]()
+    for coefficient, powers in polynomial.terms[0]:
+        rest = tuple(power for power in powers if power[0] not in settled)
+        part = math.prod(
+            (ring[x] ** e for x, e in powers if x in settled), start=ring.number(coefficient)
+        )
+        found[rest] = found[rest] + part if rest in found else part
+    return found
+
+
+class Ansatz:
+    """Sums and products of given functions that no direction in the Jacobian's kernel changes."""
+
+    def __init__(self, data: Invariants, settled: Collection[str], budget: Budget) -> None:
+        self.data, self.settled, self.budget = data, settled, budget
+        self.rng = budget.rng("ansatz")
+        self.open = [data.model.ring[x] for x in data.model.unknowns if x not in settled]
+        self._points: list[tuple[dict[str, Jet], int]] = []
+
+    def _along_kernel(self, index: int) -> tuple[dict[str, Jet], int]:
+        """A random point, with derivatives along its kernel; and the kernel's dimension."""
+        if index == len(self._points):
+            self.budget.check()
+            jacobian = Jacobian(self.data, self.rng)
+            kernel = jacobian.gradients.kernel(len(jacobian.unknowns))
+            jets = {name: Jet.lift(value) for name, value in jacobian.point.items()}
+            for i, name in enumerate(jacobian.unknowns):
+                jets[name] = Jet(jets[name].value, LARGE.poly([k[i] for k in kernel]))
+            self._points.append((jets, len(kernel)))
+        return self._points[index]
+
+    def _relations(self, functions: Sequence[Rational], logarithms: bool) -> Iterator[list[int]]:
+        """Whole coefficients; each relation gives one function through the earlier ones."""
+        rows, rank = [], 0
+        for index in itertools.count():
+            jets, dimension = self._along_kernel(index)
+            values = [function.at(jets, Jet.lift) for function in functions]
+            slopes = [jet.slope / jet.value if logarithms else jet.slope for jet in values]
+            rows += [[slope[k] for slope in slopes] for k in range(dimension)]
+            if index % 8 == 7:
+                before, rank = rank, LARGE.matrix(rows).rank()
+                if rank < before + 8:  # so one of these points added nothing
+                    break
+        basis, count = LARGE.matrix(rows).nullspace()
+        for column in basis.transpose().tolist()[:count]:
+            last = next(x for x in reversed(column) if x != 0)
+            fractions = [fraction(int(x / last), LARGE.prime) for x in column]
+            if max(f.height_bits() for f in fractions) < 24:
+                scale = math.lcm(*(int(f.q) for f in fractions))
+                yield [int(f * scale) for f in fractions]
+
+    def sums(self, hints: Iterable[Rational]) -> Iterator[Rational]:
+        """Over the monomials of the shortest hints, then those of degree two."""
+        ring = self.data.model.ring
+        monomials = [
+            Rational(ring, ring.context.term(exp_vec=exponents))
+            for hint in sorted(hints, key=lambda hint: hint.size)[:_MOST_MONOMIALS]
+            if hint.size <= _MOST_TERMS
+            for factor in [hint.top(), *_factors(hint)]
+            for exponents in factor.numerator.monoms()
+        ]
+        monomials += [a * b for a, b in itertools.combinations_with_replacement(self.open[:12], 2)]
+        useful = [
+            m for m in dict.fromkeys(self.open + monomials) if set(m.names) - set(self.settled)
+        ]
+        useful = sorted(useful[:_MOST_MONOMIALS], key=lambda m: m.numerator.total_degree())
+        for relation in self._relations(useful, logarithms=False):
+            yield sum((m * c for m, c in zip(useful, relation, strict=True) if c), ring.number(0))
+
+    def products(self, hints: Iterable[Rational]) -> Iterator[Rational]:
+        """Over the parameters, and the short factors of the hints."""
+        factors = (f for hint in hints for f in _factors(hint) if 1 < f.size <= 4)
+        atoms = [*self.open, *sorted(dict.fromkeys(factors), key=lambda f: f.size)[:60]]
+        for relation in self._relations(atoms, logarithms=True):
+            if max(map(abs, relation)) <= 4:
+                product = self.data.model.ring.number(1)
+                for atom, power in zip(atoms, relation, strict=True):
+                    product = product * atom**power if power >= 0 else product / atom**-power
+                yield product

@@ -1,0 +1,141 @@
+"""A short list of functions of which every identifiable function is a function.
+
+A list of identifiable functions generates them all exactly when, at a random point, it has no more
+solutions than the data have. So: take the shortest until the rank is full, add the shortest that
+removes a false solution until none is left, then drop what has become needless.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sidi.algebra.conjugate_points import total_degree
+from sidi.algebra.jets import Gradients
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
+from sidi.algebra.system import System
+from sidi.processes.budget import Budget
+from sidi.symbolic.answers.candidates import Ansatz, pieces, shortened, tidy
+from sidi.symbolic.answers.verdicts import UNIQUE, Analysis, Sample
+from sidi.symbolic.data.invariants import Invariants
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.solvers.branches import branches, solve_for_parameters
+from sidi.symbolic.symmetry.relabelling import Relabellings
+
+_MOST_STATES = 4  # of a locally identifiable model whose combinations are worth printing
+
+
+def with_parameters(analysis: Analysis) -> Analysis:
+    """The combinations that need no search: the parameters that one labelling fixes."""
+    generate = analysis.verdict in UNIQUE
+    return replace(analysis, combinations=analysis.fixed_together, combinations_generate=generate)
+
+
+def needs_search(data: Invariants, analysis: Analysis, sample: Sample) -> bool:
+    """Not for large locally identifiable models: their shortest generators fill pages."""
+    if analysis.verdict == "local":
+        return bool(sample.found) and data.model.size <= _MOST_STATES
+    return analysis.verdict == "nonidentifiable"
+
+
+def with_combinations(
+    data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample, budget: Budget
+) -> Analysis:
+    # If the velocities fix a labelling, v1 stands for itself; the strictly global functions would
+    # be v1 + v2 and v1 v2. Otherwise a combination must be the same in all solutions.
+    home, *others = sample.found
+    functions = data.functions()
+    if not home.is_total or any(branch.solutions.points for branch in others):
+        sample = _in_every_labelling(data, sample, budget)
+        functions += data.unlabelled_functions()
+    pool = _pool(data, functions, jacobian, sample, budget)
+    gradients = Gradients()
+    chosen = [function for function in pool if gradients.add(jacobian.jet(function))]
+    generates = gradients.rank == jacobian.rank
+    wanted = total_degree(sample.points)
+    while (
+        generates
+        and total_degree((own := _solutions(data, chosen, sample, budget)).points) > wanted
+    ):
+        extra = next((function for function in pool if not own.is_constant(function)), None)
+        generates = extra is not None
+        chosen += [] if extra is None else [extra]
+    for function in reversed(chosen[: jacobian.rank] if generates else []):
+        rest = [other for other in chosen if other is not function]
+        full = (
+            len(rest) >= jacobian.rank and Gradients(map(jacobian.jet, rest)).rank == jacobian.rank
+        )
+        if full and total_degree(_solutions(data, rest, sample, budget).points) == wanted:
+            chosen = rest
+    settled = [
+        name
+        for name in data.model.parameters
+        if name in data.model.known or data.model.ring[name] in pool
+    ]
+    parameters = [name for name in settled if name not in data.model.known]
+    rest = shortened([f for f in chosen if not set(settled) >= set(f.names)], settled, budget)
+    texts = sorted((min(show(f), show(-f), key=len) for f in rest), key=len)
+    return replace(analysis, combinations=(*parameters, *texts), combinations_generate=generates)
+
+
+def _length(function: Rational) -> tuple[int, int]:
+    """Short functions by their printed length; finding that of a long one is not worth it."""
+    return (0, len(show(function))) if function.size <= 10 else (1, function.size)
+
+
+def _in_every_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:
+    if data.relabellings(budget).order == 1:
+        return sample
+    found = branches(
+        data,
+        sample.values,
+        budget,
+        fix=sample.cut,
+        generic=sample.prime,
+        group=Relabellings(data.inverse),
+    )
+    points = {point.key: point for branch in found for point in branch.solutions.points}
+    return replace(sample, points=list(points.values()))
+
+
+def _pool(
+    data: Invariants,
+    functions: Sequence[Rational],
+    jacobian: Jacobian,
+    sample: Sample,
+    budget: Budget,
+) -> list[Rational]:
+    """Identifiable functions: the parameters among them, then the rest by length."""
+    model = data.model
+
+    def is_identifiable(function: Rational) -> bool:
+        budget.check()
+        return jacobian.fixes(function) and sample.is_constant(function)
+
+    settled = [name for name in model.parameters if is_identifiable(model.ring[name])]
+    motions = [entry for motion in model.symbolic.motions for entry in motion]
+    found = pieces([*motions, *functions], settled, is_identifiable)
+    if jacobian.free:
+        ansatz = Ansatz(data, settled, budget)
+        hints = found + [tidy(f, settled) for f in functions if not f.denominator.is_one()]
+        found += pieces(ansatz.sums(hints), settled, is_identifiable)
+        found += pieces(ansatz.products(found), settled, is_identifiable)
+    rest = sorted(dict.fromkeys(found), key=_length)
+    return [model.ring[name] for name in settled if name not in model.known] + rest
+
+
+def _solutions(
+    data: Invariants, functions: Sequence[Rational], sample: Sample, budget: Budget
+) -> Sample:
+    """Where these functions have the values that they have at the sample's reference."""
+    known = data.known_values(sample.values)
+    given = [function.given(known) for function in functions]
+    system = System(
+        data.model.ring,
+        data.model.unknowns,
+        tuple((f - f.exactly_at(sample.values)).numerator for f in given),
+        tuple(f.denominator for f in given),
+    )
+    found = solve_for_parameters(data, system.fixing(sample.cut), known, budget, sample.prime)
+    return replace(sample, points=list(found.points))

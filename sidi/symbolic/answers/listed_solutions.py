@@ -1,0 +1,148 @@
+"""Real sets to listed solutions: admissible or not, labelled like the reference, and named."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from flint import fmpq
+
+from sidi.algebra.rational import Rational
+from sidi.algebra.roots import (
+    minimal_polynomial,
+    to_float,
+)
+from sidi.model.model import Condition
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.solvers.real_sets import RealSet, Relabelled
+from sidi.symbolic.symmetry.inverse import RATE
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    """`exact` has the rational values. The float of any other is within one unit of its
+    last place.
+    """
+
+    values: dict[str, float]
+    exact: dict[str, str]
+    admissible: bool
+    reference: bool
+    relation: str | None = None
+    reasons: tuple[str, ...] = ()  # why it is not admissible
+    minimal_polynomials: dict[str, list[str]] = field(default_factory=dict)
+
+
+class Lister:
+    """Turns real sets into `Solution`s, labelled like the reference."""
+
+    def __init__(self, data: Criterion, values: Exact, degree: int, budget: Budget) -> None:
+        self.data, self.model, self.degree, self.budget = data, data.model, degree, budget
+        self.values = {name: values[name] for name in self.model.parameters}
+        self.variables: dict[str, Rational] = dict(self.model.symbolic.values)
+        self.bounds = [bound for bound in self.model.bounds if bound.what in self.values]
+        self.group = data.relabellings(budget)
+
+    def _broken(self, found: RealSet, conditions: Sequence[Condition]) -> Iterator[str]:
+        for condition in conditions:
+            for below, margin in condition.margins:
+                if found(margin) < 0:
+                    yield condition.complaint(below)
+
+    def _reasons(self, found: RealSet) -> Iterator[str]:
+        """Why this copy of a set is not admissible."""
+        return self._broken(found, [*self.model.conditions, *self.bounds])
+
+    def is_ruled_out(self, found: RealSet) -> bool:
+        """A quick test: if it holds, no relabelled copy of the set is admissible."""
+        return any(found(entry) < 0 for entry in self._signed)
+
+    @cached_property
+    def _signed(self) -> list[Rational]:
+        """What must not be negative, and what relabellings only permute."""
+        if self.group.keeps_signs:
+            # Probabilities and weights sum to 1, so none is above 1 unless another is negative.
+            return [condition.expression for condition in self.model.conditions]
+        rates = (entry for (kind, _), entry in self.data.inverse.entries.items() if kind == RATE)
+        return list(rates) if self.model.dynamics.rates_have_signs else []
+
+    def copies(self, found: RealSet) -> Iterator[RealSet]:
+        """The relabelled copies of a set that exist, itself first."""
+        known = self.data.known_values(self.values)
+        for action in self.group.actions(self.group.elements()):
+            self.budget.check()
+            poles = self.group.poles(action, known) if self.group.has_poles(known) else []
+            if all(found(pole) != 0 for pole in poles):
+                yield Relabelled(found, action)
+
+    def _distance(self, found: RealSet) -> tuple[bool, int, float]:
+        pairs = [(found(self.variables[name]), value) for name, value in self.values.items()]
+        return (
+            any(self._reasons(found)),
+            sum(not (isinstance(own, fmpq) and own == value) for own, value in pairs),
+            sum(abs(to_float(own - value)) for own, value in pairs),
+        )
+
+    def solution(self, copies: Sequence[RealSet], relabel: bool = True) -> Solution:
+        """The copy nearest to the reference; if `relabel`, any copy that is admissible will do."""
+        found = min(copies, key=self._distance) if len(copies) > 1 else copies[0]
+        reasons = tuple(self._reasons(found))
+        if reasons and relabel and not self.is_ruled_out(found):
+            for copy in self.copies(found):
+                if not any(self._reasons(copy)):
+                    found, reasons = copy, ()
+                    break
+        values = {name: found(self.variables[name]) for name in self.values}
+        exact = {name: value for name, value in values.items() if isinstance(value, fmpq)}
+        polynomials = {
+            name: minimal_polynomial(number)
+            for name in values
+            if name not in exact and (number := found.algebraic(self.variables[name], self.degree))
+        }
+        is_reference = exact == self.values
+        is_other_rational = len(exact) == len(values) and not is_reference
+        return Solution(
+            {name: to_float(value) for name, value in values.items()},
+            {name: str(value) for name, value in exact.items()},
+            admissible=not reasons,
+            reference=is_reference,
+            relation=self._relation(exact) if is_other_rational else None,
+            reasons=reasons,
+            minimal_polynomials=polynomials,
+        )
+
+    @cached_property
+    def _reversal(self) -> list[list[fmpq]] | None:
+        """The reference's flows with Q replaced by diag(w)^-1 Q^T diag(w), if that is new."""
+        reference, states = self.model.at(self.values), range(self.model.size)
+        try:
+            w, flow = reference.equilibrium, reference.operator[0]
+            reversal = [[flow[j][i] * w[i] / w[j] for j in states] for i in states]
+        except ZeroDivisionError:
+            return None
+        return None if self.model.dynamics.not_particles or reversal == flow else reversal
+
+    def _relation(self, values: Exact) -> str | None:
+        own, reference, states = (
+            self.model.at(values),
+            self.model.at(self.values),
+            range(self.model.size),
+        )
+        motions, flow = reference.motions, own.operator[0]
+        if sorted(own.motions) != sorted(motions):
+            return None
+        # Where motions differ they say which state is which, even if that is no relabelling.
+        distinct = len(set(motions)) == len(motions)
+        for g in (
+            [tuple(map(own.motions.index, motions))]
+            if distinct
+            else self.group.mappings(own.motions, motions)
+        ):
+            renamed = [[flow[g[i]][g[j]] for j in states] for i in states]
+            if renamed == self._reversal:
+                return "time reversal"
+            if renamed == reference.operator[0] and list(g) != sorted(g):
+                return "copy with states swapped"
+        return None

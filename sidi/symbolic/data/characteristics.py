@@ -1,0 +1,88 @@
+"""The paper's criterion: the input-output equation, and each characteristic to first order in t.
+
+It asks for more than the data show (see docs/paper.md), so it can miss equivalent sets.
+"""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from sidi.algebra.linear import apply, total
+from sidi.algebra.rational import Scalar
+from sidi.algebra.system import System
+from sidi.errors import InputError, Place
+from sidi.model.model import Experiment, Instance, Model, Row
+from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.invariants import Assignment, Criterion, Exact, Target
+from sidi.symbolic.data.trajectories import classes_of
+
+
+def without_starts(model: Model) -> Model:
+    """The model whose density data are its input-output equations and nothing else."""
+    experiments = tuple(replace(e, weights="arbitrary") for e in model.experiments)
+    return replace(model, experiments=experiments)
+
+
+def has_characteristics(model: Model, experiment: Experiment) -> bool:
+    return (
+        model.dynamics.switches_in_place
+        and len(model.dynamics.operator) == 2
+        and experiment.profile is not None
+        and experiment.weights != "arbitrary"
+    )
+
+
+def amplitudes(
+    instance: Instance, experiment: Experiment, row: Row, classes: Sequence[Sequence[int]]
+) -> list[Scalar]:
+    """The output is the sum over classes of (b + t b') f(x - v t) + O(t^2). All b, then all b'."""
+    weights, gains = instance.weights(experiment), instance.row(row)
+    return [
+        total([instance.number(0), *(gains[i] * vector[i] for i in states)])
+        for vector in (weights, apply(instance.operator[0], weights))
+        for states in classes
+    ]
+
+
+class Characteristics(Criterion):
+    def __init__(self, model: Model) -> None:
+        if not all(has_characteristics(model, experiment) for experiment in model.experiments):
+            raise InputError(
+                Place(model.file),
+                "the characteristics need pure velocity-jump motion and a start of the form a f(x)",
+                "Use --criterion exact.",
+            )
+        super().__init__(model)
+        self.equations = Density(without_starts(model))
+
+    def _all(self, instance: Instance, classes: Sequence[Sequence[int]]) -> list[Scalar]:
+        return [
+            value
+            for experiment in self.model.experiments
+            for row in experiment.outputs.values()
+            for value in amplitudes(instance, experiment, row, classes)
+        ]
+
+    def samples(self, instance: Instance, rng: random.Random) -> Iterator[list[Scalar]]:
+        own = self._all(instance, classes_of(instance))
+        return (batch + own for batch in self.equations.samples(instance, rng))
+
+    def target(self, values: Exact, *, generic: bool = False) -> Target:
+        shared, reference = self.equations.target(values, generic=generic), self.model.at(values)
+        true = [
+            [i for i, m in enumerate(reference.motions) if m == shown] for shown in shared.motions
+        ]
+        wanted = self._all(reference, true)
+
+        def system(assignment: Assignment) -> System:
+            classes = [
+                [i for i, own in enumerate(assignment) if own == c] for c in range(len(true))
+            ]
+            found = self._all(self.variables, classes)
+            own = self.system(values, (a - b for a, b in zip(found, wanted, strict=True)))
+            base = shared.system(assignment)
+            return replace(own.also(base.equations), nonzero=own.nonzero + base.nonzero)
+
+        return replace(shared, system=system, exhaustive=True)

@@ -1,0 +1,146 @@
+"""What every kind of data offers to the rest of the core."""
+
+from __future__ import annotations
+
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from flint import fmpq
+
+from sidi.algebra.linear import apply, transpose
+from sidi.algebra.rational import Rational, Scalar
+from sidi.algebra.system import System
+from sidi.model.model import Instance, Model, equilibrium_names
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.resolvent import characteristic_polynomial
+from sidi.symbolic.symmetry.inverse import Inverse
+from sidi.symbolic.symmetry.relabelling import Relabellings, find_relabellings
+
+Exact: TypeAlias = Mapping[str, fmpq]
+Motion: TypeAlias = tuple[fmpq, ...]
+# For each state, the index of its motion among those that the data show; None if it is not shown.
+Assignment: TypeAlias = tuple[int | None, ...]
+
+
+@dataclass(frozen=True)
+class Target:
+    """The data of one parameter set, as conditions on any other set.
+
+    At least `counts[c]` states move like `motions[c]`. Once states are assigned to motions, the
+    rest is a polynomial system. If `exhaustive`, a state without a motion must never be visited.
+    """
+
+    motions: tuple[Motion, ...]
+    counts: tuple[int, ...]
+    system: Callable[[Assignment], System]
+    exhaustive: bool = False
+    links: frozenset[tuple[int, int]] = frozenset()  # switches between motions that must exist
+
+
+@dataclass(frozen=True)
+class Invariant:
+    name: str
+    meaning: str
+    value: fmpq
+
+
+class Criterion(ABC):
+    """When two parameter sets of a model count as the same: all that a solver needs."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._relabellings: Relabellings | None = None
+        self.kept: dict[type, Any] = {}  # what a solver derived once, for all points
+
+    @abstractmethod
+    def samples(self, instance: Instance, rng: random.Random) -> Iterator[list[Scalar]]:
+        """Batches of invariants at a point, with nothing expanded. Each is as good as the next."""
+
+    @abstractmethod
+    def target(self, values: Exact, *, generic: bool = False) -> Target:
+        """The conditions for having the data of `values`, at a special point too."""
+
+    def caveats(self) -> list[str]:
+        """What a user must know of this model. Raises Unsettled if the invariants do not apply."""
+        return []
+
+    def derive(self) -> None:  # noqa: B027
+        """Do now the symbolic work that all points share."""
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        return Inverse(self.model)
+
+    def relabellings(self, budget: Budget) -> Relabellings:
+        if self._relabellings is None:
+            self._relabellings = find_relabellings(self.inverse, budget)
+        return self._relabellings
+
+    @cached_property
+    def extra_unknowns(self) -> list[str]:
+        """A stationary start is cheaper as unknowns w with Q^T w = 0 than written out."""
+        return equilibrium_names(self.model.size) if self.model.stationary else []
+
+    @cached_property
+    def variables(self) -> Instance:
+        """The model over its parameters and the extra unknowns."""
+        ring = self.model.ring
+        names = (*self.model.parameters, *self.extra_unknowns)
+        return self.model.at({name: ring[name] for name in names}, ring.number)
+
+    @cached_property
+    def _one_equilibrium(self) -> Rational:
+        """Not zero exactly where 0 is a simple eigenvalue of Q."""
+        coefficient: Rational = characteristic_polynomial(self.variables.generator)[-2]
+        return coefficient
+
+    def known_values(self, values: Exact) -> dict[str, fmpq]:
+        return {name: values[name] for name in self.model.parameters if name in self.model.known}
+
+    def system(
+        self, values: Exact, equations: Iterable[Rational], nonzero: Iterable[Rational] = ()
+    ) -> System:
+        """These conditions, where the model is defined and its known parameters have `values`."""
+        equations, nonzero = list(equations), [*nonzero, *self.model.divisors]
+        if self.extra_unknowns:
+            equations += apply(transpose(self.variables.generator), self.variables.equilibrium)
+            nonzero.append(self._one_equilibrium)
+        known = self.known_values(values)
+        return System(
+            self.model.ring,
+            (*self.model.unknowns, *self.extra_unknowns),
+            tuple(equation.top().given(known).numerator for equation in equations),
+            tuple(condition.top().given(known).numerator for condition in nonzero),
+        )
+
+
+class Invariants(Criterion):
+    """One kind of data of one model. Two parameter sets give the same data iff these agree."""
+
+    @abstractmethod
+    def functions(self) -> list[Rational]:
+        """The invariants as rational functions of the parameters."""
+
+    @abstractmethod
+    def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
+        """The invariants at a point, under keys that any model of the same data shares."""
+
+    def unlabelled_functions(self) -> list[Rational]:
+        """Invariants that do not tell one class from another by name, if `functions` do."""
+        return []
+
+    def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
+        """Functions of `variables` as functions of the parameters alone, constants left out."""
+        if self.extra_unknowns:
+            images = dict(zip(self.extra_unknowns, self.model.symbolic.equilibrium, strict=False))
+            functions = [function.substitute(images) for function in functions]
+        return [function for function in dict.fromkeys(functions) if function.names]
+
+
+def random_point(model: Model, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:
+    """Values in (0, 1), for known parameters too: a verdict is for almost all values of those."""
+    return {name: fmpq(rng.randrange(1, 2**bits), 2**bits) for name in model.parameters}

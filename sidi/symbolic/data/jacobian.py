@@ -1,0 +1,45 @@
+"""Local identifiability: the rank of the invariants' Jacobian, with nothing expanded."""
+
+from __future__ import annotations
+
+import random
+
+from sidi.algebra.jets import Gradients, Jet, jets_at
+from sidi.algebra.rational import Rational
+from sidi.symbolic.data.invariants import Criterion, random_point
+
+
+class Jacobian:
+    """The gradients of the invariants at a random point, modulo a 62-bit prime."""
+
+    def __init__(self, data: Criterion, rng: random.Random) -> None:
+        self.unknowns = data.model.unknowns
+        self.point = random_point(data.model, rng, 60)
+        self.jets = jets_at(self.point, self.unknowns)
+        self.gradients = self.span(data, rng)
+
+    def span(self, data: Criterion, rng: random.Random) -> Gradients:
+        """The gradients of any data of the same parameters, at this point."""
+        gradients = Gradients()
+        for batch in data.samples(data.model.at(self.jets, Jet.lift), rng):
+            # A random batch adds nothing only once there is nothing left to add.
+            if not sum(map(gradients.add, batch)) or gradients.rank == len(self.unknowns):
+                break
+        return gradients
+
+    @property
+    def rank(self) -> int:
+        return self.gradients.rank
+
+    def jet(self, function: Rational) -> Jet:
+        jet: Jet = function.at(self.jets, Jet.lift)
+        return jet
+
+    def fixes(self, function: Rational) -> bool:
+        """Is the function at least locally identifiable?"""
+        return self.jet(function) in self.gradients
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """A smallest set of parameters that, once known, makes the rest locally identifiable."""
+        return tuple(x for i, x in enumerate(self.unknowns) if i not in self.gradients.rows)

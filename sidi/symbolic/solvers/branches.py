@@ -1,0 +1,138 @@
+"""The general solver's part: every parameter set with the data of a reference set."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import RATIONALS, Field
+from sidi.algebra.solve import solve
+from sidi.algebra.system import Solutions, System
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Assignment, Criterion, Exact
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.solvers.assignments import Assignments
+from sidi.symbolic.symmetry.relabelling import Relabellings
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The solutions with one assignment of motions. The points give all parameters."""
+
+    assignment: Assignment
+    is_own: bool  # the reference's assignment
+    is_total: bool
+    solutions: Solutions
+    system: System | None = None
+    at_poles: bool = False  # only the solutions that have no copy in another branch
+
+
+@dataclass(frozen=True)
+class Class:
+    """Conjugate solutions, each with its relabelled copies. `images[0]` is the point as found."""
+
+    images: list[Point]
+
+    @property
+    def twins(self) -> list[Point]:
+        """The copies that are conjugates of the point itself."""
+        first, *others = self.images
+        return [first, *(image for image in others if image.key == first.key)]
+
+    @property
+    def count(self) -> int:
+        """Of complex solutions up to relabelling."""
+        return self.images[0].degree // len(self.twins)
+
+
+def branches(
+    data: Criterion,
+    values: Exact,
+    budget: Budget,
+    *,
+    fix: Exact | None = None,
+    generic: Field | None = None,
+    group: Relabellings | None = None,
+    skip: Relabellings | None = None,
+) -> Iterator[Branch]:
+    """Solve for one assignment from each class under `group`, the reference's own first.
+
+    The other assignments of a class hold the relabelled copies of those solutions, and besides them
+    only sets at the poles of a relabelling, which are solved for too. A random point has none.
+
+    `generic` is the prime field in which to work at a random point. The copies that an element of
+    `skip` makes from the reference's own assignment are left out.
+    """
+    target = data.target(values, generic=generic is not None)
+    assignments = Assignments(data, values, target)
+    own, known = assignments.own(), data.known_values(values)
+    guess = 0 if generic else _generic_dimension(data, budget)
+    group = group or data.relabellings(budget)
+    symmetry = skip or group
+    has_poles = not generic and group.has_poles(known)
+    solved: list[Assignment] = []
+    for assignment in assignments.each(Relabellings(data.inverse) if has_poles else group, budget):
+        earlier = solved[:1] if skip else solved if has_poles else []
+        way_back = next((g for a in earlier for g in symmetry.mappings(assignment, a)), None)
+        equations = assignments.equations(assignment)
+        if way_back is None:
+            solved.append(assignment)
+        elif poles := symmetry.has_poles(known) and symmetry.exceptions(way_back, known):
+            equations.append(math.prod(pole.numerator for pole in poles))
+        else:
+            continue
+        system = replace(target.system(assignment).also(equations), guess=guess).fixing(fix or {})
+        found = solve_for_parameters(data, system, known, budget, generic or RATIONALS)
+        if way_back is None or found.dimension >= 0:
+            is_total = assignments.is_total(assignment)
+            yield Branch(assignment, assignment == own, is_total, found, system, bool(way_back))
+
+
+def _generic_dimension(data: Criterion, budget: Budget) -> int:
+    if Jacobian not in data.kept:  # a sweep, or a traced curve, asks at each of its points
+        data.kept[Jacobian] = len(Jacobian(data, budget.rng("guess")).free)
+    dimension: int = data.kept[Jacobian]
+    return dimension
+
+
+def solve_for_parameters(
+    data: Criterion, system: System, known: Exact, budget: Budget, field: Field = RATIONALS
+) -> Solutions:
+    found = solve(system, budget, field)
+    points = (point.having(known).only(data.model.parameters) for point in found.points)
+    return replace(found, points=tuple(points))
+
+
+def classes(
+    found: Sequence[Branch], group: Relabellings, budget: Budget, fix: Exact | None = None
+) -> list[Class]:
+    """The solutions up to relabelling. Copies that break `fix` are left out."""
+    apart = all(branch.is_total and not branch.at_poles for branch in found) and not fix
+    divisors = group.inverse.model.divisors
+    kept: list[Class] = []
+    for branch in found:
+        rivals = len(kept) if apart else 0
+        for point in branch.solutions.points:
+            others = [image for other in kept[rivals:] for image in other.images]
+            if any(o.degree == point.degree and o.key == point.key for o in others):
+                continue
+            own = branch.assignment
+            elements = group.mappings(own, own) if apart else group.elements()
+            images: list[Point] = []
+            for action in group.actions(elements):
+                budget.check()
+                with contextlib.suppress(ZeroDivisionError):  # the copy lies at infinity
+                    image = point.having({name: point(f) for name, f in action.items()})
+                    is_new = all(image.values != other.values for other in images)
+                    is_defined = not action or all(image(divisor) != 0 for divisor in divisors)
+                    if is_new and is_defined and _satisfies(image, fix or {}):
+                        images.append(image)
+            kept.append(Class(images))
+    return kept
+
+
+def _satisfies(point: Point, fix: Mapping[str, object]) -> bool:
+    return all(point.values[name] == value for name, value in fix.items())

@@ -1,0 +1,202 @@
+"""The curve det(sI + zV - Q^T) = 0, and the points where num vanishes on it. All exact.
+
+Everything is written in s and t = z + c s, for a shear c under which t tells the points apart.
+A polynomial in s is a list of polynomials in t, the highest power of s first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
+
+from flint import fmpq
+
+from sidi.algebra.fields import LARGE, Field, Univariate, horner, monic
+from sidi.algebra.linear import Matrix, dot, total
+from sidi.symbolic.data.resolvent import adjugate_times, characteristic_polynomial
+
+InS: TypeAlias = list[Univariate]
+_SHEARS = [fmpq(1, 7), fmpq(-3, 11), fmpq(17, 101), fmpq(-1009, 9973)]
+
+
+class NotApplicable(Exception):
+    """A precondition of the construction fails; the general solver must take over."""
+
+
+def subresultants(a: InS, b: InS) -> tuple[Univariate, InS]:
+    """The resultant in s, and the member of degree one of the subresultant sequence."""
+    g = h = a[0] * 0 + 1
+    while len(b) > 1:
+        if b[0].is_zero():
+            b = b[1:]
+            continue
+        gap, rest = len(a) - len(b), a
+        for _ in range(gap + 1):
+            shifted = [*b[1:], *[b[0] * 0] * (len(rest) - len(b))]
+            rest = [x * b[0] - y * rest[0] for x, y in zip(rest[1:], shifted, strict=True)]
+        divisor = g * h**gap
+        a, b = b, [x // divisor for x in rest]
+        g = a[0]
+        h = g**gap * h // h**gap
+    if len(a) != 2 or b[0].is_zero():
+        raise NotApplicable("the curve and the numerator share a factor")
+    return b[0], a
+
+
+class Curve:
+    def __init__(
+        self, field: Field, velocities: Sequence[fmpq], generator: Matrix, shear: fmpq
+    ) -> None:
+        self.field, self.size, self.shear = field, len(velocities), shear
+        self.stretch = [1 - shear * v for v in velocities]
+        if not all(self.stretch):
+            raise NotApplicable("the shear meets a velocity")
+        states = range(self.size)
+        self.slopes = [v / stretch for v, stretch in zip(velocities, self.stretch, strict=True)]
+        self.matrix = [
+            [
+                field.poly([generator[j][i] / self.stretch[i], -self.slopes[i] * (i == j)])
+                for j in states
+            ]
+            for i in states
+        ]
+        self.den: InS = characteristic_polynomial(self.matrix)
+        # Conservation puts n - 1 zeros of num at z = 0, where t / c is an eigenvalue of Q.
+        spectrum = field.matrix(generator).charpoly().right_shift(1)
+        self.conserved = monic(spectrum(field.poly([0, 1 / shear])))
+        # The monomials s^i t^j of a polynomial of degree n - 1.
+        self.monomials = [(i, j) for i in states for j in range(self.size - i)]
+        self._rows: dict[tuple[int, int], list[Any]] = {}
+        self._check_smooth()
+
+    def _check_smooth(self) -> None:
+        """A discriminant of full degree without a repeated root modulo a prime has none at all."""
+        field = self.field if self.field.prime else LARGE
+        den = [field.poly(p.coeffs()) for p in self.den]
+        discriminant, _ = subresultants(den, [p * (self.size - k) for k, p in enumerate(den[:-1])])
+        full = discriminant.degree() == self.size * (self.size - 1)
+        if not full or discriminant.gcd(discriminant.derivative()).degree():
+            raise NotApplicable("the spectral curve is singular")
+
+    def row_at_infinity(self, state: int, order: int) -> list[Any]:
+        """The coefficient of w^order in each monomial, along the curve where s / t -> -v, w
+        = 1/t.
+        """
+        if (state, order) not in self._rows:
+            size, field = self.size, self.field
+            slope = field.number(1)
+            for other in range(size):
+                slope *= 1 if other == state else self.slopes[other] - self.slopes[state]
+            # den / t^n as a polynomial in s / t, whose coefficients are polynomials in w
+            flipped = [field.poly([p[k - j] for j in range(k + 1)]) for k, p in enumerate(self.den)]
+            branch = field.poly([-self.slopes[state]])
+            for _ in range(order):  # each step of Newton's method gains an order
+                branch = (branch - horner(flipped[::-1], branch) / slope).truncate(order + 1)
+            powers = [field.poly([1])]
+            for _ in range(size - 1):
+                powers.append(powers[-1].mul_low(branch, order + 1))
+            shifts = ((i, order - (size - 1 - i - j)) for i, j in self.monomials)
+            self._rows[state, order] = [
+                powers[i][k] if k >= 0 else field.number(0) for i, k in shifts
+            ]
+        return self._rows[state, order]
+
+
+@lru_cache(maxsize=8)
+def cached_curve(
+    field: Field, velocities: tuple[fmpq, ...], generator: Matrix, shear: fmpq
+) -> Curve:
+    return Curve(field, velocities, generator, shear)  # a sweep has one curve for all its starts
+
+
+class Divisor:
+    """The zeros of num on the curve, apart from those that conservation forces.
+
+    `points` has the t of the finite ones as its roots; `chosen` divides it, and is the subset that
+    belongs to the reference. A zero weight puts `orders[k]` points at infinity in every subset.
+    """
+
+    def __init__(self, curve: Curve, weights: Sequence[fmpq]) -> None:
+        self.curve, size, field = curve, curve.size, curve.field
+        start = [
+            field.poly([a / stretch]) for a, stretch in zip(weights, curve.stretch, strict=True)
+        ]
+        vectors = adjugate_times(curve.matrix, curve.den, start)
+        num = [total(vector) for vector in vectors]
+        resultant, self.line = subresultants(curve.den, num)
+        self.points = monic(resultant // curve.conserved)
+        if self.points.gcd(self.line[0]).degree():
+            raise NotApplicable("two common zeros have the same t")
+        coefficients = [num[size - 1 - i][j] for i, j in curve.monomials]
+        self.orders, self.leading = [], []
+        for state in range(size):
+            for order in range(size * size):
+                if (value := dot(curve.row_at_infinity(state, order), coefficients)) != 0:
+                    break
+            self.orders.append(order)
+            self.leading.append(value)
+        # Every entry of adj(sI + zV - Q^T) a vanishes on the reference's subset; a mix, only there.
+        mix = [field.poly([(k + curve.shear.q) ** 2]) for k in range(size)]
+        other, _ = subresultants(curve.den, [dot(mix, vector) for vector in vectors])
+        self.chosen = monic(self.points.gcd(other))
+        if self.chosen.degree() + sum(self.orders) != size * (size - 1) // 2:
+            raise NotApplicable("the reference's points could not be told from the others")
+
+    @cached_property
+    def fixed_rows(self) -> list[list[Any]]:
+        """The conditions at infinity: the orders that vanish, then the n leading coefficients."""
+        row = self.curve.row_at_infinity
+        vanishing = [row(k, lower) for k, order in enumerate(self.orders) for lower in range(order)]
+        return vanishing + [row(k, order) for k, order in enumerate(self.orders)]
+
+    @cached_property
+    def rate_rows(self) -> list[list[Any]]:
+        """The next coefficient at infinity, from which the rates out of each state are read."""
+        return [self.curve.row_at_infinity(k, order + 1) for k, order in enumerate(self.orders)]
+
+    @cached_property
+    def scales(self) -> list[list[Any]]:
+        """The rate from k to i is `scales[k][i]` times rate row k at the polynomial u_i."""
+        stretch, slopes = self.curve.stretch, self.curve.slopes
+        return [
+            [stretch[i] * (slopes[i] - slopes[k]) / leading for i in range(len(slopes))]
+            for k, leading in enumerate(self.leading)
+        ]
+
+    @cached_property
+    def settled_states(self) -> set[int]:
+        """The states whose rates are the same in every equivalent, as those of a sole start are."""
+        if not any(self.orders):
+            return set()
+        matrix = self.curve.field.matrix
+        rank = len(self.fixed_rows)
+        return {
+            k for k, r in enumerate(self.rate_rows) if matrix([*self.fixed_rows, r]).rank() == rank
+        }
+
+    @cached_property
+    def restricted(self) -> list[Univariate]:
+        """Each monomial on the finite points, as a polynomial in t, up to a common unit."""
+        size, (slope, constant) = self.curve.size, self.line
+        tops, bottoms = [slope * 0 + 1], [slope * 0 + 1]
+        for _ in range(size - 1):
+            tops.append(tops[-1] * -constant % self.points)
+            bottoms.append(bottoms[-1] * slope % self.points)
+        mixed = [tops[i] * bottoms[size - 1 - i] % self.points for i in range(size)]
+        return [mixed[i].left_shift(j) % self.points for i, j in self.curve.monomials]
+
+
+def find_divisor(
+    field: Field, velocities: Sequence[fmpq], generator: Matrix, weights: Sequence[fmpq]
+) -> Divisor:
+    """Check the preconditions exactly. Raises NotApplicable if they fail under every shear."""
+    if len(set(velocities)) < len(velocities):
+        raise NotApplicable("two velocities are equal")
+    for shear in _SHEARS:
+        try:
+            curve = cached_curve(field, tuple(velocities), tuple(map(tuple, generator)), shear)
+            return Divisor(curve, weights)
+        except NotApplicable as error:
+            reason = error
+    raise reason

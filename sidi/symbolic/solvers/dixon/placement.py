@@ -1,0 +1,168 @@
+"""Fitting a generator from the construction to the model: its zeros, ties and other experiments."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from flint import acb, arb, fmpq
+
+from sidi.algebra.linear import Matrix
+from sidi.algebra.rational import Scalar
+from sidi.algebra.roots import is_zero_possible
+from sidi.model.model import Experiment, Model
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.invariants import Criterion, Exact, Target, random_point
+from sidi.symbolic.solvers.assignments import Assignments
+from sidi.symbolic.solvers.dixon.curve import NotApplicable
+from sidi.symbolic.symmetry.inverse import RATE, Inverse, Key, entries_of, moved
+from sidi.symbolic.symmetry.relabelling import Permutation
+
+
+def may_equal(a: Scalar, b: Scalar) -> bool:
+    """Exact for exact numbers; for balls, false only if they surely differ."""
+    difference = a - b
+    return is_zero_possible(difference) if isinstance(difference, acb | arb) else difference == 0
+
+
+class Shape:
+    """What the construction needs to know of a model, at any parameter values."""
+
+    def __init__(self, data: Criterion) -> None:
+        model = data.model
+        if not isinstance(data, Density) or model.size < 3 or len(model.dynamics.operator) != 2:
+            raise NotApplicable("it is for the density of three or more states without diffusion")
+        conserved = all(data.inverse.entries["own 0", (i,)] == 0 for i in range(model.size))
+        if not conserved or not model.dynamics.switches_in_place:
+            raise NotApplicable("particles are not conserved")
+        # One experiment gives the candidates; any others only rule some out.
+        self.experiment, main = _main_experiment(model)
+        self.has_more_data = len(model.experiments) > 1 or len(self.experiment.outputs) > 1
+        self.inverse = Inverse(main) if self.has_more_data else data.inverse
+        if self.inverse.hidden:
+            raise NotApplicable("the rates do not give the parameters")
+        # The entries that a partial placement can be checked on, by the last state that they touch.
+        self.rules: list[list[tuple[Key, Key | None]]] = [[] for _ in model.states]
+        for key, entry in self.inverse.entries.items():
+            twin = self.inverse.first.get(entry)
+            if twin != key:
+                self.rules[max(*key[1], *(twin or key)[1])].append((key, twin))
+        # Are the rates free, but for each state's total? Then every subset is a solution.
+        rng = random.Random(0)
+        fit = Placements(data, self, random_point(model, rng))
+        self.is_full = not self.has_more_data and (
+            fit.parameters(fit.stirred(set()), tuple(range(model.size))) is not None
+        )
+
+
+def _main_experiment(model: Model) -> tuple[Experiment, Model]:
+    if any(experiment.weights == "arbitrary" for experiment in model.experiments):
+        raise NotApplicable("it needs starts of the form a f(x)")
+    for experiment in model.experiments:
+        if experiment.sees_total and experiment.profile:
+            outputs = {"N": (model.ring.number(1),) * model.size}
+            main = replace(model, experiments=(replace(experiment, outputs=outputs),))
+            if main.parameters == model.parameters:
+                return experiment, main
+    raise NotApplicable("it needs the total density")
+
+
+def shape_of(data: Criterion) -> Shape:
+    if Shape not in data.kept:
+        data.kept[Shape] = Shape(data)
+    shape: Shape = data.kept[Shape]
+    return shape
+
+
+class Placements:
+    """A placement puts the reference's state `placement[i]` at the model's state i."""
+
+    def __init__(self, data: Criterion, shape: Shape, values: Exact) -> None:
+        self.data, self.shape, self.values = data, shape, values
+        self.known = data.known_values(values)
+        self.instance = shape.inverse.model.at(values)
+        self.reference = entries_of(self.instance)
+
+    def entries(self, rates: Matrix) -> dict[Key, Scalar]:
+        states = range(len(rates))
+        return self.reference | {
+            (RATE, (i, j)): rates[i][j] for i in states for j in states if i != j
+        }
+
+    def stirred(self, settled: set[int]) -> dict[Key, Scalar]:
+        """Random rates with the reference's totals: what is the same here is the same in all."""
+        rng, rates = random.Random(1), [list(row) for row in self.instance.generator]
+        for i, row in enumerate(rates):
+            first, *others = (j for j in range(len(row)) if j != i)
+            for j in [] if i in settled else others:
+                step = fmpq(rng.getrandbits(60))
+                row[j], row[first] = row[j] + step, row[first] - step
+        return self.entries(rates)
+
+    def formulas_at(
+        self, entries: dict[Key, Scalar], placement: Permutation, given: Exact | None = None
+    ) -> dict[str, Scalar]:
+        """The parameters of entries that are known to fit, apart from those `given` already."""
+        inverse, values = self.shape.inverse, {**self.known, **(given or {})}
+        arguments = inverse.arguments(entries, placement) | self.known
+        try:
+            return values | {
+                x: f.at(arguments) for x, f in inverse.formulas.items() if x not in values
+            }
+        except ZeroDivisionError:
+            raise NotApplicable("a zero rate leaves a parameter undefined") from None
+
+    def parameters(
+        self, entries: dict[Key, Scalar], placement: Permutation
+    ) -> dict[str, Scalar] | None:
+        """The parameters with these entries, if there are any and they give all the data."""
+        values = self.formulas_at(entries, placement)
+        try:
+            for entry, key in self.shape.inverse.first.items():
+                if not may_equal(entry.at(values), entries[moved(key, placement)]):
+                    return None
+            if not all(self._fits(entries, placement[: i + 1]) for i in range(len(placement))):
+                return None
+            if self.shape.has_more_data and not all(
+                map(may_equal, self._probe(values), self._data)
+            ):
+                return None
+        except ZeroDivisionError:
+            raise NotApplicable("the model is not defined at a solution") from None
+        return values
+
+    def _probe(self, values: dict[str, Scalar]) -> list[Scalar]:
+        return next(self.data.samples(self.data.model.at(values), random.Random(2)))
+
+    @cached_property
+    def _data(self) -> list[Scalar]:
+        return self._probe(dict(self.values))
+
+    def _fits(self, entries: dict[Key, Scalar], partial: Sequence[Any]) -> bool:
+        for key, twin in self.shape.rules[len(partial) - 1]:
+            wanted = self.reference[key] if twin is None else entries[moved(twin, partial)]
+            if not may_equal(entries[moved(key, partial)], wanted):
+                return False
+        return True
+
+    @cached_property
+    def _assignments(self) -> Assignments:
+        motions = tuple(self.instance.motions)
+        target = Target(motions, (1,) * len(motions), lambda _: self.data.system(self.values, []))
+        return Assignments(self.data, self.values, target)
+
+    def each(
+        self, entries: dict[Key, Scalar], budget: Budget
+    ) -> Iterator[tuple[Permutation, dict[str, Scalar]]]:
+        """Up to relabelling, the placements that fit (for balls: may fit), with their
+        parameters.
+        """
+        group = self.data.relabellings(budget)
+        for found in self._assignments.each(group, budget, lambda p: self._fits(entries, p)):
+            placement = tuple(c or 0 for c in found)
+            if (values := self.parameters(entries, placement)) is not None:
+                yield placement, values

@@ -1,0 +1,1 @@
+"""Relabellings: the permutations of the states that map a model onto itself."""
