@@ -150,6 +150,11 @@ class Model:
         return tuple(name for name in self.parameters if name not in self.known)
 
     @cached_property
+    def quantities(self) -> dict[str, Rational]:
+        """What gets a verdict."""
+        return {name: self.ring[name] for name in self.unknowns}
+
+    @cached_property
     def conditions(self) -> tuple[Condition, ...]:
         """What makes a set admissible, apart from the user's bounds."""
         found = list(self.dynamics.conditions)

@@ -15,8 +15,8 @@ from sidi.studies.analysis import invariants
 from sidi.symbolic.answers.equivalents import (
     Equivalents,
     Request,
-    by_general_solver,
     find_equivalents,
+    stages,
 )
 from sidi.symbolic.data.characteristics import Characteristics, without_starts
 from sidi.symbolic.data.density import Density
@@ -114,7 +114,7 @@ def background_curve(solved: Solved, budget: Budget) -> list[dict[str, float]]:
 
 
 def _trace(data: Criterion, values: Exact, budget: Budget) -> Iterator[list[dict[str, float]]]:
-    *_, family = by_general_solver(data, values, Request(degree=0), budget)
+    *_, family = stages(data, values, Request(degree=0), budget)
     if family.dimension != 1:
         return
     members = [solution.values for solution in family.solutions]
@@ -126,6 +126,6 @@ def _trace(data: Criterion, values: Exact, budget: Budget) -> Iterator[list[dict
         end = fmpq(1) if is_chance else 3 * values[name] or fmpq(1)
         for k in range(_CURVE_STEPS + 1):
             request = Request({name: end * fmpq(k, _CURVE_STEPS)}, degree=0, members=0)
-            *_, found = by_general_solver(data, values, request, budget)
+            *_, found = stages(data, values, request, budget)
             points += [solution.values for solution in found.solutions]
         yield points

@@ -30,10 +30,10 @@ from sidi.processes.batches import in_order
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest, stream
 from sidi.studies.analysis import invariants
-from sidi.symbolic.answers.equivalents import DIRECT, Equivalents, Request, explain, stages
+from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, stages
 from sidi.symbolic.data.invariants import Exact, Invariants
-from sidi.symbolic.solvers.dixon.curve import NotApplicable
-from sidi.symbolic.solvers.dixon.placement import shape_of
+from sidi.symbolic.solvers.order import SOLVERS
+from sidi.symbolic.solvers.solver import Declined
 
 _REQUEST = Request(degree=0)
 _LOST = "lost to a fault"
@@ -46,7 +46,7 @@ def was_lost(reason: str | None) -> bool:
     return bool(reason and _LOST_REASONS.match(reason))
 
 
-def _why(error: Exception, budget: Budget, method: str | None = DIRECT) -> str:
+def _why(error: Exception, budget: Budget, method: str | None = "") -> str:
     if isinstance(error, Lost) or not isinstance(error, Unsettled):
         return f"{_LOST}: {error}"
     return explain(error, budget, method)
@@ -96,11 +96,10 @@ class Sweep:
         kind = self._kind(None if self.unknown_weights else tuple(range(size)))
         kind.relabellings(budget)
         yield self
-        with contextlib.suppress(NotApplicable):
-            if shape_of(kind) and size > 4:  # the construction expands nothing
-                yield self
-                return
-        kind.derive()
+        for solver in SOLVERS:
+            with contextlib.suppress(Declined):
+                if solver.prepare(kind):
+                    break
         yield self
 
     def _problem(self, start: Start) -> tuple[Invariants, Exact]:

@@ -17,10 +17,11 @@ from sidi.algebra.rational import Rational
 from sidi.algebra.system import System
 from sidi.processes.budget import Budget
 from sidi.symbolic.answers.candidates import Ansatz, pieces, shortened, tidy
-from sidi.symbolic.answers.verdicts import UNIQUE, Analysis, Sample
+from sidi.symbolic.answers.verdicts import UNIQUE, Analysis
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.branches import branches, solve_for_parameters
+from sidi.symbolic.solvers.solver import Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
 _MOST_STATES = 4  # of a locally identifiable model whose combinations are worth printing

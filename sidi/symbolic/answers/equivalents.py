@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
+import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from sidi.algebra import msolve
@@ -15,14 +15,10 @@ from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.isolation import latest
 from sidi.symbolic.answers.listed_solutions import Lister, Solution
 from sidi.symbolic.data.invariants import Criterion, Exact
-from sidi.symbolic.solvers import families
-from sidi.symbolic.solvers.branches import Branch, Class, branches, classes
-from sidi.symbolic.solvers.dixon.construction import Construction
-from sidi.symbolic.solvers.dixon.curve import NotApplicable
-from sidi.symbolic.solvers.real_sets import ExactSet, real_members
-from sidi.symbolic.symmetry.relabelling import Relabellings
+from sidi.symbolic.solvers.order import SOLVERS
+from sidi.symbolic.solvers.real_sets import ExactSet, RealSet
+from sidi.symbolic.solvers.solver import Declined, Solver
 
-DIRECT = "direct construction"
 _MEMBERS = 3  # of a family, besides the reference
 
 
@@ -59,16 +55,12 @@ class Equivalents:
         return self.unsettled is None
 
 
-def general_method(budget: Budget) -> str:
-    return f"general solver ({'msolve' if uses_msolve(budget) else 'SymPy'})"
-
-
-def explain(reason: Unsettled, budget: Budget, method: str | None = DIRECT) -> str:
-    """Why something is not settled, and what would help."""
+def explain(reason: Unsettled, budget: Budget, method: str | None = "") -> str:
+    """Why something is not settled, and what would help. `method` is None if it is not known."""
     if not isinstance(reason, OutOfTime):
         return str(reason)
     helps = ["raise --time-limit"]
-    if method != DIRECT:
+    if method is None or method.startswith("general"):
         if not uses_msolve(budget):
             helps.append("leave out --solver sympy" if msolve.programs() else msolve.INSTALL)
         helps.append("make some parameters known with --known")
@@ -94,57 +86,74 @@ def find_equivalents(
 
 
 def stages(
-    data: Criterion, values: Exact, request: Request, budget: Budget
+    data: Criterion,
+    values: Exact,
+    request: Request,
+    budget: Budget,
+    solvers: Sequence[Solver] = SOLVERS,
 ) -> Iterator[Equivalents]:
     """Ever more complete answers, up to the whole one. This may raise `Unsettled` on the way."""
-    lister = Lister(data, values, request.degree, budget)
-    if not request.fix:
-        try:
-            construction = Construction(data, values, budget)
-            if construction.shape.is_full:
-                yield from _constructed(construction, lister, request, budget)
-            else:
-                yield _finite(construction.sparse(), lister, request, DIRECT)
+    lister, alone = (
+        Lister(data, values, request.degree, budget),
+        only_reference(data, values, request),
+    )
+    for solver in solvers:
+        with contextlib.suppress(Declined):
+            for fibre in solver.at_point(data, values, request.fix, budget):
+                counts = fibre.counts and Counts(*fibre.counts, admissible=None)
+                start = Equivalents(
+                    alone.solutions,
+                    fibre.dimension,
+                    counts or None,
+                    solver.name(budget),
+                    fibre.free,
+                )
+                yield start
+                if fibre.real_sets:
+                    screened = not request.inadmissible and data.model.dynamics.rates_have_signs
+                    listing = _members if (fibre.dimension or 0) > 0 else _all
+                    yield from listing(start, fibre.real_sets(screened), lister, request)
             return
-        except NotApplicable:
-            pass
-    yield from by_general_solver(data, values, request, budget)
 
 
-def by_general_solver(
-    data: Criterion, values: Exact, request: Request, budget: Budget
+def _all(
+    start: Equivalents, real: Iterable[Sequence[RealSet]], lister: Lister, request: Request
 ) -> Iterator[Equivalents]:
-    lister, method = Lister(data, values, request.degree, budget), general_method(budget)
-    start = replace(only_reference(data, values, request), method=method)
+    """Finitely many sets. What there is is handed over now and then, in case time runs out."""
+    found: list[Solution] = []
+    shown, when = 0, time.monotonic()
+    try:
+        for copies in real:
+            if request.inadmissible or not lister.is_ruled_out(copies[0]):
+                exact = [copy.exact_up_to(request.degree) for copy in copies]
+                found.append(lister.solution(exact, relabel=not request.fix))
+            if len(found) > 1.2 * shown and time.monotonic() > when + 1:
+                shown, when = len(found), time.monotonic()
+                yield replace(start, solutions=_listed(found, request))
+    except OutOfTime:
+        yield replace(start, solutions=_listed(found, request) or start.solutions)
+        raise
+    if not request.fix and not any(solution.reference for solution in found):
+        raise Unsettled("the solver did not find the reference set itself; try another --seed")
+    start = replace(start, solutions=_listed(found, request))
+    if start.counts:
+        counts = replace(start.counts, admissible=sum(s.admissible for s in found))
+        start = replace(start, counts=counts, unsettled=None)
     yield start
-    found: list[Branch] = []
-    for branch in _branches(data, values, request.fix, budget):
-        found.append(branch)
-        if (
-            branch.is_own
-            and branch.solutions.dimension == 0
-            and budget.remaining < budget.seconds - 1
-        ):
-            yield replace(start, solutions=_finite(found, lister, request, method).solutions)
-    dimension = max((branch.solutions.dimension for branch in found), default=-1)
-    if dimension <= 0:
-        yield _finite(found, lister, request, method)
-        return
-    home, free = found[0], []
-    if home.system and home.solutions.dimension == dimension:
-        free = families.free_parameters(data, home.system, values, data.model.unknowns)
-    result = replace(start, dimension=dimension, free=tuple(free) if len(free) == dimension else ())
-    yield result
+
+
+def _members(
+    start: Equivalents, real: Iterable[Sequence[RealSet]], lister: Lister, request: Request
+) -> Iterator[Equivalents]:
+    """A few admissible members of a family, none of them a copy of the reference."""
     listed = list(start.solutions)
-    lone = (point for branch in found for point in branch.solutions.points)
-    points = itertools.chain(lone, families.members(data, found, values, budget))
-    while sum(not s.reference for s in listed) < request.members and (point := next(points, None)):
-        for copies in real_members(Class([point])):
-            solution = lister.solution(copies, relabel=False)
-            if solution.admissible and solution not in listed and not _is_copy(solution, lister):
-                listed.append(solution)
-                break  # its conjugates may be its relabelled copies
-    yield replace(result, solutions=tuple(listed), unsettled=None)
+    for copies in real if request.members else []:
+        solution = lister.solution(copies, relabel=False)
+        if solution.admissible and solution not in listed and not _is_copy(solution, lister):
+            listed.append(solution)
+            if len(listed) - len(start.solutions) == request.members:
+                break
+    yield replace(start, solutions=tuple(listed), unsettled=None)
 
 
 def _is_copy(solution: Solution, lister: Lister) -> bool:
@@ -155,65 +164,6 @@ def _is_copy(solution: Solution, lister: Lister) -> bool:
         {name: str(copy(x)) for name, x in lister.variables.items()} == solution.exact
         for copy in lister.copies(ExactSet.rational(lister.values))
     )
-
-
-def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
-    """`fix` speaks of the reference's labels, so relabelled copies of its assignment stay out."""
-    if not fix:
-        yield from branches(data, values, budget)
-        return
-    group, reference = data.relabellings(budget), data.model.at(values).motions
-    fixed = data.model.at({**values, **fix})
-    try:
-        keeps_labels = fixed.motions == reference
-    except ZeroDivisionError:
-        keeps_labels = False
-    yield from branches(
-        data,
-        values,
-        budget,
-        fix=fix,
-        group=Relabellings(data.inverse),
-        skip=group if keeps_labels else None,
-    )
-
-
-def _finite(found: Sequence[Branch], lister: Lister, request: Request, method: str) -> Equivalents:
-    kinds = classes(found, lister.group, lister.budget, request.fix)
-    real = [
-        lister.solution(copies, relabel=not request.fix)
-        for kind in kinds
-        for copies in real_members(kind)
-    ]
-    if not request.fix and not any(solution.reference for solution in real):
-        raise Unsettled("the solver did not find the reference set itself; try another --seed")
-    counts = Counts(sum(kind.count for kind in kinds), len(real), sum(s.admissible for s in real))
-    return Equivalents(_listed(real, request), 0 if kinds else -1, counts, method, unsettled=None)
-
-
-def _constructed(
-    construction: Construction, lister: Lister, request: Request, budget: Budget
-) -> Iterator[Equivalents]:
-    start = replace(only_reference(lister.data, lister.values, request), dimension=0, method=DIRECT)
-    yield start
-    counts = Counts(*construction.full(), admissible=None)
-    start, found = replace(start, counts=counts), []
-    yield start
-    shown, when = 0, time.monotonic()
-    try:
-        screened = not request.inadmissible and lister.model.dynamics.rates_have_signs
-        for real in construction.real_sets(screened):
-            if request.inadmissible or not lister.is_ruled_out(real):
-                found.append(lister.solution([real.exact_up_to(request.degree)]))
-            # Hand over what there is now and then, in case a later step overruns the limit.
-            if len(found) > 1.2 * shown and time.monotonic() > when + 1:
-                shown, when = len(found), time.monotonic()
-                yield replace(start, solutions=_listed(found, request))
-    except OutOfTime:
-        yield replace(start, solutions=_listed(found, request) or start.solutions)
-        raise
-    counts = replace(counts, admissible=sum(solution.admissible for solution in found))
-    yield replace(start, solutions=_listed(found, request), counts=counts, unsettled=None)
 
 
 def _listed(solutions: Sequence[Solution], request: Request) -> tuple[Solution, ...]:

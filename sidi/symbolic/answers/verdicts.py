@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from flint import fmpq
-
-from sidi.algebra.conjugate_points import Point, total_degree
-from sidi.algebra.fields import RATIONALS, Field, random_field
 from sidi.algebra.rational import Rational
-from sidi.algebra.solve import PRIME_BITS
 from sidi.errors import Unsettled
 from sidi.processes.budget import Budget
-from sidi.symbolic.answers.equivalents import DIRECT, general_method
-from sidi.symbolic.data.invariants import Exact, Invariants, random_point
+from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.solvers.branches import Branch, branches, classes
-from sidi.symbolic.solvers.dixon.construction import Construction, generic_full
-from sidi.symbolic.solvers.dixon.curve import NotApplicable
-from sidi.symbolic.solvers.dixon.placement import shape_of
+from sidi.symbolic.solvers.order import SOLVERS
+from sidi.symbolic.solvers.solver import Declined, Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
 Verdict: TypeAlias = Literal[
@@ -62,54 +55,52 @@ class Analysis:
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Solutions for a random reference, with the `cut` parameters held at other random values."""
+class _Judge:
+    """Compares the values that functions take at the solutions of a sample."""
 
-    values: Exact
-    points: list[Point]
-    count: int
-    method: str
-    found: list[Branch] = field(default_factory=list)
-    cut: Exact = field(default_factory=dict)
-    prime: Field = RATIONALS
-    uniform: bool = False  # a function that differs between the points takes many more values
+    sample: Sample
+    group: Relabellings
+    budget: Budget
 
-    def is_constant(self, function: Rational) -> bool:
-        value = function.exactly_at(self.values)
-        return all(point(function) == value for point in self.points)
-
-    def verdict(self, function: Rational, group: Relabellings, budget: Budget) -> Verdict:
+    def verdict(self, function: Rational) -> Verdict:
         """Of a function that is locally identifiable."""
-        if self.is_constant(function):
-            moves = any(function.substitute(a) != function for a in group.actions(group.generators))
+        if self.sample.is_constant(function):
+            actions = self.group.actions(self.group.generators)
+            moves = any(function.substitute(action) != function for action in actions)
             return "global_up_to_relabelling" if moves else "global"
-        return "global_up_to_relabelling" if self.agree([function], group, budget) else "local"
+        return "global_up_to_relabelling" if self.agree([function]) else "local"
 
-    def agree(self, functions: Sequence[Rational], group: Relabellings, budget: Budget) -> bool:
-        """Has each solution one relabelling under which all the functions are as in the
-        reference?
-        """
-        others = [[point(function) for function in functions] for point in self.points]
+    def agree(self, functions: Sequence[Rational]) -> bool:
+        """Does one relabelling of each solution give all the functions their reference values?"""
+        others = [[point(function) for function in functions] for point in self.sample.points]
         if any(value.constant is None for values in others for value in values):
             return False
-        for images in group.orbit(functions, budget):
-            wanted = [image.exactly_at(self.values) for image in images]
+        for images in self.group.orbit(functions, self.budget):
+            wanted = [image.exactly_at(self.sample.values) for image in images]
             others = [values for values in others if values != wanted]
-            if not others or self.uniform:
+            if not others or self.sample.uniform:
                 break
         return not others
 
-    def fixed_together(
-        self, functions: Mapping[str, Rational], group: Relabellings, budget: Budget
-    ) -> tuple[str, ...]:
+    def fixed_together(self, functions: Mapping[str, Rational]) -> tuple[str, ...]:
         """Of functions that are each global, those that `agree`; early ones are preferred."""
-        if self.count == 1 or self.agree([*functions.values()], group, budget):
+        if self.sample.count == 1 or self.agree([*functions.values()]):
             return tuple(functions)
         kept: dict[str, Rational] = {}
         for name, function in functions.items():
-            if self.agree([*kept.values(), function], group, budget):
+            if self.agree([*kept.values(), function]):
                 kept[name] = function
         return tuple(kept)
+
+    def settle(
+        self, verdicts: Mapping[str, Verdict], functions: Mapping[str, Rational]
+    ) -> tuple[dict[str, Verdict], tuple[str, ...]]:
+        """Local verdicts made final, and which of the functions one labelling fixes."""
+        final = {
+            name: was if was == "nonidentifiable" else self.verdict(functions[name])
+            for name, was in verdicts.items()
+        }
+        return final, self.fixed_together({x: functions[x] for x in final if final[x] in UNIQUE})
 
 
 def local_analysis(
@@ -118,71 +109,46 @@ def local_analysis(
     def judge(function: Rational) -> Verdict:
         return "at_least_local" if jacobian.fixes(function) else "nonidentifiable"
 
-    parameters = {name: judge(data.model.ring[name]) for name in data.model.unknowns}
+    parameters = {name: judge(function) for name, function in data.model.quantities.items()}
     judged = {text: judge(function) for text, function in checks.items()}
     return Analysis(worst([*parameters.values()]), jacobian.rank, parameters, judged, jacobian.free)
 
 
-def draw_sample(
+def _draw_sample(
     data: Invariants, free: Sequence[str], rng: random.Random, budget: Budget
-) -> Sample:
-    group, values = data.relabellings(budget), random_point(data.model, rng)
-    if data.model.size > 3 and not free:
-        try:
-            if shape_of(data).is_full:
-                count, reference, points = generic_full(data, rng)
-                return Sample(reference, points, count, DIRECT, uniform=True)
-            found = Construction(data, values, budget).sparse()
-            points = [point for branch in found for point in branch.solutions.points]
-            return Sample(values, points, total_degree(points), DIRECT)
-        except NotApplicable:
-            pass
-    prime = random_field(rng, PRIME_BITS)
-    cut = {name: fmpq(rng.randrange(1, prime.prime)) for name in free}
-    found = list(branches(data, values, budget, fix=cut, generic=prime))
-    if max(branch.solutions.dimension for branch in found) != 0:
-        raise Unsettled("a random point turned out to be special; try another --seed")
-    points = [point for branch in found for point in branch.solutions.points]
-    count = 0 if free else sum(kind.count for kind in classes(found, group, budget))
-    return Sample(values, points, count, general_method(budget), found, cut, prime)
+) -> tuple[Sample, str]:
+    """From the first solver that does not decline, with its name."""
+    for solver in SOLVERS:
+        with contextlib.suppress(Declined):
+            return solver.generic(data, free, rng, budget), solver.name(budget)
+    raise AssertionError
 
 
 def global_analysis(
     data: Invariants, local: Analysis, checks: Mapping[str, Rational], budget: Budget
 ) -> Iterator[tuple[Analysis, Sample | None]]:
     """The number of relabellings, then the verdicts on which two independent samples agree."""
-    group, ring = data.relabellings(budget), data.model.ring
+    group = data.relabellings(budget)
     local = replace(local, relabellings=group.order)
     yield local, None
     rng, results = budget.rng("generic"), []
     for _ in range(2):
-        sample = draw_sample(data, local.measure, rng, budget)
-        parameters, judged = (
-            {
-                name: sample.verdict(functions[name], group, budget)
-                if was != "nonidentifiable"
-                else was
-                for name, was in verdicts.items()
-            }
-            for verdicts, functions in ((local.parameters, ring), (local.checks, checks))
-        )
+        sample, method = _draw_sample(data, local.measure, rng, budget)
+        judge = _Judge(sample, group, budget)
+        parameters, fixed = judge.settle(local.parameters, data.model.quantities)
+        judged, fixed_checks = judge.settle(local.checks, checks)
         # Parameters may each be global up to a different relabelling, and the whole set not be.
         overall = worst([*parameters.values(), "local" if sample.count > 1 else "global"])
-        count = None if local.measure else sample.count
-        unique = {x: ring[x] for x, verdict in parameters.items() if verdict in UNIQUE}
-        together = set(judged.values()) <= UNIQUE and (
-            len(sample.fixed_together(checks, group, budget)) == len(checks)
-        )
         settled = replace(
             local,
             verdict=overall,
             parameters=parameters,
             checks=judged,
-            solutions=count,
-            fixed_together=sample.fixed_together(unique, group, budget),
-            checks_together=together if checks else None,
+            solutions=None if local.measure else sample.count,
+            fixed_together=fixed,
+            checks_together=len(fixed_checks) == len(checks) if checks else None,
         )
         results.append(settled)
     if results[0] != results[1]:
         raise Unsettled("two random points gave different verdicts; try another --seed")
-    yield replace(results[1], method=sample.method), sample
+    yield replace(results[1], method=method), sample

@@ -9,10 +9,17 @@ import numpy as np
 import pytest
 
 import sidi
-from sidi.symbolic.answers.equivalents import DIRECT, Request, by_general_solver, stages
+from sidi.symbolic.answers.equivalents import Request, stages
 from sidi.symbolic.data.density import Density
 from sidi.symbolic.solvers.dixon import construction
+from sidi.symbolic.solvers.general import General
 from tests.models import case, network, random_network
+
+DIRECT = "direct construction"
+
+
+def by_general_solver(*arguments):
+    return stages(*arguments, [General()])
 
 
 def constructed(found, **request):

@@ -20,12 +20,13 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact, random_point
 from sidi.symbolic.solvers.branches import Branch
 from sidi.symbolic.solvers.dixon.ball_rates import Table
-from sidi.symbolic.solvers.dixon.curve import Divisor, NotApplicable, find_divisor
+from sidi.symbolic.solvers.dixon.curve import Divisor, find_divisor
 from sidi.symbolic.solvers.dixon.exact_rates import Orbit, base_rates, orbit
 from sidi.symbolic.solvers.dixon.exchanges import Exchange, count, exchanges
 from sidi.symbolic.solvers.dixon.placement import Placements, may_equal, shape_of
 from sidi.symbolic.solvers.dixon.subsets import Subsets
 from sidi.symbolic.solvers.real_sets import ExactSet, RealSet
+from sidi.symbolic.solvers.solver import Declined
 from sidi.symbolic.symmetry.relabelling import Permutation
 
 MOST_DEGREE = 64  # of a number field that is worth building
@@ -41,7 +42,7 @@ def _divisor(fit: Placements, field: Field) -> Divisor:
 
 
 class Construction:
-    """Raises NotApplicable, here or in `full` and `sparse`, where the general solver is needed."""
+    """Raises Declined, here or in `full` and `sparse`, where the general solver is needed."""
 
     def __init__(self, data: Criterion, values: Exact, budget: Budget) -> None:
         self.budget = budget
@@ -63,7 +64,7 @@ class Construction:
 
     def _avoid_poles(self, values: Values | None) -> None:
         if values is not None and self._may_be_at_pole(values):
-            raise NotApplicable("a relabelling is not defined at a solution")
+            raise Declined("a relabelling is not defined at a solution")
 
     def table(self, bits: int) -> Table:
         if bits not in self._tables:
@@ -75,7 +76,7 @@ class Construction:
     def orbit(self, exchange: Exchange) -> Orbit:
         if exchange not in self._orbits:
             if self.subsets.kin_count(exchange) > MOST_DEGREE:
-                raise NotApplicable("a solution on a boundary has too high a degree to be settled")
+                raise Declined("a solution on a boundary has too high a degree to be settled")
             found = orbit(self.divisor, self.subsets, exchange, self.budget)
             self._orbits |= dict.fromkeys(found.members, found)
         return self._orbits[exchange]
@@ -85,7 +86,7 @@ class Construction:
         units = self.subsets.representative_units()
         total = count(units)
         if total > most:
-            raise NotApplicable("there are too many subsets to try")
+            raise Declined("there are too many subsets to try")
         for done, exchange in enumerate(exchanges(units)):
             self.budget.check()
             if done % 512 == 511:
@@ -256,7 +257,7 @@ def generic_full(data: Criterion, rng: random.Random) -> tuple[int, Exact, list[
         divisor = _divisor(fit, field)
         points, free = divisor.points, divisor.chosen
         if max(divisor.orders) > 1 or points.gcd(points.derivative()).degree():
-            raise NotApplicable("the points are not distinct")
+            raise Declined("the points are not distinct")
         if shape.experiment.weights == "stationary":
             free //= divisor.curve.conserved
         spare = points // divisor.chosen

@@ -15,13 +15,10 @@ from flint import fmpq
 from sidi.algebra.fields import LARGE, Field, Univariate, horner, monic
 from sidi.algebra.linear import Matrix, dot, total
 from sidi.symbolic.data.resolvent import adjugate_times, characteristic_polynomial
+from sidi.symbolic.solvers.solver import Declined
 
 InS: TypeAlias = list[Univariate]
 _SHEARS = [fmpq(1, 7), fmpq(-3, 11), fmpq(17, 101), fmpq(-1009, 9973)]
-
-
-class NotApplicable(Exception):
-    """A precondition of the construction fails; the general solver must take over."""
 
 
 def subresultants(a: InS, b: InS) -> tuple[Univariate, InS]:
@@ -40,7 +37,7 @@ def subresultants(a: InS, b: InS) -> tuple[Univariate, InS]:
         g = a[0]
         h = g**gap * h // h**gap
     if len(a) != 2 or b[0].is_zero():
-        raise NotApplicable("the curve and the numerator share a factor")
+        raise Declined("the curve and the numerator share a factor")
     return b[0], a
 
 
@@ -51,7 +48,7 @@ class Curve:
         self.field, self.size, self.shear = field, len(velocities), shear
         self.stretch = [1 - shear * v for v in velocities]
         if not all(self.stretch):
-            raise NotApplicable("the shear meets a velocity")
+            raise Declined("the shear meets a velocity")
         states = range(self.size)
         self.slopes = [v / stretch for v, stretch in zip(velocities, self.stretch, strict=True)]
         self.matrix = [
@@ -77,7 +74,7 @@ class Curve:
         discriminant, _ = subresultants(den, [p * (self.size - k) for k, p in enumerate(den[:-1])])
         full = discriminant.degree() == self.size * (self.size - 1)
         if not full or discriminant.gcd(discriminant.derivative()).degree():
-            raise NotApplicable("the spectral curve is singular")
+            raise Declined("the spectral curve is singular")
 
     def row_at_infinity(self, state: int, order: int) -> list[Any]:
         """The coefficient of w^order in each monomial, along the curve where s / t -> -v, w
@@ -127,7 +124,7 @@ class Divisor:
         resultant, self.line = subresultants(curve.den, num)
         self.points = monic(resultant // curve.conserved)
         if self.points.gcd(self.line[0]).degree():
-            raise NotApplicable("two common zeros have the same t")
+            raise Declined("two common zeros have the same t")
         coefficients = [num[size - 1 - i][j] for i, j in curve.monomials]
         self.orders, self.leading = [], []
         for state in range(size):
@@ -141,7 +138,7 @@ class Divisor:
         other, _ = subresultants(curve.den, [dot(mix, vector) for vector in vectors])
         self.chosen = monic(self.points.gcd(other))
         if self.chosen.degree() + sum(self.orders) != size * (size - 1) // 2:
-            raise NotApplicable("the reference's points could not be told from the others")
+            raise Declined("the reference's points could not be told from the others")
 
     @cached_property
     def fixed_rows(self) -> list[list[Any]]:
@@ -190,13 +187,13 @@ class Divisor:
 def find_divisor(
     field: Field, velocities: Sequence[fmpq], generator: Matrix, weights: Sequence[fmpq]
 ) -> Divisor:
-    """Check the preconditions exactly. Raises NotApplicable if they fail under every shear."""
+    """Check the preconditions exactly. Raises Declined if they fail under every shear."""
     if len(set(velocities)) < len(velocities):
-        raise NotApplicable("two velocities are equal")
+        raise Declined("two velocities are equal")
     for shear in _SHEARS:
         try:
             curve = cached_curve(field, tuple(velocities), tuple(map(tuple, generator)), shear)
             return Divisor(curve, weights)
-        except NotApplicable as error:
+        except Declined as error:
             reason = error
     raise reason

@@ -18,7 +18,7 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.density import Density
 from sidi.symbolic.data.invariants import Criterion, Exact, Target, random_point
 from sidi.symbolic.solvers.assignments import Assignments
-from sidi.symbolic.solvers.dixon.curve import NotApplicable
+from sidi.symbolic.solvers.solver import Declined
 from sidi.symbolic.symmetry.inverse import RATE, Inverse, Key, entries_of, moved
 from sidi.symbolic.symmetry.relabelling import Permutation
 
@@ -35,16 +35,16 @@ class Shape:
     def __init__(self, data: Criterion) -> None:
         model = data.model
         if not isinstance(data, Density) or model.size < 3 or len(model.dynamics.operator) != 2:
-            raise NotApplicable("it is for the density of three or more states without diffusion")
+            raise Declined("it is for the density of three or more states without diffusion")
         conserved = all(data.inverse.entries["own 0", (i,)] == 0 for i in range(model.size))
         if not conserved or not model.dynamics.switches_in_place:
-            raise NotApplicable("particles are not conserved")
+            raise Declined("particles are not conserved")
         # One experiment gives the candidates; any others only rule some out.
         self.experiment, main = _main_experiment(model)
         self.has_more_data = len(model.experiments) > 1 or len(self.experiment.outputs) > 1
         self.inverse = Inverse(main) if self.has_more_data else data.inverse
         if self.inverse.hidden:
-            raise NotApplicable("the rates do not give the parameters")
+            raise Declined("the rates do not give the parameters")
         # The entries that a partial placement can be checked on, by the last state that they touch.
         self.rules: list[list[tuple[Key, Key | None]]] = [[] for _ in model.states]
         for key, entry in self.inverse.entries.items():
@@ -61,14 +61,14 @@ class Shape:
 
 def _main_experiment(model: Model) -> tuple[Experiment, Model]:
     if any(experiment.weights == "arbitrary" for experiment in model.experiments):
-        raise NotApplicable("it needs starts of the form a f(x)")
+        raise Declined("it needs starts of the form a f(x)")
     for experiment in model.experiments:
         if experiment.sees_total and experiment.profile:
             outputs = {"N": (model.ring.number(1),) * model.size}
             main = replace(model, experiments=(replace(experiment, outputs=outputs),))
             if main.parameters == model.parameters:
                 return experiment, main
-    raise NotApplicable("it needs the total density")
+    raise Declined("it needs the total density")
 
 
 def shape_of(data: Criterion) -> Shape:
@@ -114,7 +114,7 @@ class Placements:
                 x: f.at(arguments) for x, f in inverse.formulas.items() if x not in values
             }
         except ZeroDivisionError:
-            raise NotApplicable("a zero rate leaves a parameter undefined") from None
+            raise Declined("a zero rate leaves a parameter undefined") from None
 
     def parameters(
         self, entries: dict[Key, Scalar], placement: Permutation
@@ -132,7 +132,7 @@ class Placements:
             ):
                 return None
         except ZeroDivisionError:
-            raise NotApplicable("the model is not defined at a solution") from None
+            raise Declined("the model is not defined at a solution") from None
         return values
 
     def _probe(self, values: dict[str, Scalar]) -> list[Scalar]:

@@ -1,0 +1,88 @@
+"""The general solver: assign the motions, then solve polynomial equations in the parameters.
+
+It takes any model and any kind of data. Its cost grows quickly with the number of unknown rates.
+"""
+
+from __future__ import annotations
+
+import itertools
+import random
+from collections.abc import Iterator, Sequence
+
+from flint import fmpq
+
+from sidi.algebra.fields import random_field
+from sidi.algebra.solve import PRIME_BITS, uses_msolve
+from sidi.errors import Unsettled
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Criterion, Exact, random_point
+from sidi.symbolic.solvers import families
+from sidi.symbolic.solvers.branches import Branch, Class, branches, classes
+from sidi.symbolic.solvers.real_sets import real_members
+from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
+from sidi.symbolic.symmetry.relabelling import Relabellings
+
+
+class General(Solver):
+    def name(self, budget: Budget) -> str:
+        return f"general solver ({'msolve' if uses_msolve(budget) else 'SymPy'})"
+
+    def prepare(self, data: Criterion) -> bool:
+        data.derive()
+        return True
+
+    def at_point(
+        self, data: Criterion, values: Exact, fix: Exact, budget: Budget
+    ) -> Iterator[Fibre]:
+        yield Fibre(None)
+        found: list[Branch] = []
+        for branch in _branches(data, values, fix, budget):
+            found.append(branch)
+            is_slow = budget.remaining < budget.seconds - 1
+            if branch.is_own and branch.solutions.dimension == 0 and is_slow:
+                yield Fibre(None, finite_fibre(data, found, fix, budget).real_sets)
+        dimension = max((branch.solutions.dimension for branch in found), default=-1)
+        if dimension <= 0:
+            yield finite_fibre(data, found, fix, budget)
+            return
+        home, free = found[0], []
+        if home.system and home.solutions.dimension == dimension:
+            free = families.free_parameters(data, home.system, values, data.model.unknowns)
+        lone = (point for branch in found for point in branch.solutions.points)
+        points = itertools.chain(lone, families.members(data, found, values, budget))
+        # One member serves for all its conjugates, which may be its relabelled copies.
+        members = ([copy for (copy,) in real_members(Class([point]))] for point in points)
+        free = free if len(free) == dimension else []
+        yield Fibre(dimension, lambda _: filter(None, members), free=tuple(free))
+
+    def generic(
+        self, data: Criterion, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Sample:
+        """Modulo a prime. A family is cut first, since its basis can take far longer."""
+        values, prime = random_point(data.model, rng), random_field(rng, PRIME_BITS)
+        cut = {name: fmpq(rng.randrange(1, prime.prime)) for name in free}
+        found = list(branches(data, values, budget, fix=cut, generic=prime))
+        if max(branch.solutions.dimension for branch in found) != 0:
+            raise Unsettled("a random point turned out to be special; try another --seed")
+        points = [point for branch in found for point in branch.solutions.points]
+        kinds = [] if free else classes(found, data.relabellings(budget), budget)
+        return Sample(values, points, sum(kind.count for kind in kinds), found, cut, prime)
+
+
+def finite_fibre(data: Criterion, found: Sequence[Branch], fix: Exact, budget: Budget) -> Fibre:
+    """Of branches that each have finitely many exact solutions."""
+    kinds = classes(found, data.relabellings(budget), budget, fix)
+    real = [copies for kind in kinds for copies in real_members(kind)]
+    return Fibre(0 if kinds else -1, lambda _: real, (sum(k.count for k in kinds), len(real)))
+
+
+def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
+    """`fix` speaks of the reference's labels, so relabelled copies of its assignment stay out."""
+    if not fix:
+        return branches(data, values, budget)
+    try:
+        keeps_labels = data.model.at({**values, **fix}).motions == data.model.at(values).motions
+    except ZeroDivisionError:
+        keeps_labels = False
+    skip = data.relabellings(budget) if keeps_labels else None
+    return branches(data, values, budget, fix=fix, group=Relabellings(data.inverse), skip=skip)

@@ -1,0 +1,79 @@
+"""What every solver offers: the parameter sets with the invariants of a point, or a refusal."""
+
+from __future__ import annotations
+
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import RATIONALS, Field
+from sidi.algebra.rational import Rational
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.solvers.branches import Branch
+from sidi.symbolic.solvers.real_sets import RealSet
+
+
+class Declined(Exception):
+    """A precondition of this solver fails, so the next one takes over."""
+
+
+@dataclass(frozen=True)
+class Fibre:
+    """What is known of the sets that have the data of a given set, up to relabelling.
+
+    `real_sets` yields each real solution as a list of copies; of a family, members near the
+    reference. If its argument is true it may leave out sets with a negative rate.
+    """
+
+    dimension: int | None  # -1 if there are no sets; None if some may be missing
+    real_sets: Callable[[bool], Iterable[Sequence[RealSet]]] | None = None
+    counts: tuple[int, int] | None = None  # of complex and of real solutions
+    free: tuple[str, ...] = ()  # parameters that cut a family down to points when fixed
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The sets with the data of the random set `values`, with `cut` held at other random values.
+
+    `count` is their number up to relabelling, or 0 for a family. If `uniform`, `points` are only
+    two of them, and a function that is the same at those two is the same at all.
+    """
+
+    values: Exact
+    points: list[Point]
+    count: int
+    found: list[Branch] = field(default_factory=list)
+    cut: Exact = field(default_factory=dict)
+    prime: Field = RATIONALS
+    uniform: bool = False
+
+    def is_constant(self, function: Rational) -> bool:
+        value = function.exactly_at(self.values)
+        return all(point(function) == value for point in self.points)
+
+
+class Solver(ABC):
+    """One method. It may raise `Declined` at any time, even after it has yielded."""
+
+    @abstractmethod
+    def name(self, budget: Budget) -> str:
+        """What a result gives as its `method`."""
+
+    @abstractmethod
+    def at_point(
+        self, data: Criterion, values: Exact, fix: Exact, budget: Budget
+    ) -> Iterator[Fibre]:
+        """Ever fuller answers for the set `values`, however special; the last one is whole."""
+
+    @abstractmethod
+    def generic(
+        self, data: Criterion, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Sample:
+        """The answer at a random set. Fixing the parameters `free` leaves finitely many."""
+
+    def prepare(self, data: Criterion) -> bool:
+        """Do now the work that all points share. True if later solvers need not prepare."""
+        return False
