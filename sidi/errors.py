@@ -30,8 +30,8 @@ class InputError(Exception):
         return f"{self.place}: {self.problem}. {self.mend}"
 
 
-class BeyondFloats(InputError):
-    """A model that has exact answers, but that floats cannot follow."""
+class NotSimulated(InputError):
+    """A model that has exact answers, but that cannot be simulated as it stands."""
 
 
 class Unsettled(Exception):

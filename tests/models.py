@@ -149,6 +149,71 @@ initial: {weights: stationary}
 }
 
 
+# Models that need more than particles on a line.
+WRITTEN = {
+    "dose": sidi.example("oral_dose"),
+    "unknown dose": sidi.example("oral_dose")
+    .replace("250", "dose")
+    .replace("A: {", "A: {dose: 9, "),
+    "chase": sidi.example("gene_expression"),
+    "channel": sidi.example("ion_channel"),
+    "infusion": """
+inputs: {u: step(3 - t)}
+states: {1: {decay: k10, source: u}, 2: {decay: k20}}
+transitions: {1 -> 2: k12, 2 -> 1: k21}
+initial: {amounts: {}}
+observe: {y: [1]}
+parameter_sets: {A: {k10: 0.3, k20: 0.1, k12: 0.8, k21: 0.5}}
+""",
+    "production": """
+equations: {n: made - lost*n}
+initial: {weights: arbitrary}
+observe: {y: n}
+parameter_sets: {A: {made: 2, lost: 1/4}}
+""",
+    "telegraph": """
+equations: {idle: k_off*busy - k_on*idle, busy: k_on*idle - k_off*busy, m: f*k*busy - d*m}
+observe: {y: m, z: busy}
+experiments: [{parameters: {f: 0}, initial: {amounts: steady, parameters: {f: 1}}}]
+parameter_sets: {A: {k_on: 1, k_off: 3, k: 20, d: 1/2}}
+""",
+    "sources in space": """
+equations:
+  u: Du*u_xx - vu*u_x + a*u + b*w + p
+  w: Dw*w_xx - vw*w_x + c*u + d*w + q
+initial: {weights: arbitrary}
+observe: {y: u + w}
+parameter_sets: {A: {Du: 3, Dw: 1, vu: 1, vw: -2, a: -1, b: 2, c: 1/3, d: -4, p: 1, q: 2}}
+""",
+    "two concentrations": """
+states: {open: {signal: 1}, empty: {}, bound: {}, blocked: {}}
+transitions: {empty -> bound: on*c, bound -> empty: koff, bound -> open: beta,
+              open -> bound: alpha, open -> blocked: block*c, blocked -> open: unblock}
+initial: {weights: stationary}
+experiments: [{parameters: {c: 1}}, {parameters: {c: 30}}]
+parameter_sets: {A: {on: 1, koff: 2, beta: 7, alpha: 3, block: 1/5, unblock: 11}}
+""",
+    "balanced ring": """
+states: {1: {signal: i1}, 2: {signal: i2}, 3: {signal: i3}}
+transitions: {1 -> 2: k12, 2 -> 1: k21, 2 -> 3: k23, 3 -> 2: k32, 3 -> 1: k31, 1 -> 3: k13}
+detailed_balance: true
+initial: {weights: stationary}
+parameter_sets: {A: {i1: 0, i2: 1, i3: 2, k12: 2, k21: 1, k23: 3, k32: 7, k31: 5}}
+""",
+    "plane": """
+equations:
+  free: D*(free_xx + free_yy) - on*free + off*bound
+  bound: on*free - off*bound
+initial: {weights: stationary, profile: exp(-r^2)}
+parameter_sets: {A: {D: 1, on: 1/2, off: 1/3}}
+""",
+    "functions": """
+identifiable: [u + v, u^2 + v^2, w/(u + v)]
+parameter_sets: {A: {u: 1, v: 3, w: 2}}
+""",
+}
+
+
 def case(text, set_name=None, **options):
     """`text` is a model file, or a name in REFERENCE."""
     return sidi.choose(sidi.loads(REFERENCE.get(text, text)), set_name, **options)

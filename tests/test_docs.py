@@ -12,6 +12,7 @@ import pytest
 
 import sidi
 from sidi import limits
+from sidi.files.model_file import KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -50,10 +51,13 @@ def test_python():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_models():
-    assert [
-        sidi.choose(sidi.loads(text)).model.size for text in blocks(PAGES["model-file.md"], "yaml")
-    ] == [3, 2]
+@pytest.mark.parametrize("text", blocks(PAGES["model-file.md"], "yaml"), ids=lambda _: "")
+def test_models(text):
+    assert sidi.report(sidi.choose(sidi.loads(text))).complete
+
+
+def test_every_key_is_explained():
+    assert [key for key in KEYS if f"`{key}" not in PAGES["model-file.md"]] == []
 
 
 def test_the_readme_shows_the_real_report(cli):

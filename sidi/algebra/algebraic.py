@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
-from flint import fmpq_poly
+from flint import fmpq, fmpq_poly, nmod
 
 from sidi.algebra.fields import RATIONALS, Field, Univariate, padded
-from sidi.algebra.rational import Scalar
+
+Base: TypeAlias = fmpq | nmod | int  # a number of the field below
 
 
 class Algebraic:
@@ -23,14 +24,14 @@ class Algebraic:
         self.poly, self.modulus = poly % modulus, modulus
         self.below = None if below is None else below % modulus
 
-    def _like(self, other: Scalar) -> Algebraic:
+    def _like(self, other: Algebraic | Base) -> Algebraic:
         return (
             other
             if isinstance(other, Algebraic)
             else Algebraic(self.modulus * 0 + other, self.modulus)
         )
 
-    def __add__(self, other: Scalar) -> Algebraic:
+    def __add__(self, other: Algebraic | Base) -> Algebraic:
         b = self._like(other)
         if self.below == b.below:
             return Algebraic(self.poly + b.poly, self.modulus, self.below)
@@ -40,19 +41,19 @@ class Algebraic:
     def __neg__(self) -> Algebraic:
         return Algebraic(-self.poly, self.modulus, self.below)
 
-    def __sub__(self, other: Scalar) -> Algebraic:
+    def __sub__(self, other: Algebraic | Base) -> Algebraic:
         return self.__add__(-other)
 
-    def __rsub__(self, other: Scalar) -> Algebraic:
+    def __rsub__(self, other: Algebraic | Base) -> Algebraic:
         return (-self).__add__(other)
 
-    def __mul__(self, other: Scalar) -> Algebraic:
+    def __mul__(self, other: Algebraic | Base) -> Algebraic:
         b = self._like(other)
         return Algebraic(self.poly * b.poly, self.modulus, _times(self.below, b.below))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: Scalar) -> Algebraic:
+    def __truediv__(self, other: Algebraic | Base) -> Algebraic:
         b = self._like(other)
         if b.poly.is_zero():
             raise ZeroDivisionError
@@ -60,10 +61,10 @@ class Algebraic:
             return Algebraic(self.poly * _inverse(b.poly, self.modulus), self.modulus)
         return Algebraic(_times(self.poly, b.below), self.modulus, _times(b.poly, self.below))
 
-    def __rtruediv__(self, other: Scalar) -> Algebraic:
+    def __rtruediv__(self, other: Algebraic | Base) -> Algebraic:
         return self._like(other) / self
 
-    def __eq__(self, other: Scalar) -> bool:
+    def __eq__(self, other: Any) -> bool:
         return bool((self - other).poly.is_zero())
 
     def __repr__(self) -> str:

@@ -11,7 +11,8 @@ from flint import fmpq
 
 from sidi.algebra.algebraic import Algebraic
 from sidi.algebra.fields import LARGE, RATIONALS, Field, Univariate, irreducible_factors
-from sidi.algebra.rational import Rational, Scalar
+from sidi.algebra.rational import Rational
+from sidi.algebra.scalars import Scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Point:
     def degree(self) -> int:
         return int(self.modulus.degree())
 
-    def lift(self, value: Scalar) -> Algebraic:
+    def lift(self, value: Scalar | int) -> Algebraic:
         if isinstance(value, Algebraic):
             return value
         return Algebraic(self.field.poly([value]), self.modulus)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, nmod, nmod_mat, nmod_poly
 
-from sidi.algebra.rational import Scalar
+from sidi.algebra.scalars import K
 
 Univariate: TypeAlias = Any  # an fmpq_poly or an nmod_poly
 
@@ -64,7 +64,7 @@ def irreducible_factors(p: Univariate) -> list[Univariate]:
     return [monic(factor) for factor, _ in p.factor()[1]]
 
 
-def horner(coefficients: Sequence[Scalar], x: Scalar) -> Scalar:
+def horner(coefficients: Sequence[K], x: K) -> K:
     """The polynomial with these coefficients, the constant one first, at `x`."""
     value = x * 0
     for coefficient in reversed(coefficients):

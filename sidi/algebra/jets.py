@@ -8,7 +8,6 @@ from typing import Any
 from flint import fmpq
 
 from sidi.algebra.fields import LARGE, Univariate, padded
-from sidi.algebra.rational import Scalar
 
 _FLAT = LARGE.poly([])
 
@@ -25,24 +24,24 @@ class Jet:
         self.value, self.slope = value, slope
 
     @staticmethod
-    def lift(value: Scalar) -> Jet:
+    def lift(value: Jet | fmpq | int) -> Jet:
         return value if isinstance(value, Jet) else Jet(LARGE.number(value))
 
-    def __add__(self, other: Scalar) -> Jet:
+    def __add__(self, other: Jet | fmpq | int) -> Jet:
         b = Jet.lift(other)
         return Jet(self.value + b.value, self.slope + b.slope)
 
-    def __sub__(self, other: Scalar) -> Jet:
+    def __sub__(self, other: Jet | fmpq | int) -> Jet:
         b = Jet.lift(other)
         return Jet(self.value - b.value, self.slope - b.slope)
 
-    def __rsub__(self, other: Scalar) -> Jet:
+    def __rsub__(self, other: Jet | fmpq | int) -> Jet:
         return Jet.lift(other) - self
 
     def __neg__(self) -> Jet:
         return Jet(-self.value, -self.slope)
 
-    def __mul__(self, other: Scalar) -> Jet:
+    def __mul__(self, other: Jet | fmpq | int) -> Jet:
         b = other if isinstance(other, Jet) else Jet.lift(other)
         slope = self.slope * b.value
         return Jet(
@@ -51,16 +50,16 @@ class Jet:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: Scalar) -> Jet:
+    def __truediv__(self, other: Jet | fmpq | int) -> Jet:
         b = Jet.lift(other)
         inverse = 1 / b.value
         ratio = self.value * inverse
         return Jet(ratio, (self.slope - b.slope * ratio) * inverse)
 
-    def __rtruediv__(self, other: Scalar) -> Jet:
+    def __rtruediv__(self, other: Jet | fmpq | int) -> Jet:
         return Jet.lift(other) / self
 
-    def __eq__(self, other: Scalar) -> bool:
+    def __eq__(self, other: object) -> bool:
         return bool(self.value == (other.value if isinstance(other, Jet) else other))
 
 

@@ -2,57 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from collections.abc import Iterable
+from typing import Generic
 
-from sidi.algebra.rational import Rational, Scalar
-
-Vector: TypeAlias = Sequence[Scalar]
-Matrix: TypeAlias = Sequence[Vector]
+from sidi.algebra.rational import Rational
+from sidi.algebra.scalars import K, Matrix, Vector, is_nonzero, is_zero
 
 
-def dot(left: Vector, right: Vector) -> Scalar:
-    products = [a * b for a, b in zip(left, right, strict=True) if not (a == 0 or b == 0)]
+def dot(left: Vector[K], right: Vector[K]) -> K:
+    products = [a * b for a, b in zip(left, right, strict=True) if not (is_zero(a) or is_zero(b))]
     return total(products) if products else left[0] * right[0]
 
 
-def total(items: Iterable[Scalar]) -> Scalar:
+def total(items: Iterable[K]) -> K:
     first, *rest = items
     return sum(rest, first)
 
 
-def apply(matrix: Matrix, vector: Vector) -> list[Scalar]:
+def apply(matrix: Matrix[K], vector: Vector[K]) -> list[K]:
     return [dot(row, vector) for row in matrix]
 
 
-def transpose(matrix: Matrix) -> list[list[Scalar]]:
+def transpose(matrix: Matrix[K]) -> list[list[K]]:
     return [list(column) for column in zip(*matrix, strict=True)]
 
 
-class Span:
+class Span(Generic[K]):
     """The span of the vectors that were added, kept in echelon form."""
 
     def __init__(self) -> None:
         # pivot, reduced vector, and that vector as a combination of the added ones
-        self._rows: list[tuple[int, list[Scalar], list[Scalar]]] = []
+        self._rows: list[tuple[int, list[K], list[K]]] = []
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def add(self, vector: Vector) -> list[Scalar] | None:
+    def add(self, vector: Vector[K]) -> list[K] | None:
         """Add an independent vector; for a dependent one, return its coordinates instead."""
         rest = list(vector)
         coordinates = [vector[0] * 0] * len(self._rows)
         for pivot, row, recipe in self._rows:
             factor = rest[pivot]
-            if factor == 0:  # not `!= 0`, which a ball around zero fails too
+            if is_zero(factor):
                 continue
             rest = [a - factor * b for a, b in zip(rest, row, strict=True)]
             for k, share in enumerate(recipe):
                 coordinates[k] = coordinates[k] + factor * share
         used = {pivot for pivot, _, _ in self._rows}  # floats and balls leave a remainder there
         for pivot, entry in enumerate(rest):
-            if pivot not in used and entry != 0:
+            if pivot not in used and is_nonzero(entry):
                 scale = 1 / entry
                 recipe = [*(-c * scale for c in coordinates), scale]
                 self._rows.append((pivot, [a * scale for a in rest], recipe))
@@ -60,9 +58,9 @@ class Span:
         return coordinates
 
 
-def solve(matrix: Matrix, right_sides: Matrix) -> list[list[Scalar]]:
+def solve(matrix: Matrix[K], right_sides: Matrix[K]) -> list[list[K]]:
     """For each right side b, the x with `matrix` x = b. Raises ZeroDivisionError if singular."""
-    span = Span()
+    span = Span[K]()
     if any(span.add(column) is not None for column in transpose(matrix)):
         raise ZeroDivisionError
     return [span.add(side) or [] for side in right_sides]

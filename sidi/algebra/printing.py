@@ -24,9 +24,9 @@ def show(value: Rational | fmpq) -> str:
     if value.denominator.coeffs()[-1] < 0:
         scale = -scale
     top, bottom = (_polynomial(ring, p / scale) for p in (value.numerator, value.denominator))
-    if _loose(top, " "):
+    if is_loose(top, " "):
         top = f"({top})"
-    return f"{top}/({bottom})" if _loose(bottom, " */") else f"{top}/{bottom}"
+    return f"{top}/({bottom})" if is_loose(bottom, " */") else f"{top}/{bottom}"
 
 
 def _content(p: Polynomial) -> fmpq:
@@ -36,7 +36,7 @@ def _content(p: Polynomial) -> fmpq:
     return content
 
 
-def _loose(text: str, signs: str) -> bool:
+def is_loose(text: str, signs: str) -> bool:
     """Does one of `signs` occur outside all brackets?"""
     depth = 0
     for character in text:

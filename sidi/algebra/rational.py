@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import copyreg
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
-# Anything with + - * / and ==: exact rationals, residues, balls, jets, algebraic numbers, rational
-# functions. The mathematics is written once and runs on all of them.
-Scalar: TypeAlias = Any
-Values: TypeAlias = Mapping[str, Scalar]
-Lift: TypeAlias = Callable[[fmpq], Scalar]
+from sidi.algebra.scalars import K, Lift, Values
+
 Polynomial: TypeAlias = Any  # an fmpq_mpoly
 Term: TypeAlias = tuple[fmpq, tuple[tuple[str, int], ...]]  # coefficient, (name, exponent)s
 SPARE = "[spare]"  # a variable that a solver may use for its own ends
@@ -95,18 +92,18 @@ class Rational:
     def __reduce__(self) -> Any:
         return Rational, (self.ring, self.numerator, self.denominator)
 
-    def __add__(self, other: Scalar) -> Rational:
+    def __add__(self, other: Rational | fmpq | int) -> Rational:
         b = self.ring.lift(other)
         if self.denominator == b.denominator:
             return Rational(self.ring, self.numerator + b.numerator, self.denominator)
         top = self.numerator * b.denominator + b.numerator * self.denominator
         return Rational(self.ring, top, self.denominator * b.denominator)
 
-    def __mul__(self, other: Scalar) -> Rational:
+    def __mul__(self, other: Rational | fmpq | int) -> Rational:
         b = self.ring.lift(other)
         return Rational(self.ring, self.numerator * b.numerator, self.denominator * b.denominator)
 
-    def __truediv__(self, other: Scalar) -> Rational:
+    def __truediv__(self, other: Rational | fmpq | int) -> Rational:
         b = self.ring.lift(other)
         return Rational(self.ring, self.numerator * b.denominator, self.denominator * b.numerator)
 
@@ -115,19 +112,19 @@ class Rational:
     def __neg__(self) -> Rational:
         return Rational(self.ring, -self.numerator, self.denominator)
 
-    def __sub__(self, other: Scalar) -> Rational:
+    def __sub__(self, other: Rational | fmpq | int) -> Rational:
         return self + (-self.ring.lift(other))
 
-    def __rsub__(self, other: Scalar) -> Rational:
+    def __rsub__(self, other: Rational | fmpq | int) -> Rational:
         return (-self).__add__(other)
 
-    def __rtruediv__(self, other: Scalar) -> Rational:
+    def __rtruediv__(self, other: Rational | fmpq | int) -> Rational:
         return self.ring.lift(other) / self
 
     def __pow__(self, exponent: int) -> Rational:
         return Rational(self.ring, self.numerator**exponent, self.denominator**exponent)
 
-    def __eq__(self, other: Scalar) -> bool:
+    def __eq__(self, other: object) -> bool:
         if isinstance(other, Rational):
             return bool(self.numerator == other.numerator and self.denominator == other.denominator)
         return bool(self.denominator.is_one() and self.numerator == other)
@@ -175,7 +172,7 @@ class Rational:
         found = self.numerator.factor()[1]
         return [Rational(self.ring, p / p.leading_coefficient()) for p, _ in found]
 
-    def at(self, values: Values, lift: Lift | None = None) -> Scalar:
+    def at(self, values: Values[K], lift: Lift[K] | None = None) -> K:
         """The value at a point. `lift` turns coefficients into the point's kind of number."""
         top = _evaluate(self.terms[0], values, lift)
         return top if self.denominator.is_one() else top / _evaluate(self.terms[1], values, lift)
@@ -193,7 +190,7 @@ class Rational:
             return self
         return Rational(self.ring, self.numerator.subs(numbers), self.denominator.subs(numbers))
 
-    def substitute(self, images: Values, ring: Ring | None = None) -> Rational:
+    def substitute(self, images: Values[Rational], ring: Ring | None = None) -> Rational:
         """With rational functions in place of some variables; in `ring`, if that is another."""
         target = ring or self.ring
         if ring is None and images.keys().isdisjoint(self.names):
@@ -212,13 +209,13 @@ class Rational:
         return int(self.numerator.degrees()[self.ring.index[name]])
 
 
-def _evaluate(terms: list[Term], values: Values, lift: Lift | None) -> Scalar:
-    total: Scalar = None
+def _evaluate(terms: list[Term], values: Values[K], lift: Lift[K] | None) -> K:
+    total: Any = None  # without a lift, the exact coefficients mix with the values as they are
     for coefficient, powers in terms or [(fmpq(0), ())]:
-        term = lift(coefficient) if lift else coefficient
+        term: Any = lift(coefficient) if lift else coefficient
         for name, exponent in powers:
             term = values[name] * term
             while (exponent := exponent - 1) > 0:
                 term = values[name] * term
         total = term if total is None else total + term
-    return total
+    return cast(K, total)

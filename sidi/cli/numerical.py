@@ -22,7 +22,7 @@ def compare(
     model: o.Model,
     first: Annotated[str, Argument(metavar="A", help="A parameter set; --param changes this one.")],
     second: Annotated[str, Argument(metavar="B", help="Another set.")],
-    data: o.Data = "density",
+    data: o.AnyData = None,
     other: Annotated[
         str | None, Option("--other", metavar="MODEL2", help="The model that B is a set of.")
     ] = None,
@@ -108,6 +108,8 @@ def simulate(
             if call.given[name] is not None
         )
         if data == "trajectories":
+            if any(source != 0 for source in case.model.dynamics.sources):
+                call.warn(["The tracks are of the particles at the start; new ones are left out."])
             count, length = (
                 100 if particles is None else particles,
                 o.number(duration, "--duration"),

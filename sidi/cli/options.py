@@ -26,13 +26,16 @@ Known = Annotated[
     Option("--known", metavar="NAME", help="Treat a parameter as measured. Repeatable."),
 ]
 Ic = Annotated[
-    str | None, Option("--ic", metavar="WEIGHTS", help="The true start: 1/3,1/3,1/3 or stationary.")
+    str | None,
+    Option("--ic", metavar="WEIGHTS", help="The true start: 1/3,1/3,1/3, stationary or steady."),
 ]
 Experiment = Annotated[
     str | None,
     Option("--experiment", metavar="NAME", help="The experiment meant, if there are several."),
 ]
+Kind = Literal["density", "trajectories", "functions"]
 Data = Annotated[Literal["density", "trajectories"], Option("--data", help="The kind of data.")]
+AnyData = Annotated[Kind | None, Option("--data", help="The kind of data [default: density].")]
 Format = Annotated[
     str | None,
     Option(

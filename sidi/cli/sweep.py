@@ -135,16 +135,15 @@ def _starts(
 ) -> Grid | list[Start]:
     from sidi.files.starts import read_starts
     from sidi.model.case import read_start
-    from sidi.model.start_grid import Grid
 
     model = plan.case.model
     if (grid is not None) + bool(listed) + (path is not None) != 1:
         mend = "Give just one of --grid 10, --ic (repeated) and --ics FILE."
         raise InputError(Place("sweep"), "a sweep needs one list of starts", mend)
     if grid is not None:
-        return Grid(model.size, grid)
+        return plan.grid(grid)
     if path is None:
-        return [read_start(text, model, Place(f"--ic {text}")) for text in listed or []]
-    starts, warnings = read_starts(path, model, model.experiments[plan.index].weights)
+        return [read_start(text, model, Place(f"--ic {text}"), plan.index) for text in listed or []]
+    starts, warnings = read_starts(path, model, plan.index)
     call.warn(warnings)
     return starts

@@ -43,7 +43,8 @@ class Tally:
             answer = f"{count} admissible set{'s' * (count != 1)}"
         self.answers[answer] += 1
         if self.groups is not None and len(row["weights"]) == 3:
-            self.groups.setdefault(answer, []).append([float(Fraction(w)) for w in row["weights"]])
+            start = [Fraction(weight) for weight in row["weights"]]
+            self.groups.setdefault(answer, []).append([float(w / (sum(start) or 1)) for w in start])
 
     def summary(self) -> str:
         common = sorted(self.answers.most_common(5))

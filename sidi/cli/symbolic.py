@@ -21,7 +21,7 @@ def report(
     context: Context,
     model: o.Model,
     data: Annotated[
-        Literal["density", "trajectories"] | None,
+        o.Kind | None,
         Option("--data", help="One kind only [default: both]."),
     ] = None,
     checks: Annotated[
@@ -37,6 +37,9 @@ def report(
             ),
         ),
     ] = None,
+    verbose: Annotated[
+        bool, Option("--verbose", help="Also show the rank, the relabellings and the method.")
+    ] = False,
 ) -> None:
     """What can the data identify? Which sets look like mine?
 
@@ -57,7 +60,7 @@ def report(
 
         def page() -> Document:
             if call.form == "table":
-                return pages.page(result)
+                return pages.page(result, verbose)
             from sidi.studies.dossier import dossier
 
             pictures = call.form == "html"
@@ -129,7 +132,7 @@ def taylor_ic(
 def solve_equivalents(
     context: Context,
     model: o.Model,
-    data: o.Data = "density",
+    data: o.AnyData = None,
     criterion: Annotated[
         Literal["exact", "characteristics", "io"],
         Option("--criterion", help="The same data; the paper's test; or the same equations."),
@@ -190,6 +193,7 @@ def design(
     emit: Annotated[
         int | None, Option("--emit", metavar="RANK", help="Print that option as a model file.")
     ] = None,
+    everything: Annotated[bool, Option("--all", help="List every option.")] = False,
 ) -> None:
     """Which experiment would make the answer unique?
 
@@ -210,5 +214,7 @@ def design(
             call.write([result.model_file(emit)])
         else:
             record |= {} if emit is None else {"model_file": result.model_file(emit)}
-            call.deliver(lambda: record, lambda: page(result), lambda: sheets.design(record))
+            call.deliver(
+                lambda: record, lambda: page(result, everything), lambda: sheets.design(record)
+            )
         call.finish([result.unsettled])

@@ -1,58 +1,192 @@
-"""The keys `initial`, `observe` and `experiments`."""
+"""The keys `experiments`, `initial` and `parameters`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sidi import limits
 from sidi.algebra.rational import Ring
 from sidi.errors import quoted, suggest
-from sidi.files.assembly import ONE, ZERO, check_sum, checked
-from sidi.files.parameter_names import Entry, Names, Role, state_index
+from sidi.files.assembly import check_sum, checked
+from sidi.files.output_keys import OutputForm, read_outputs
+from sidi.files.parameter_names import Entry, Names, Role, linear_terms, state_index
 from sidi.files.yaml_nodes import DECIMAL_COMMA, Node
-from sidi.model.expression import Expression
-from sidi.model.model import Condition, Experiment, Row, Weights
-from sidi.model.profile import Profile, default_profile, read_profile
+from sidi.model.arithmetic import check_parameter
+from sidi.model.dynamics import Dynamics, Replacements, Row
+from sidi.model.experiment import Experiment, Weights
+from sidi.model.formula import Formula
+from sidi.model.profile import default_profile, read_profile
+from sidi.model.signs import ONE, ZERO, Condition
 
-_WEIGHTS = "initial: {weights: [a, 1 - a]}, or `stationary`, or `arbitrary`"
+_STARTS = "initial: {weights: [a, 1 - a]}, `stationary` or `arbitrary`; or {amounts: [320, 0]}"
+_AMOUNTS = "If they are amounts, whose sum is not 1 or not known, write `amounts` for `weights`."
 
 
-@dataclass(frozen=True)
+@dataclass
+class Setting:
+    """What all the experiments of a file share."""
+
+    ring: Ring
+    dynamics: Dynamics
+    names: Names
+    derived: Replacements
+    regimes: list[tuple[Replacements, Dynamics]] = field(default_factory=list)
+
+    def under(self, replaced: Replacements, node: Node) -> Dynamics:
+        """Equal conditions get one and the same object, by which others know them to be equal."""
+        written = (*self.dynamics.names, *self.dynamics.inputs)
+        replaced = {name: value for name, value in replaced.items() if name in written}
+        if not any(other == replaced for other, _ in self.regimes):
+            dynamics = self.dynamics.under(replaced)
+            for condition in dynamics.conditions:
+                checked(condition, node.place)
+            self.regimes.append((replaced, dynamics))
+        return next(dynamics for other, dynamics in self.regimes if other == replaced)
+
+
 class ExperimentForm:
     """An experiment whose entries are parsed, but not yet evaluated."""
 
-    name: str
-    states: Sequence[str]
-    start: Node
-    weights: dict[int, Entry]
-    profile: Profile | None
-    outputs: dict[str, tuple[Node, dict[int, Entry]]]
-
-    def row(self, entries: Mapping[int, Entry], ring: Ring) -> Row:
-        size = len(self.states)
-        return tuple(
-            entries[i].value(ring) if i in entries else ring.number(0) for i in range(size)
+    def __init__(
+        self,
+        name: str,
+        node: Node,
+        top: Mapping[str, Node],
+        own: Mapping[str, Node],
+        states: Sequence[str],
+        names: Names,
+    ) -> None:
+        self.name, self.node, self.states, self.own = name, node, states, own
+        initial = _initial(top, own)
+        self.amounts = "amounts" in initial
+        if not initial.keys() & {"weights", "amounts"} and len(states) > 1:
+            node.fail("the start is missing, and the answer depends on it", f"Add {_STARTS}.")
+        self.is_start_given = bool(initial.keys() & {"weights", "amounts"})
+        whole = Node([Node("1", node.place)], node.place)
+        self.start = initial.get("amounts", initial.get("weights", whole))
+        self.weights = self._read_start(names)
+        self.shape = initial.get("profile")
+        observe = own.get("observe", top.get("observe"))
+        self.sees_default = observe is None
+        self.outputs: dict[str, OutputForm] = read_outputs(
+            observe or Node("total", node.place), states, names
         )
+        self.replaced, self.replaced_before = (
+            {x: (n, names.parse(n)) for x, n in keys["parameters"].entries("{c: 1e-7}").items()}
+            if "parameters" in keys
+            else {}
+            for keys in (own, initial)
+        )
+        names.is_beyond_first_format |= self.amounts or "parameters" in {*own, *initial}
 
-    def build(self, ring: Ring) -> Experiment:
-        weights: Weights
-        if self.start.word() == "stationary":
-            weights = "stationary"
-        elif self.start.word() == "arbitrary":
-            weights = "arbitrary"
-        else:
-            weights = self.row(self.weights, ring)
-            check_sum(weights, "weights", self.start)
-            for i, entry in self.weights.items():
-                what = f"the weight of state {self.states[i]}"
-                checked(Condition(what, weights[i], ZERO, ONE), entry)
-        outputs = {}
-        for name, (node, entries) in self.outputs.items():
-            outputs[name] = self.row(entries, ring)
-            if all(entry == 0 for entry in outputs[name]):
-                node.fail(f"output {quoted(name)} sees no state", "List at least one, like [1].")
-        return Experiment(self.name, weights, self.profile, outputs)
+    def _read_start(self, names: Names) -> dict[int, Entry]:
+        node, states = self.start, self.states
+        words = ("steady" if self.amounts else "stationary", "arbitrary")
+        if (word := node.word()) is not None:
+            if word not in words:
+                guess = suggest(word, words)
+                mend = guess if guess.startswith("Did") else f"Write {_STARTS}."
+                if word in ("steady", "stationary"):
+                    mend = "Write `weights: stationary`, or `amounts: steady`."
+                node.fail(f"{quoted(node.text())} is not a start", mend)
+            return {}
+        if isinstance(node.value, list):
+            if len(node.value) != len(states):
+                mend = "Give one for each state."
+                if len(node.value) > len(states):
+                    mend += f" {DECIMAL_COMMA}"
+                what = "amounts" if self.amounts else "weights"
+                node.fail(f"there are {len(node.value)} {what} for {len(states)} states", mend)
+            return {i: names.read(item, Role.WEIGHT) for i, item in enumerate(node.value)}
+        entries = node.entries("{free: a, bound: 1 - a}").items()
+        return {state_index(x, states, item): names.read(item, Role.WEIGHT) for x, item in entries}
+
+    def note_conditions(self, names: Names, written: Sequence[str]) -> None:
+        """Check what is replaced against the names `written` elsewhere, and note the new names."""
+        for name, (node, tree) in (*self.replaced.items(), *self.replaced_before.items()):
+            check_parameter(name, [*written, *names.inputs], node.place)
+            role = names.roles.get(name, Role.SOURCE)
+            names.note(tree, node, role, takes_inputs=name in names.inputs)
+
+    def build(self, setting: Setting) -> Experiment:
+        ring, dynamics = setting.ring, setting.dynamics
+
+        def balanced(row: Row) -> Row:
+            return tuple(entry.substitute(setting.derived) for entry in row)
+
+        replaced, earlier = (
+            {
+                name: linear_terms(value, (), node, dynamics.inputs)[1]
+                for name, (node, tree) in written.items()
+                for value in balanced((Entry(tree, node.place).value(ring),))
+            }
+            for written in (self.replaced, self.replaced_before)
+        )
+        outputs = {y: o.build(ring, self.states, setting.names) for y, o in self.outputs.items()}
+        if self.sees_default and dynamics.has_signals:
+            outputs = {"signal": (dynamics.signals, ring.number(0))}
+        start = self._start(setting)
+        try:
+            experiment = Experiment(
+                self.name,
+                start if isinstance(start, str) else balanced(start),
+                self.amounts and start != "arbitrary",
+                self._profile(setting),
+                {y: balanced(row) for y, (row, _) in outputs.items()},
+                {y: d.substitute(setting.derived) for y, (_, d) in outputs.items() if d != 0},
+                setting.under(replaced, self.node),
+                setting.under(replaced | earlier, self.node),
+                replaced,
+                earlier,
+            )
+            list(experiment.entries())
+        except ZeroDivisionError:
+            self.node.fail("these `parameters` make the model divide by zero", "Change them.")
+        if not self.is_start_given and any(source != 0 for source in dynamics.sources):
+            mend = "Add initial: {amounts: [0]}, {amounts: steady} or {weights: arbitrary}."
+            self.node.fail("the start is missing, and the answer depends on it", mend)
+        return experiment
+
+    def _start(self, setting: Setting) -> Weights:
+        word = self.start.word()
+        if word is not None:
+            return "steady" if word == "steady" else "arbitrary" if word[0] == "a" else "stationary"
+        zero, entries = setting.ring.number(0), self.weights
+        row = tuple(
+            entries[i].value(setting.ring) if i in entries else zero
+            for i in range(len(self.states))
+        )
+        if not self.amounts:
+            check_sum(row, "weights", self.start, _AMOUNTS)
+        for i, entry in entries.items():
+            what = f"the {'amount' if self.amounts else 'weight'} of state {self.states[i]}"
+            if not self.amounts or "equations" not in setting.dynamics.written:
+                checked(Condition(what, row[i], ZERO, None if self.amounts else ONE), entry.place)
+        return row
+
+    def _profile(self, setting: Setting) -> Formula | None:
+        if self.shape is not None:
+            is_uniform = self.shape.word() == "uniform"
+            return None if is_uniform else read_profile(self.shape.text(), self.shape.place)
+        if not setting.dynamics.moves and setting.names.is_beyond_first_format:
+            return None
+        return default_profile(self.node.place, setting.dynamics.dimensions)
+
+
+def _initial(top: Mapping[str, Node], own: Mapping[str, Node]) -> dict[str, Node]:
+    """The experiment's keys on top of the file's. Either kind of start replaces the other."""
+    found: dict[str, Node] = {}
+    for node in (keys["initial"] for keys in (top, own) if "initial" in keys):
+        fields = node.fields(["weights", "amounts", "profile", "parameters"])
+        if fields.keys() >= {"weights", "amounts"}:
+            node.fail("`weights` cannot stand beside `amounts`", "Keep one of the two.")
+        if fields.keys() & {"weights", "amounts"}:
+            found = {
+                key: value for key, value in found.items() if key not in ("weights", "amounts")
+            }
+        found |= fields
+    return found
 
 
 def read_experiments(
@@ -67,73 +201,12 @@ def read_experiments(
         limits.check(len(nodes), limits.EXPERIMENTS, "experiments", listed.place, "Use fewer.")
     forms: list[ExperimentForm] = []
     for number, node in enumerate(nodes, 1):
-        own = node.fields(["name", "initial", "observe"])
+        own = node.fields(["name", "initial", "observe", "parameters"])
         name = own["name"].text() if "name" in own else str(number)
         if any(form.name == name for form in forms):
             node.fail(f"two experiments are called {quoted(name)}", "Rename one.")
-        initial: dict[str, Node] = {}
-        for fields in (top, own):
-            if "initial" in fields:
-                initial |= fields["initial"].fields(["weights", "profile"])
-        if "weights" not in initial and len(states) > 1:
-            node.fail("the start is missing, and the answer depends on it", f"Add {_WEIGHTS}.")
-        start = initial.get("weights", Node([Node("1", node.place)], node.place))
-        shape = initial.get("profile")
-        profile: Profile | None = None
-        if shape is None:
-            profile = default_profile(node.place)
-        elif shape.word() != "uniform":
-            profile = read_profile(shape.text(), shape.place)
-        observe = own.get("observe", top.get("observe", Node("total", node.place)))
-        weights, outputs = _weights(start, states, names), _outputs(observe, states, names)
-        forms.append(ExperimentForm(name, states, start, weights, profile, outputs))
+        forms.append(ExperimentForm(name, node, top, own, states, names))
+    written = names.ordered()
+    for form in forms:
+        form.note_conditions(names, written)
     return forms
-
-
-def _weights(node: Node, states: Sequence[str], names: Names) -> dict[int, Entry]:
-    word = node.word()
-    if word is not None:
-        if word not in ("stationary", "arbitrary"):
-            guess = suggest(word, ["stationary", "arbitrary"])
-            mend = guess if guess.startswith("Did") else f"Write {_WEIGHTS}."
-            node.fail(f"{quoted(node.text())} is not a start", mend)
-        return {}
-    if isinstance(node.value, list):
-        if len(node.value) != len(states):
-            mend = "Give one for each state."
-            if len(node.value) > len(states):
-                mend += f" {DECIMAL_COMMA}"
-            node.fail(f"there are {len(node.value)} weights for {len(states)} states", mend)
-        return {i: names.read(item, Role.WEIGHT) for i, item in enumerate(node.value)}
-    return _by_state(node, states, names, Role.WEIGHT)
-
-
-def _by_state(node: Node, states: Sequence[str], names: Names, role: Role) -> dict[int, Entry]:
-    entries = node.entries("{free: a, bound: 1 - a}").items()
-    return {state_index(state, states, item): names.read(item, role) for state, item in entries}
-
-
-def _outputs(
-    node: Node, states: Sequence[str], names: Names
-) -> dict[str, tuple[Node, dict[int, Entry]]]:
-    one = Entry(Expression("number", "1"), node.place)
-    everything = dict.fromkeys(range(len(states)), one)
-    if node.word() == "total":
-        return {"N": (node, everything)}
-    if not isinstance(node.value, dict) or not node.value or "" in node.value:
-        mend = "Write `total`, or outputs by name, like {paused: [3]} or {y: {free: g, bound: g}}."
-        node.fail("this does not say what is observed", mend)
-    limits.check(len(node.value), limits.OUTPUTS, "outputs", node.place, "Use fewer.")
-    outputs = {}
-    for name, output in node.value.items():
-        if isinstance(output.value, dict):
-            entries = _by_state(output, states, names, Role.GAIN)
-        elif output.word() == "total" and output.text() not in states:
-            entries = everything
-        else:
-            listed = output.value if isinstance(output.value, list) else [output]
-            entries = {state_index(item.text(), states, item): one for item in listed}
-            if len(entries) < len(listed):
-                output.fail("a state is listed twice", "List it once, or give weights: {1: 2}.")
-        outputs[name] = output, entries
-    return outputs

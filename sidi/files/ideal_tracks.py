@@ -32,15 +32,17 @@ class Points:
     line: Array
 
 
-def _header(sheet: Sheet) -> tuple[str, int, int, list[int]]:
+def _header(sheet: Sheet, is_signal: bool) -> tuple[str, int, int, list[int]]:
     """The delimiter, the header's line and width, and the columns of track, t and x."""
+    wanted = {key: pattern for key, pattern in _HEADERS.items() if key != "x" or not is_signal}
+    wanted |= {"signal": "signal|current"} if is_signal else {}
     for delimiter in DELIMITERS:
         for number, cells in sheet.lines(delimiter, 20_000):
             names = [re.sub(r"\s*[(\[].*", "", keyword(cell)) for cell in cells]  # drop units
             found = [
                 [k for k, name in enumerate(names) if name == key]
                 or [k for k, name in enumerate(names) if re.fullmatch(pattern, name)]
-                for key, pattern in _HEADERS.items()
+                for key, pattern in wanted.items()
             ]
             if all(found):
                 if any(len(columns) > 1 for columns in found):
@@ -50,14 +52,14 @@ def _header(sheet: Sheet) -> tuple[str, int, int, list[int]]:
                     )
                 return delimiter, number, len(cells), [columns[0] for columns in found]
     raise InputError(
-        Place(sheet.file), "there is no header with the columns track, t and x", _EXAMPLE
+        Place(sheet.file), f"there is no header with the columns {', '.join(wanted)}", _EXAMPLE
     )
 
 
-def read_points(path: str) -> Points:
-    """Other columns, such as `state`, are never read."""
+def read_points(path: str, is_signal: bool = False) -> Points:
+    """Other columns, such as `state`, are never read. Of a signal, x is the integral over time."""
     sheet = Sheet(path)
-    delimiter, header, width, (name, *numeric) = _header(sheet)
+    delimiter, header, width, (name, *numeric) = _header(sheet, is_signal)
     tracks: dict[str, int] = {}
     values = array("d")
     for number, cells in sheet.lines(delimiter):
@@ -83,4 +85,7 @@ def read_points(path: str) -> Points:
     # By name, so that the order of the rows changes no digit of the result.
     track = np.argsort(np.argsort(np.array(list(tracks), dtype=object)))[track.astype(int)]
     order = np.lexsort((x, t, track))
+    if is_signal:
+        charges = x[order][:-1] * np.diff(t[order]) * (np.diff(track[order]) == 0)
+        x = np.concatenate([[0], np.cumsum(charges)])[np.argsort(order)]
     return Points(sheet.file, track[order], t[order], x[order], line[order].astype(int))

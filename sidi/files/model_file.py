@@ -2,38 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from flint import fmpq
-
 from sidi import limits
-from sidi.algebra.rational import SPARE, Ring
+from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.errors import InputError, Place, quoted
 from sidi.files.equation_form import EquationForm
-from sidi.files.experiment_keys import read_experiments
+from sidi.files.experiment_keys import ExperimentForm, Setting, read_experiments
+from sidi.files.function_form import FunctionForm
+from sidi.files.output_keys import placeholder
 from sidi.files.parameter_names import Names, Role
 from sidi.files.state_form import StateForm
 from sidi.files.text import read_text, source_name, tidy
-from sidi.files.yaml_nodes import DECIMAL_COMMA, Node, read_yaml
-from sidi.model.arithmetic import check_parameter, read_number
+from sidi.files.value_keys import read_bounds, read_known, read_sets
+from sidi.files.yaml_nodes import Node, read_yaml
 from sidi.model.case import check_equilibrium
-from sidi.model.model import (
-    Condition,
-    Model,
-    ParameterSet,
-    S,
-    Z,
-    equilibrium_names,
-    start_names,
-)
-from sidi.model.spelling import MINUS_SIGNS
+from sidi.model.detailed_balance import balancing
+from sidi.model.dynamics import Dynamics
+from sidi.model.expression import NAME
+from sidi.model.formula import Formula
+from sidi.model.inputs import read_input
+from sidi.model.model import Model, ParameterSet
+from sidi.model.variables import S, W, Z, balance_names, start_names
 
-KEYS = (
+_FIRST_KEYS = (
     *("states", "transitions", "equations", "initial", "observe", "experiments"),
     *("known", "bounds", "parameter_sets", "name"),
 )
+KEYS = (*_FIRST_KEYS, "inputs", "dimensions", "detailed_balance", "identifiable")
+_ROUNDING = 100  # a value that detailed balance gives may be written to one part in this
 
 
 def load(path: str | Path) -> Model:
@@ -51,44 +51,55 @@ def loads(text: str, file: str = "<text>") -> Model:
 
 def _read(text: str, file: str) -> Model:
     document = read_yaml(text, file)
+    fields = document.fields(KEYS)
     top = {
-        key: node
-        for key, node in document.fields(KEYS).items()
-        if not node.empty or key in ("states", "equations", "observe")
+        k: n for k, n in fields.items() if not n.empty or k in ("states", "equations", "observe")
     }
-    names = Names()
+    inputs = _inputs(top.get("inputs"))
+    names = Names(inputs, is_beyond_first_format=not fields.keys() <= set(_FIRST_KEYS))
     form = _form(document, top, names)
-    experiments = read_experiments(document, top, form.states, names)
+    forms = read_experiments(document, top, form.states, names)
     for name in names.roles.keys() & form.variables:
         problem = f"{quoted(name)} is a state, and cannot be a parameter too"
         raise InputError(names.places[name], problem, "Rename the parameter.")
-    size, written = len(form.states), names.ordered()
-    ring = Ring(
-        [*written, *start_names(size), *equilibrium_names(size), *form.variables, SPARE, S, Z]
+    for name in inputs.keys() & form.states:
+        top["inputs"].fail(f"{quoted(name)} is a state, and cannot be an input too", "Rename one.")
+    written = names.ordered()
+    ring = _ring([*written, *inputs, *form.variables], form.states, forms)
+    known, sets = (
+        read_known(top.get("known"), written),
+        read_sets(top.get("parameter_sets"), written),
     )
+    bounds = read_bounds(top.get("bounds"), ring, written)
+    dynamics = form.build(ring, {bound.what: bound for bound in bounds})
+    derived = _derived(top.get("detailed_balance"), dynamics, forms, known, sets)
+    setting = Setting(ring, dynamics.under(derived), names, derived)
     model = Model(
         name=top["name"].text() if "name" in top else Path(file).stem.strip("<>"),
         file=file,
         ring=ring,
-        dynamics=form.build(ring),
-        experiments=tuple(experiment.build(ring) for experiment in experiments),
-        known=_known(top.get("known"), written),
-        bounds=_bounds(top.get("bounds"), ring, written),
-        sets=_sets(top.get("parameter_sets"), written),
-        warnings=tuple(
-            f"{names.places[name]}: {name} is read as a constant parameter, not as {meaning}."
-            for name, meaning in (("x", "position"), ("t", "time"))
-            if names.roles.get(name, Role.WEIGHT) < Role.WEIGHT
-        ),
+        dynamics=setting.dynamics,
+        experiments=tuple(experiment.build(setting) for experiment in forms),
+        known=known,
+        bounds=tuple(replace(b, expression=b.expression.substitute(derived)) for b in bounds),
+        sets=sets,
+        warnings=tuple(_likely_slips(names, dynamics)),
+        inputs=inputs,
+        derived=derived,
+        functions=tuple(e.value(ring) for e in form.entries)
+        if isinstance(form, FunctionForm)
+        else (),
     )
-    for experiment in experiments:
-        if experiment.start.word() == "stationary":
-            check_equilibrium(model, experiment.start.place)
-            break
+    for experiment, source in zip(model.experiments, forms, strict=True):
+        check_equilibrium(model, experiment, source.start.place)
     return model
 
 
-def _form(document: Node, top: Mapping[str, Node], names: Names) -> StateForm | EquationForm:
+def _form(
+    document: Node, top: Mapping[str, Node], names: Names
+) -> StateForm | EquationForm | FunctionForm:
+    if "identifiable" in top:
+        return FunctionForm(top, names)
     if "equations" not in top:
         if "states" not in top:
             document.fail("the file has neither `states` nor `equations`", "Add one of them.")
@@ -99,54 +110,75 @@ def _form(document: Node, top: Mapping[str, Node], names: Names) -> StateForm | 
     return EquationForm(top, names)
 
 
-def _known(node: Node | None, parameters: Collection[str]) -> tuple[str, ...]:
+def _ring(written: Sequence[str], states: Sequence[str], forms: Sequence[ExperimentForm]) -> Ring:
+    """With room for every equilibrium, also those that --ic or `design` may add."""
+    size = len(states)
+    slots = 2 + len(forms) if any(f.replaced or f.replaced_before for f in forms) else 2
+    slots += any(f.start.word() in ("stationary", "steady") for f in forms)
+    balances = [name for slot in range(slots) for name in balance_names(size, slot)]
+    return Ring(
+        [*written, *start_names(size), *balances, *map(placeholder, states), SPARE, S, Z, W]
+    )
+
+
+def _inputs(node: Node | None) -> dict[str, Formula | None]:
     if node is None:
-        return ()
+        return {}
     if isinstance(node.value, dict):
-        mend = "Write known: [v1], and put the value in a parameter set, or in place of the name."
-        node.fail("`known` is a list of names", mend)
-    items = node.value if isinstance(node.value, list) else [node]
-    for item in items:
-        check_parameter(item.text(), parameters, item.place)
-    return tuple(dict.fromkeys(item.text() for item in items))
+        items = {
+            name.removesuffix("(t)"): (n, None if n.empty else read_input(name, n.text(), n.place))
+            for name, n in node.value.items()
+        }
+    else:
+        listed = node.value if isinstance(node.value, list) else [node]
+        items = {item.text().removesuffix("(t)"): (item, None) for item in listed}
+    limits.check(len(items), limits.OUTPUTS, "inputs", node.place, "Use fewer.")
+    for name, (item, _) in items.items():
+        if not re.fullmatch(NAME, name) or name in ("x", "t"):
+            item.fail(f"{quoted(name)} cannot be the name of an input", "Write inputs: [u].")
+    return {name: formula for name, (_, formula) in items.items()}
 
 
-def _bounds(node: Node | None, ring: Ring, parameters: Collection[str]) -> tuple[Condition, ...]:
-    bounds = []
-    for name, item in (node.entries("v: [0, null]") if node else {}).items():
-        check_parameter(name, parameters, item.place)
-        ends = item.items("[0, null]")
-        if len(ends) != 2:
-            mend = f"Write [low, high], with null for no bound. {DECIMAL_COMMA}"
-            item.fail(f"a bound has two ends, not {len(ends)}", mend)
-        low, high = (_end(end, wrong) for end, wrong in zip(ends, (False, True), strict=True))
-        if low is not None and high is not None and low > high:
-            item.fail(f"the lower bound {low} is above the upper bound {high}", "Swap them.")
-        bounds.append(Condition(name, ring[name], low, high))
-    return tuple(bounds)
+def _derived(
+    node: Node | None,
+    dynamics: Dynamics,
+    forms: Sequence[ExperimentForm],
+    known: Sequence[str],
+    sets: Mapping[str, ParameterSet],
+) -> dict[str, Rational]:
+    """What detailed balance gives: a parameter that the sets leave out, or else a late one."""
+    if node is None or node.word() in ("false", "no", "off"):
+        return {}
+    if node.word() not in ("true", "yes", "on"):
+        node.fail("`detailed_balance` is true or false", "Write one of the two.")
+    replaced = {name for form in forms for name in (*form.replaced, *form.replaced_before)}
+    free = [x for x in reversed(dynamics.names) if x not in known and x not in replaced]
+    free.sort(key=lambda name: any(name in given.values for given in sets.values()))
+    derived = balancing(dynamics, free, node.place)
+    for name, formula in derived.items():
+        for other in replaced.intersection(formula.names):
+            problem = f"the balance of a cycle depends on {other}, which the experiments change"
+            node.fail(problem, f"Let {other} enter the cycle as often one way round as the other.")
+        for given in sets.values():
+            if given.values.keys() >= {name, *formula.names} and formula.bottom().at(given.values):
+                own, wanted = given.values[name], formula.at(given.values)
+                if abs(own - wanted) * _ROUNDING > abs(wanted):
+                    problem = (
+                        f"set {quoted(given.name)} is not in detailed balance: {name} is "
+                        f"{float(own):.6g}, and the other rates make it {float(wanted):.6g}"
+                    )
+                    raise InputError(given.place, problem, f"Leave out {name}, or correct it.")
+    return derived
 
 
-def _end(node: Node, is_upper: bool) -> fmpq | None:
-    word = (node.word() or "").translate(MINUS_SIGNS)
-    if word.lstrip("+-.") in ("inf", "∞"):
-        if word.startswith("-") == is_upper:
-            problem = (
-                f"{quoted(node.text())} cannot be the {'upper' if is_upper else 'lower'} bound"
+def _likely_slips(names: Names, dynamics: Dynamics) -> Iterator[str]:
+    for name, meaning in (("x", "position"), ("t", "time")):
+        if names.roles.get(name, Role.WEIGHT) < Role.WEIGHT:
+            yield f"{names.places[name]}: {name} is read as a constant parameter, not as {meaning}."
+    folded = {state.casefold(): state for state in dynamics.states}
+    for name in dict.fromkeys(x for source in dynamics.sources for x in source.names):
+        if name.casefold() in folded and name in names.places:
+            yield (
+                f"{names.places[name]}: {name} is read as a parameter of a constant source, not "
+                f"as the state {folded[name.casefold()]}."
             )
-            node.fail(problem, "Write [low, high], with null for no bound.")
-        return None
-    is_open = node.empty or word.lstrip("+-.") == "none"
-    return None if is_open else read_number(node.text(), node.place)
-
-
-def _sets(node: Node | None, parameters: Collection[str]) -> dict[str, ParameterSet]:
-    sets = {}
-    for title, item in (node.entries("A: {v: 1, k: 0.3}") if node else {}).items():
-        values = {}
-        for name, value in item.entries("A: {v: 1, k: 0.3}").items():
-            check_parameter(name, parameters, value.place)
-            if value.empty:
-                value.fail(f"{quoted(name)} has no value", "Give it a number.")
-            values[name] = read_number(value.text(), value.place)
-        sets[title] = ParameterSet(title, values, item.place)
-    return sets

@@ -8,7 +8,9 @@ import yaml
 
 from sidi.algebra.printing import show
 from sidi.model.case import Case
-from sidi.model.model import Experiment, Model, Row
+from sidi.model.dynamics import Replacements, Row
+from sidi.model.experiment import Experiment
+from sidi.model.model import Model
 
 
 class _Dumper(yaml.SafeDumper):
@@ -25,7 +27,9 @@ def dumps(case: Case) -> str:
     model = case.model
     document: dict[str, Any] = {"name": model.name, **model.dynamics.written}
     experiments = [_experiment(model, experiment) for experiment in model.experiments]
-    if len(experiments) == 1:
+    if model.functions:
+        experiments.clear()
+    elif len(experiments) == 1 and "parameters" not in experiments[0]:
         document |= experiments[0]
     else:
         document["experiments"] = [
@@ -34,7 +38,9 @@ def dumps(case: Case) -> str:
         ]
     if known := [name for name in model.known if name in model.parameters]:
         document["known"] = known
-    if bounds := [bound for bound in model.bounds if bound.what in model.parameters]:
+    if bounds := [
+        bound for bound in model.bounds if bound.what in (*model.parameters, *model.derived)
+    ]:
         document["bounds"] = {
             bound.what: ["null" if end is None else str(end) for end in (bound.low, bound.high)]
             for bound in bounds
@@ -51,14 +57,29 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
     def by_state(row: Row) -> dict[str, str]:
         return {state: show(w) for state, w in zip(model.states, row, strict=True) if w != 0}
 
-    weights = experiment.weights
-    total = list(experiment.outputs) == ["N"] and experiment.sees_total
+    def output(name: str) -> dict[str, str] | str:
+        gains, offset = by_state(experiment.observed[name]), experiment.background.get(name)
+        if offset is None:
+            return gains
+        if "offset" not in model.states:
+            return gains | {"offset": show(offset)}
+        return " + ".join([*(f"({gain})*{state}" for state, gain in gains.items()), show(offset)])
+
+    def conditions(replaced: Replacements) -> dict[str, Any]:
+        return {"parameters": {x: show(value) for x, value in replaced.items()}} if replaced else {}
+
+    start = experiment.start
+    is_total = {y: output(y) for y in experiment.observed} == {
+        "N": dict.fromkeys(model.states, "1")
+    }
     return {
+        **conditions(experiment.replaced),
         "initial": {
-            "weights": weights if isinstance(weights, str) else by_state(weights),
+            "amounts" if experiment.amounts else "weights": (
+                start if isinstance(start, str) else by_state(start)
+            ),
             "profile": experiment.profile.text if experiment.profile else "uniform",
+            **conditions(experiment.replaced_before),
         },
-        "observe": "total"
-        if total
-        else {y: by_state(row) for y, row in experiment.outputs.items()},
+        "observe": "total" if is_total else {y: output(y) for y in experiment.observed},
     }

@@ -9,17 +9,17 @@ from sidi.errors import InputError, Place, quoted
 from sidi.files.spreadsheet import DELIMITERS, Line, Sheet, is_numeric
 from sidi.model.arithmetic import read_number
 from sidi.model.case import Start, read_start
-from sidi.model.model import Model, Weights
+from sidi.model.model import Model
 from sidi.model.spelling import keyword
 
 
-def read_starts(path: str, model: Model, weights: Weights) -> tuple[list[Start], list[str]]:
+def read_starts(path: str, model: Model, index: int) -> tuple[list[Start], list[str]]:
     """The starts of a file, and any warnings.
 
-    A header names the columns by state, or by the parameters in `weights`; other columns are then
+    A header names the columns by state, or by the parameters of the start; other columns are then
     ignored. Without one, the columns are the states in order.
     """
-    sheet = Sheet(path)
+    sheet, weights = Sheet(path), model.experiments[index].weights
     lines = list(sheet.lines(_delimiter(sheet)))
     names = (
         [] if isinstance(weights, str) else list(dict.fromkeys(x for w in weights for x in w.names))
@@ -56,7 +56,7 @@ def read_starts(path: str, model: Model, weights: Weights) -> tuple[list[Start],
         ]
         if by_name and not isinstance(weights, str):
             numbers = [weight.at(dict(zip(names, numbers, strict=True))) for weight in weights]
-        starts.append(read_start(numbers, model, place))
+        starts.append(read_start(numbers, model, place, index))
     return starts, warnings
 
 

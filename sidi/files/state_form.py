@@ -1,4 +1,4 @@
-"""The keys `states` and `transitions` to M(z)."""
+"""The keys `states` and `transitions` to dynamics."""
 
 from __future__ import annotations
 
@@ -9,20 +9,12 @@ from flint import fmpq
 
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import Place, quoted
-from sidi.files.assembly import (
-    ONE,
-    ZERO,
-    assemble,
-    blank_operator,
-    check_sum,
-    checked,
-    looks_positive,
-    state_nodes,
-)
-from sidi.files.parameter_names import Entry, Names, Role, state_index
+from sidi.files.assembly import Assembly, check_sum, checked, read_dimensions, state_nodes
+from sidi.files.parameter_names import Entry, Names, Role, check_constant, linear_terms, state_index
 from sidi.files.yaml_nodes import Node
 from sidi.model.arithmetic import bounded_product, bounded_sum
-from sidi.model.model import Condition, Dynamics
+from sidi.model.dynamics import Dynamics
+from sidi.model.signs import ONE, ZERO, Condition
 from sidi.model.spelling import MINUS_SIGNS
 
 _ROLES = {
@@ -30,6 +22,8 @@ _ROLES = {
     "diffusion": Role.DIFFUSION,
     "decay": Role.DECAY,
     "rate": Role.RATE,
+    "source": Role.SOURCE,
+    "signal": Role.GAIN,
 }
 
 
@@ -37,7 +31,8 @@ class StateForm:
     """States with a motion, and either `rate` and `jumps` or `transitions`."""
 
     def __init__(self, top: Mapping[str, Node], names: Names) -> None:
-        self.top = top
+        self.top, self.inputs = top, list(names.inputs)
+        self.dimensions = read_dimensions(top) or 1
         nodes = state_nodes(top["states"], "run: {velocity: v}")
         self.states = list(nodes)
         self.variables: list[str] = []
@@ -45,7 +40,7 @@ class StateForm:
         self.jumps: dict[int, tuple[Node, dict[int, Entry]]] = {}
         for i, node in enumerate(nodes.values()):
             fields = node.fields([*_ROLES, "jumps"])
-            self.own.append({k: names.read(n, _ROLES[k]) for k, n in fields.items() if k in _ROLES})
+            self.own.append({k: self.read(k, n, names) for k, n in fields.items() if k in _ROLES})
             if ("rate" in fields) != ("jumps" in fields):
                 mend = "Write both, like {rate: k, jumps: {2: p, 3: 1 - p}}."
                 node.fail("`rate` and `jumps` go together, and one is missing", mend)
@@ -70,6 +65,17 @@ class StateForm:
                     node.fail(problem, "Write a state's switches in one way only.")
                 self.rates[pair] = names.read(node, Role.RATE)
 
+    def read(self, key: str, node: Node, names: Names) -> Entry:
+        entry = names.read(node, _ROLES[key], takes_inputs=key == "source")
+        names.is_beyond_first_format |= key in ("source", "signal")
+        if key == "source":
+            for name in (x for x in entry.tree.names() if x in self.states):
+                mend = "A source is constant, or an input; write other terms as `equations`."
+                node.fail(f"this source depends on the state {quoted(name)}", mend)
+            if not any(part.kind == "call" for part in entry.tree.walk()):
+                check_constant(entry.tree, node)
+        return entry
+
     def target(self, source: int, name: str, node: Node) -> int:
         index = state_index(name, self.states, node)
         if index == source:
@@ -86,17 +92,16 @@ class StateForm:
         index = state_index(source, self.states, node)
         return index, self.target(index, target, node)
 
-    def build(self, ring: Ring) -> Dynamics:
-        operator = blank_operator(ring, len(self.states), 2)
-        entries: list[Rational] = []
-        conditions: list[Condition] = []
-        growth = None
+    def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
+        """Here each key says what its entry is, so `bounds` replace no guess."""
+        parts = Assembly(ring, self.states, self.inputs)
+        operator = parts.operator
 
         def value(entry: Entry, what: str | None = None, high: fmpq | None = None) -> Rational:
-            entries.append(entry.value(ring))
+            parts.entries.append(found := entry.value(ring))
             if what:
-                conditions.append(checked(Condition(what, entries[-1], ZERO, high), entry))
-            return entries[-1]
+                parts.conditions.append(checked(Condition(what, found, ZERO, high), entry.place))
+            return found
 
         def switch(i: int, j: int, rate: Rational, place: Place) -> None:
             operator[0][j][i] = rate
@@ -110,10 +115,13 @@ class StateForm:
             if "decay" in own:
                 decay = value(own["decay"])
                 operator[0][i][i] -= decay
-                if looks_positive(decay):
-                    conditions.append(Condition(f"the decay of state {state}", decay, ZERO))
-                else:
-                    growth = f"state {state} can grow, so a track would have to branch"
+                if not parts.guess_sign(f"the decay of state {state}", decay, {}):
+                    parts.not_particles = f"state {state} can grow, so a track would have to branch"
+            if "signal" in own:
+                parts.signals[i] = value(own["signal"])
+            if "source" in own:
+                node = Node("", own["source"].place)
+                _, parts.sources[i] = linear_terms(value(own["source"]), (), node, self.inputs)
             if i in self.jumps:
                 node, jumps = self.jumps[i]
                 rate = value(own["rate"], f"the rate of state {state}")
@@ -127,4 +135,5 @@ class StateForm:
         for (i, j), entry in self.rates.items():
             rate = value(entry, f"the rate of {self.states[i]} -> {self.states[j]}")
             switch(i, j, rate, entry.place)
-        return assemble(self.states, operator, entries, conditions, growth, self.top)
+        parts.guess_sources({})
+        return parts.finish(self.top, self.dimensions)

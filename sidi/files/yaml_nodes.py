@@ -16,6 +16,11 @@ from sidi.model.spelling import keyword
 DECIMAL_COMMA = (
     "Inside { } and [ ] a comma separates entries: write 0.3, not the decimal comma 0,3."
 )
+_WALLS = r"(walls?|boundary|boundaries|bcs?|domain|geometry|reflecting|absorbing)(_conditions?)?"
+_NO_WALLS = (
+    "Remove it. The verdicts then hold for data that are taken before the particles reach a wall; "
+    "if they mix across the whole vessel first, write `profile: uniform`."
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Node:
         found: dict[str, Node] = {}
         for written, node in self.entries(f"{{{next(iter(keys))}: ...}}").items():
             key = re.sub(r"[- ]", "_", keyword(written))
+            if key not in keys and re.fullmatch(_WALLS, key):
+                node.fail(f"{quoted(written)} asks for walls, and sidi's space has none", _NO_WALLS)
             if key not in keys:
                 node.fail(f"unknown key {quoted(written)}", suggest(key, keys))
             if key in found:

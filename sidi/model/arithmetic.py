@@ -11,6 +11,7 @@ from sidi import limits
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.expression import Expression, parse
+from sidi.model.formula import FUNCTIONS
 
 _NUMBERS = Ring(["unused"])
 _SMALLER = "Use a smaller expression."
@@ -52,11 +53,7 @@ def _value(tree: Expression, ring: Ring, place: Place) -> Rational:
     if tree.kind == "name":
         return ring[tree.text]
     if tree.kind == "call":
-        raise InputError(
-            place,
-            f"{tree.text}(...) is a function call, and entries must be rational",
-            f"Give the whole value a name of its own; for a product, write {tree.text}*(...).",
-        )
+        raise InputError(place, *_why_no_call(tree))
     first, *rest = (_value(part, ring, place) for part in tree.parts)
     if tree.kind == "negative":
         return -first
@@ -73,6 +70,32 @@ def _value(tree: Expression, ring: Ring, place: Place) -> Rational:
         limits.check(abs(int(exponent.p)), limits.EXPONENT, "for an exponent", place, _SMALLER)
         first, rest = ring.number(1), [first if exponent >= 0 else 1 / first] * abs(int(exponent.p))
     return (bounded_sum if tree.kind == "sum" else bounded_product)([first, *rest], place)
+
+
+def _why_no_call(tree: Expression) -> tuple[str, str]:
+    name = tree.text
+    if "t" in tree.names() and name.lower() in FUNCTIONS:
+        return (
+            f"{name}(...) depends on time",
+            "Name it under `inputs`, like u: exp(-t), and add u as a source. Rates are constant.",
+        )
+    if "t" in tree.names():
+        return (
+            f"{name}(t) is neither a state nor a known input that enters as a source",
+            f"If you know {name}(t), list it under `inputs`. sidi cannot judge an unknown input or "
+            "a rate that varies in time; if it is constant, leave out the (t).",
+        )
+    if name.lower() in FUNCTIONS:
+        return (
+            f"{name}(...) is a function call, and entries must be rational",
+            "Name its value, and use that one name wherever it occurs: with r for exp(q*V), "
+            "exp(-2*q*V) is 1/r^2. For several V, give each experiment its power, like "
+            "`parameters: {k: k0*r^2}`.",
+        )
+    return (
+        f"{name}(...) is a function call, and entries must be rational",
+        f"For a product, write {name}*(...).",
+    )
 
 
 def bounded_sum(parts: Sequence[Rational], place: Place) -> Rational:

@@ -14,10 +14,13 @@ from sidi.algebra.linear import eliminate
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.arithmetic import check_parameter, read_number
-from sidi.model.model import Experiment, Model, ParameterSet, Row, Weights, start_names
+from sidi.model.dynamics import Row
+from sidi.model.experiment import Experiment, Weights
+from sidi.model.model import Model, ParameterSet
 from sidi.model.spelling import keyword
+from sidi.model.variables import start_names
 
-Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary"]
+Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary", "steady"]
 
 
 @dataclass(frozen=True)
@@ -54,18 +57,23 @@ def choose(
 
     `ic` sets the true weights of `experiment`. Weights that are parameters stay unknown.
     """
-    case = draft(model, set_name, params, known)
+    case = draft(model, set_name, params, list(known))
     index = 0 if ic is None and experiment is None else experiment_index(model, experiment, "--ic")
     if ic is not None:
         place = Place("--ic")
-        case = with_start(case, read_start(ic, model, place), index, place)
+        case = with_start(case, read_start(ic, model, place, index), index, place)
     return validated(case)
 
 
 def draft(
-    model: Model, set_name: str | None, params: Mapping[str, object] | None, known: Iterable[str]
+    model: Model, set_name: str | None, params: Mapping[str, object] | None, known: Sequence[str]
 ) -> Case:
     """A case whose set is not checked yet, since a start may still complete it."""
+    for name in (*known, *(params or {})):
+        if name in model.derived:
+            problem = f"{quoted(name)} follows from the other rates, by detailed balance"
+            mend = "Change those; or list it under `known` in the file, and another will follow."
+            raise InputError(Place(model.file), problem, mend)
     for name in known:
         check_parameter(name, model.parameters, Place(model.file, path="--known"))
         model = replace(model, known=tuple(dict.fromkeys([*model.known, name])))
@@ -102,16 +110,32 @@ def experiment_index(model: Model, name: str | None, need: str) -> int:
     return 0 if name is None else names.index(name)
 
 
-def read_start(written: str | Sequence[object], model: Model, place: Place) -> Start:
+def has_amounts(model: Model, index: int) -> bool:
+    """May a start of this experiment have any sum?"""
+    experiment = model.experiments[index]
+    return experiment.amounts or (experiment.start == "arbitrary" and bool(experiment.drives))
+
+
+def read_start(
+    written: str | Sequence[object], model: Model, place: Place, index: int = 0
+) -> Start:
+    if model.functions:
+        raise InputError(place, "a list of functions has no start", "Leave it out.")
     if isinstance(written, str):
         if keyword(written) == "stationary":
             return "stationary"
+        if keyword(written) == "steady":
+            return "steady"
         written = written.strip().strip("[]").split(",")
     if len(written) != model.size:
         example = ",".join(["1", *"0" * (model.size - 1)])
         mend = f"Give one for each state, with decimal points, like {example}; or `stationary`."
         raise InputError(place, f"there are {len(written)} weights for {model.size} states", mend)
     weights = tuple(read_number(str(item), place) for item in written)
+    if has_amounts(model, index):
+        if min(weights) < 0 and model.dynamics.is_population:
+            raise InputError(place, "an amount is negative", "Give amounts of 0 or more.")
+        return weights
     if min(weights) < 0:
         raise InputError(place, "a weight is negative", "Give weights between 0 and 1.")
     if sum(weights) != 1:
@@ -121,9 +145,8 @@ def read_start(written: str | Sequence[object], model: Model, place: Place) -> S
 
 
 def with_weights(model: Model, index: int, weights: Weights) -> Model:
-    experiments = list(model.experiments)
-    experiments[index] = replace(experiments[index], weights=weights)
-    return replace(model, experiments=tuple(experiments))
+    amounts = weights == "steady" if isinstance(weights, str) else has_amounts(model, index)
+    return model.changing(index, replace(model.experiments[index], start=weights, amounts=amounts))
 
 
 def weights_are_parameters(experiment: Experiment) -> bool:
@@ -133,19 +156,21 @@ def weights_are_parameters(experiment: Experiment) -> bool:
 def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
     model, reference = case.model, case.reference
     weights = model.experiments[index].weights
+    if start == "stationary" and model.experiments[index].amounts and weights != "steady":
+        problem = "`stationary` gives shares, and this model starts from amounts"
+        raise InputError(place, problem, "Give the amounts as numbers.")
+    given = with_weights(
+        model, index, start if isinstance(start, str) else tuple(map(model.ring.number, start))
+    )
+    check_equilibrium(given, given.experiments[index], place)
     if isinstance(weights, str) or not weights_are_parameters(model.experiments[index]):
-        if start == "stationary":
-            check_equilibrium(model, place)
-            return Case(with_weights(model, index, "stationary"), reference)
-        return Case(with_weights(model, index, tuple(map(model.ring.number, start))), reference)
+        return Case(given, reference)
     if reference is None:
         return case
-    _check_complete(reference, model.dynamics.names)
+    _check_complete(reference, given.rate_parameters)
     values = dict(reference.values)
     try:
-        if start == "stationary":
-            check_equilibrium(model, place)
-            start = tuple(model.at(values).equilibrium)
+        start = tuple(given.at(values).weights(given.experiments[index]))
         solved, left = _weight_formulas(model, weights)
         point = values | dict(zip(start_names(model.size), start, strict=True))
         values |= {name: formula.exactly_at(point) for name, formula in solved.items()}
@@ -154,7 +179,7 @@ def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
         problem = f"this start is not defined at set {quoted(reference.name)}"
         raise InputError(place, problem, "Give other weights, or change the set.") from None
     if not fits:
-        problem = "the model's `initial.weights` cannot take these values"
+        problem = "the model's `initial` cannot take these values"
         raise InputError(place, problem, "Give weights of the form in the file, or change it.")
     return Case(model, replace(reference, values=values))
 
@@ -162,7 +187,7 @@ def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
 @functools.lru_cache(maxsize=4)  # a sweep asks once for each start
 def _weight_formulas(model: Model, weights: Row) -> tuple[dict[str, Rational], list[Rational]]:
     """The parameters of the weights from a start, and what the start must obey."""
-    free = {x for weight in weights for x in weight.names if x not in model.dynamics.names}
+    free = {x for weight in weights for x in weight.names if x not in model.rate_parameters}
     wanted = (model.ring[name] for name in start_names(model.size))
     return eliminate((own - value for own, value in zip(weights, wanted, strict=True)), free)
 
@@ -178,7 +203,7 @@ def _check_complete(reference: ParameterSet, parameters: Iterable[str]) -> None:
 
 
 def validated(case: Case) -> Case:
-    """The case with exactly the model's parameters in its set, if the set is admissible."""
+    """The case with just the model's parameters in its set, if the set is admissible."""
     model, reference = case.model, case.reference
     if reference is None:
         return case
@@ -189,6 +214,7 @@ def validated(case: Case) -> Case:
         if divisor.at(values) == 0:
             mend = f"Change the value of {' or '.join(divisor.names)}."
             raise InputError(reference.place, f"{title} divides by zero", mend)
+    values = model.completed(values)
     for condition in (*model.conditions, *model.bounds):
         if values.keys() >= set(condition.expression.names):
             for below in (low for low, margin in condition.margins if margin.at(values) < 0):
@@ -196,25 +222,33 @@ def validated(case: Case) -> Case:
                 problem = f"{title} is not admissible: {condition.complaint(below)} (it is {value})"
                 mend = f"Change the value of {' or '.join(condition.expression.names)}."
                 raise InputError(reference.place, problem, mend)
-    if model.stationary:
+    for experiment, _ in model.balances.values():
         try:
-            _ = model.at(values).equilibrium
+            model.at(values).weights(experiment)
         except ZeroDivisionError:
-            problem = f"the start is `stationary`, but {title} has no unique equilibrium"
+            problem = f"the start is `{experiment.start}`, but {title} has no unique equilibrium"
             raise InputError(reference.place, problem, "Make more rates positive.") from None
     return Case(model, replace(reference, values=values))
 
 
-def check_equilibrium(model: Model, place: Place) -> None:
-    """Refuse a stationary start unless the switching has one equilibrium for almost all values."""
-    mend = "Connect the states, or give the weights as a list."
-    if "equations" in model.dynamics.written and model.dynamics.not_particles:
-        problem = f"`stationary` has no meaning here: {model.dynamics.not_particles}"
-        raise InputError(place, problem, "Give the weights as a list, or as `arbitrary`.")
+def check_equilibrium(model: Model, experiment: Experiment, place: Place) -> None:
+    """Refuse a start in equilibrium unless there is just one for almost all values."""
+    if not experiment.is_balanced:
+        return
+    before = experiment.before
+    if experiment.start == "stationary" and "equations" in before.written and before.not_particles:
+        problem = f"`stationary` has no meaning here: {before.not_particles}"
+        mend = "Write `amounts: steady`, or give the weights as a list, or as `arbitrary`."
+        raise InputError(place, problem, mend)
     rng = random.Random(0)
-    point = {name: fmpq(rng.randrange(1, 2**40)) for name in model.parameters}
     try:
-        _ = model.at(point).equilibrium
+        if experiment.start == "steady" and before.conserved is None:
+            raise ZeroDivisionError
+        model.at({x: fmpq(rng.randrange(1, 2**40)) for x in model.parameters}).weights(experiment)
     except ZeroDivisionError:
         problem = "the start is `stationary`, but the chain has no unique equilibrium"
+        mend = "Connect the states, or give the weights as a list."
+        if experiment.start == "steady":
+            problem = "the start is `steady`, but the model has no one steady state"
+            mend = "Let whatever is produced also decay, or give the amounts as a list."
         raise InputError(place, problem, mend) from None

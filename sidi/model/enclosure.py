@@ -22,7 +22,9 @@ def enclose(tree: Expression, x: arb) -> arb:
     if tree.kind == "number":
         return arb(tree.text)
     if tree.kind == "name":
-        return {"e": arb(1).exp(), "pi": arb.pi(), "π": arb.pi()}.get(tree.text, x)
+        return {"e": arb(1).exp(), "pi": arb.pi(), "π": arb.pi()}.get(
+            tree.text, abs(x) if tree.text == "r" else x
+        )
     first, *rest = (enclose(part, x) for part in tree.parts)
     name = tree.text.lower() if tree.kind == "call" else tree.kind
     if name == "sum":

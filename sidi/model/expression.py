@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Literal, NoReturn
 
 from sidi import limits
@@ -26,6 +26,11 @@ class Expression:
         yield self
         for part in self.parts:
             yield from part.walk()
+
+    def rewritten(self, change: Callable[[Expression], Expression]) -> Expression:
+        """With `change` applied to each node, from the top down."""
+        node = change(self)
+        return replace(node, parts=tuple(part.rewritten(change) for part in node.parts))
 
     def names(self) -> list[str]:
         """The names in order of first use."""

@@ -1,46 +1,22 @@
-"""The initial profile f(x): the one place where functions and floats are allowed."""
+"""The initial profile: a pulse or a front, along x or in the radius r."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.enclosure import around, enclose, surely_differ
-from sidi.model.expression import Expression, parse
+from sidi.model.expression import parse
+from sidi.model.formula import Formula, read_formula
 
-GAUSSIAN = "exp(-x^2/25) / sqrt(25*pi)"
-_NUMPY = ("abs", "cos", "cosh", "exp", "log", "sign", "sin", "sinh", "sqrt", "tanh")
-_ARGUMENTS = dict.fromkeys((*_NUMPY, "erf", "step", "heaviside"), 1) | {"min": 2, "max": 2}
-
-
-@dataclass(frozen=True)
-class Profile:
-    tree: Expression
-    text: str = field(compare=False)
-    place: Place = field(compare=False)
-
-    def __call__(self, x: Any) -> Any:
-        """f on a NumPy array."""
-        import numpy as np
-
-        with np.errstate(all="ignore"):
-            return _value(self.tree, x, np) + np.zeros_like(x)
-
-    def landmarks(self) -> Any:
-        """Sorted points at which f shows its shape: every scale, around each number in it."""
-        import numpy as np
-
-        numbers = {float(node.text) for node in self.tree.walk() if node.kind == "number"}
-        centres = [0.0, *sorted(number for number in numbers if number < 1e12)[-12:]]
-        steps = np.concatenate([[0], np.logspace(-12, 12, 1201)])
-        half = np.concatenate([c + sign * steps for c in centres for sign in (1, -1)])
-        return np.sort(np.concatenate([half, -half]))
+_GAUSSIANS = (
+    "exp(-x^2/25) / sqrt(25*pi)",
+    "exp(-r^2/25) / (25*pi)",
+    "exp(-r^2/25) / (25*pi)^(3/2)",
+)
 
 
-def _varies(profile: Profile, x: Any, f: Any) -> bool:
+def _varies(profile: Formula, x: Any, f: Any) -> bool:
     """Is it proved to take different values on two intervals? Single points carry no mass."""
     import numpy as np
 
@@ -52,36 +28,26 @@ def _varies(profile: Profile, x: Any, f: Any) -> bool:
     return any(surely_differ(lowest, ball) for ball in finite)
 
 
-def default_profile(place: Place) -> Profile:
-    return Profile(parse(GAUSSIAN, place), GAUSSIAN, place)
+def default_profile(place: Place, dimensions: int) -> Formula:
+    return Formula(parse(_GAUSSIANS[dimensions - 1], place), _GAUSSIANS[dimensions - 1], place)
 
 
-def read_profile(text: str, place: Place) -> Profile:
-    """A profile that is a pulse or a front, so that it holds the Fourier modes that
-    verdicts assume.
-    """
-    profile = Profile(parse(text, place), text, place)
-    if profile == default_profile(place):
-        return profile
-    for node in profile.tree.walk():
-        if node.kind == "name" and node.text not in ("x", "pi", "π", "e"):
-            near = suggest(node.text, ["uniform"])
-            mend = near if near.startswith("Did") else "Put a number in its place."
-            problem = f"the profile is a known function of x, but it uses {quoted(node.text)}"
-            raise InputError(place, problem, mend)
-        if node.kind == "call":
-            wanted = _ARGUMENTS.get(node.text.lower())
-            if wanted is None:
-                problem = f"unknown function {quoted(node.text)}"
-                raise InputError(place, problem, suggest(node.text, _ARGUMENTS))
-            if wanted != len(node.parts):
-                problem = f"{node.text} takes {wanted} argument(s)"
-                raise InputError(place, problem, "Check its commas; write decimals as 0.3.")
-    _check_shape(profile)
+def read_profile(text: str, place: Place) -> Formula:
+    """Only a pulse or a front holds the range of Fourier modes that the verdicts assume."""
+
+    def mend(name: str) -> str:
+        if name in ("x", "y", "z", "r"):
+            return "Use the radius r for a spot, or x for a stripe."
+        near = suggest(name, ["uniform"])
+        return near if near.startswith("Did") else "Put a number in its place."
+
+    profile = read_formula(text, place, "the profile", ("x", "r"), mend)
+    if text not in _GAUSSIANS:
+        _check_shape(profile)
     return profile
 
 
-def _check_shape(profile: Profile) -> None:
+def _check_shape(profile: Formula) -> None:
     import numpy as np
 
     x = profile.landmarks()
@@ -102,22 +68,3 @@ def _check_shape(profile: Profile) -> None:
     else:
         return
     raise InputError(profile.place, f"the profile {quoted(profile.text)} {problem}", mend)
-
-
-def _value(tree: Expression, x: Any, np: Any) -> Any:
-    if tree.kind == "number":
-        return np.float64(tree.text)
-    if tree.kind == "name":
-        return x if tree.text == "x" else np.float64(math.e if tree.text == "e" else math.pi)
-    parts = [_value(part, x, np) for part in tree.parts]
-    name = tree.text.lower() if tree.kind == "call" else tree.kind
-    if name in _NUMPY or name == "negative":
-        return getattr(np, name)(parts[0])
-    if name == "inverse":
-        return 1 / parts[0]
-    if name == "erf":
-        return np.vectorize(math.erf, otypes=[float])(parts[0])
-    if name in ("step", "heaviside"):
-        return np.heaviside(parts[0], 0.5)
-    folds = {"sum": "add", "product": "multiply", "min": "minimum", "max": "maximum"}
-    return reduce(getattr(np, folds.get(name, name)), parts)

@@ -20,6 +20,7 @@ class Grid:
 
     size: int
     steps: int
+    total: fmpq = fmpq(1)  # noqa: RUF009  (of a start's amounts)
 
     def __post_init__(self) -> None:
         place = Place("--grid")
@@ -35,4 +36,4 @@ class Grid:
         slots = self.steps + self.size - 1
         for bars in itertools.combinations(range(slots), self.size - 1):
             gaps = itertools.pairwise((-1, *bars, slots))
-            yield tuple(fmpq(right - left - 1, self.steps) for left, right in gaps)
+            yield tuple(self.total * (right - left - 1) / self.steps for left, right in gaps)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sidi.model.model import Model
     from sidi.studies.analysis import Findings
     from sidi.studies.report import Report
     from sidi.symbolic.answers.equivalents import Equivalents
@@ -20,6 +21,15 @@ def listing(names: Sequence[str], most: int = 6, what: str = "parameters") -> st
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def data_name(model: Model, kind: str) -> str:
+    """What an experimenter calls a kind of data of this model."""
+    if kind == "density" and model.is_well_mixed:
+        return "time courses"
+    if kind == "trajectories" and not model.dynamics.moves:
+        return "single records"
+    return kind
 
 
 def _generic(analysis: Analysis) -> str:
@@ -39,8 +49,7 @@ def _generic(analysis: Analysis) -> str:
     return f"cannot determine {listing(those('nonidentifiable'))}"
 
 
-def _at_set(found: Equivalents, name: str, kind: str) -> str:
-    data = "density" if kind == "density" else "trajectories"
+def _at_set(found: Equivalents, name: str, data: str) -> str:
     if found.dimension:
         return (
             f"The sets with the same {data} as {name} form a family of dimension {found.dimension}."
@@ -63,19 +72,24 @@ def _at_set(found: Equivalents, name: str, kind: str) -> str:
 
 
 def conclusion(report: Report) -> list[str]:
-    titles = {"trajectories": "Trajectories", "density": "Density data"}
-    claims = {kind: _generic(found.analysis) for kind, found in report.findings.items()}
-    sentences = [f"{titles[kind]} {claim}." for kind, claim in claims.items()]
+    model = report.case.model
+    names = {kind: data_name(model, kind) for kind in (*report.findings, *report.undecided)}
+    long = {"density": "density data", "functions": "the functions"}
+    claims = {
+        long.get(names[k], names[k]): _generic(f.analysis) for k, f in report.findings.items()
+    }
     if len(claims) == 2 and len(set(claims.values())) == 1:
-        sentences = [f"Trajectories and density data alike {claims['density']}."]
-    sentences += [f"Trajectories do not apply: {reason}." for reason in report.skipped.values()]
+        claims = {f"{' and '.join(claims)} alike": next(iter(claims.values()))}
+    sentences = [f"{title.capitalize()} {claim}." for title, claim in claims.items()]
+    if model.dynamics.moves:  # else nobody would look for them
+        sentences += [f"Trajectories do not apply: {why}." for why in report.skipped.values()]
     sentences += [
-        f"From {kind}, nothing is settled: {why}." for kind, why in report.undecided.items()
+        f"From {names[kind]}, nothing is settled: {why}." for kind, why in report.undecided.items()
     ]
     if report.findings and report.case.reference:
         kind, found = list(report.findings.items())[-1]
         assert found.equivalents is not None
-        sentence = _at_set(found.equivalents, report.case.reference.name, kind)
+        sentence = _at_set(found.equivalents, report.case.reference.name, names[kind])
         if found.is_special:
             sentence = f"{sentence[:-1]} (a special point, where the generic count fails)."
         sentences.append(sentence)
@@ -102,7 +116,7 @@ def labelling_notes(report: Report) -> list[str]:
     """Where a table of verdicts would suggest that more is fixed at once than is."""
     notes = []
     for kind, found in report.findings.items():
-        a = found.analysis
+        a, kind = found.analysis, data_name(report.case.model, kind)
         unique = [name for name, verdict in a.parameters.items() if verdict.startswith("global")]
         if rest := [name for name in unique if name not in a.fixed_together]:
             notes.append(
@@ -117,4 +131,8 @@ def labelling_notes(report: Report) -> list[str]:
 def report_warnings(report: Report) -> list[str]:
     name = report.case.reference.name if report.case.reference else ""
     found = [note for findings in report.findings.values() for note in findings.notes]
-    return found + [_special(f, name, kind) for kind, f in report.findings.items() if f.is_special]
+    return list(dict.fromkeys(found)) + [
+        _special(findings, name, data_name(report.case.model, kind))
+        for kind, findings in report.findings.items()
+        if findings.is_special
+    ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,15 @@ class Marked:
     text: str
 
 
-Inline: TypeAlias = str | Math | Name | Names | Marked
+@dataclass(frozen=True)
+class Graded:
+    """A verdict, which gets a colour besides its words."""
+
+    text: str
+    grade: Literal["good", "partly", "bad", "open"]
+
+
+Inline: TypeAlias = str | Math | Name | Names | Marked | Graded
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,7 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
+    is_answer: bool = False  # what a reader should see first
 
 
 @dataclass(frozen=True)

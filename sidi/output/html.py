@@ -12,6 +12,7 @@ from sidi.output.document import (
     Document,
     Figure,
     Formula,
+    Graded,
     Heading,
     Inline,
     Marked,
@@ -31,6 +32,10 @@ th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; vertical-align: base
 th { border-bottom: 1.5px solid #444 }
 td { border-bottom: 1px solid #e6e6e6 }
 mark { background: #ffe9b8; font-weight: 600; padding: 0 .2em }
+.answer { font-size: 1.12rem; background: #eef5fa; border-left: 4px solid #0072b2;
+          padding: .7rem 1rem }
+.grade { padding: .05em .5em; border-radius: .8em; white-space: nowrap; background: #e8e8e8 }
+.good { background: #cdeee2 } .partly { background: #ffe9b8 } .bad { background: #f9d3bd }
 math { font-size: 1.08em }
 .formula { margin: .7rem 0 .7rem 2rem; overflow-x: auto; overflow-y: hidden }
 .note, figcaption { color: #555; font-size: .9rem }
@@ -52,6 +57,8 @@ def _inline(item: Inline) -> str:
         return _text(item)
     if isinstance(item, Marked):
         return f"<mark>{_text(item.text)}</mark>&nbsp;*"
+    if isinstance(item, Graded):
+        return f'<span class="grade {item.grade}">{_text(item.text)}</span>'
     return _math(MathML().terms(item))
 
 
@@ -59,7 +66,8 @@ def _block(block: Block) -> str:
     if isinstance(block, Heading):
         return f"<h2>{_text(block.text)}</h2>"
     if isinstance(block, Paragraph):
-        return f"<p>{_text(block.text)}</p>"
+        opening = '<p class="answer">' if block.is_answer else "<p>"
+        return f"{opening}{_text(block.text)}</p>"
     if isinstance(block, Bullets):
         items = [_inline(item) for item in block.items]
         return (

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from sidi.output.document import (
     Bullets,
     Document,
     Formula,
+    Graded,
     Heading,
     Inline,
     Marked,
@@ -16,15 +18,23 @@ from sidi.output.document import (
 )
 from sidi.output.typeset import Latex, latex_text, pieces
 
+_NARROW = 16  # characters, of a column that makes room for the widest
 _ROWS = 36  # in one tabular, which cannot break across pages
 
 
 def _inline(item: Inline) -> str:
     if isinstance(item, str):
         return latex_text(item)
+    if isinstance(item, Graded):
+        return latex_text(item.text)
     if isinstance(item, Marked):
         return rf"\textbf{{{latex_text(item.text)}}}\,*"
-    return f"${''.join(Latex().terms(item))}$"
+    # TeX breaks a formula at + and -; a long product or quotient may break too, as a last resort.
+    return "$" + re.sub(r"\\,|/", r"\g<0>\\penalty900 ", "".join(Latex().terms(item))) + "$"
+
+
+def _paragraph(text: str) -> str:
+    return rf"{{\noindent\raggedright {latex_text(text)}\par}}"
 
 
 def _table(block: Table) -> list[str]:
@@ -36,7 +46,9 @@ def _table(block: Table) -> list[str]:
     columns = ["l"] * len(widths)
     if sum(widths) > 74:
         widest = widths.index(max(widths)) if block.wide is None else block.wide
-        share = max(1 - (sum(widths) - widths[widest]) / 68, 0.25)
+        for k in (k for k, own in enumerate(widths) if k != widest and own > _NARROW):
+            widths[k], columns[k] = _NARROW, rf"p{{{(_NARROW - 3) / 72:.2f}\linewidth}}"
+        share = max(1 - (sum(widths) - widths[widest]) / 64, 0.25)
         columns[widest] = rf"p{{{share:.2f}\linewidth}}"
 
     def line(row: Sequence[Inline]) -> str:
@@ -45,12 +57,12 @@ def _table(block: Table) -> list[str]:
         )
         return " & ".join(cells) + r" \tabularnewline"
 
-    lines = [rf"\noindent {latex_text(block.title)}"] if block.title else []
+    lines = [_paragraph(block.title)] if block.title else []
     for first in range(0, max(len(block.rows), 1), _ROWS):
         lines += [r"\begin{center}\small", rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\hline"]
         lines += [line(block.header), r"\hline", *map(line, block.rows[first : first + _ROWS])]
         lines += [r"\hline", r"\end{tabular}", r"\end{center}"]
-    return lines + ([rf"\noindent {latex_text(block.note)}"] if block.note else [])
+    return lines + ([_paragraph(block.note)] if block.note else [])
 
 
 def render(document: Document) -> str:
@@ -59,7 +71,7 @@ def render(document: Document) -> str:
         if isinstance(block, Heading):
             parts.append(rf"\subsubsection*{{{latex_text(block.text)}}}")
         elif isinstance(block, Paragraph):
-            parts.append(rf"\noindent {latex_text(block.text)}")
+            parts.append(_paragraph(block.text))
         elif isinstance(block, Bullets):
             lines = [rf"\noindent {latex_text(block.title)}", r"\begin{itemize}\raggedright"]
             lines += [rf"\item {_inline(item)}" for item in block.items]

@@ -9,6 +9,7 @@ from sidi.output.document import (
     Bullets,
     Document,
     Formula,
+    Graded,
     Heading,
     Inline,
     Marked,
@@ -29,6 +30,8 @@ def _text(text: str) -> str:
 def _inline(item: Inline) -> str:
     if isinstance(item, str):
         return _text(item)
+    if isinstance(item, Graded):
+        return _text(item.text)
     if isinstance(item, Names):
         return ", ".join(_inline(Name(name)) for name in item.names)
     if isinstance(item, Marked):

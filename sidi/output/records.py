@@ -7,6 +7,7 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from sidi.algebra.printing import show
 from sidi.errors import InputError
 from sidi.model.case import Case
 from sidi.output.conclusion import conclusion, report_warnings
@@ -111,6 +112,8 @@ def _findings(found: Findings) -> Record:
 
 
 def report(result: Report) -> Record:
+    from sidi.studies.assumptions import assumed_signs
+
     return head("report", result.case) | {
         "complete": result.complete,
         "conclusion": " ".join(conclusion(result)),
@@ -118,6 +121,8 @@ def report(result: Report) -> Record:
         "skipped": result.skipped | result.undecided,
         "known": [x for x in result.case.model.parameters if x in result.case.model.known],
         "assumptions": result.assumptions,
+        "signs": assumed_signs(result.case.model),
+        "derived": {name: show(formula) for name, formula in result.case.model.derived.items()},
         "require": result.require and {"level": result.require, "met": result.met},
         "warnings": report_warnings(result),
     }
@@ -142,7 +147,7 @@ def taylor(result: Taylor) -> Record:
         "coefficients": [
             pick(c, "name", "verdict", "origin", "output") for c in result.coefficients
         ],
-        "exact": [pick(c, "output", "t", "x") for c in result.exact],
+        "exact": [pick(c, "output", "t", "x", "laplacian", "on") for c in result.exact],
         "equation_rank": result.equation_rank,
         "rank": result.rank,
     }
@@ -189,6 +194,7 @@ def simulated(result: Simulated) -> Record:
         "experiment": result.experiment,
         "method": found.method,
         "dx": found.dx,
+        "radial": found.dimensions > 1,
         "x": found.x.tolist(),
         "t": found.t.tolist(),
         "outputs": {name: values.tolist() for name, values in found.outputs.items()},

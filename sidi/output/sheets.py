@@ -61,12 +61,19 @@ def io_equations(record: Record) -> Rows:
             {"equation": equation["output"], "coefficient": value["expression"], **value}
             for value in equation["initial"]
         ]
-    return _picked(terms, "equation", "name", "output", "x", "t", "coefficient", "value", "entry")
+    keys = ("equation", "name", "output", "x", "t", "coefficient", "value", "entry")
+    return _picked(terms, *keys, *_used(terms, laplacian=0, kind="output"))
+
+
+def _used(items: Sequence[Record], **usual: object) -> list[str]:
+    """The keys that get a column: those that do not always have their usual value."""
+    return [key for key, value in usual.items() if any(i.get(key, value) != value for i in items)]
 
 
 def taylor(record: Record) -> Rows:
     keys = ("name", "experiment", "output", "t", "x", "expression", "value", "verdict", "adds")
-    return _picked([*record["coefficients"], *record["exact"]], *keys)
+    items = [*record["coefficients"], *record["exact"]]
+    return _picked(items, *keys, *_used(items, laplacian=0, on="f"))
 
 
 def solved(result: Solved) -> Rows:
@@ -97,7 +104,12 @@ def design(record: Record) -> Rows:
 
 def densities(result: Simulated) -> Rows:
     found = result.densities
-    yield ["t", "x", *found.outputs, *(f"state {name}" for name in found.states)]
+    yield [
+        "t",
+        "r" if found.dimensions > 1 else "x",
+        *found.outputs,
+        *(f"state {name}" for name in found.states),
+    ]
     for k, t in enumerate(found.t.tolist()):
         columns = [
             values[k].tolist() for values in (*found.outputs.values(), *found.states.values())

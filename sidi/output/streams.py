@@ -44,23 +44,27 @@ def tracks(result: SimulatedTracks, form: str) -> Iterator[str]:
 
 
 def _track_rows(result: SimulatedTracks) -> Iterator[str]:
-    yield "track,t,x,state\n"
-    endings = list(sheets.lines([state] for state in result.tracks.model.states))
+    model = result.tracks.model
+    signals = [] if model.signals is None else [model.signals.tolist()]
+    yield ",".join(["track", "t", *"xyz"[: model.dimensions], "state", *["signal"] * len(signals)])
+    yield "\n"
+    endings = list(sheets.lines(zip(model.states, *signals, strict=True)))
+    line = "{}," + "{!r}," * (1 + model.dimensions) + "{}"
     for rows in result.tracks:
-        columns = (column.tolist() for column in (rows.track, rows.t, rows.x, rows.state))
-        yield "".join(
-            [f"{k},{t!r},{x!r},{endings[s]}" for k, t, x, s in zip(*columns, strict=True)]
-        )
+        columns = (column.tolist() for column in (rows.track, rows.t, *rows.position))
+        yield "".join(map(line.format, *columns, map(endings.__getitem__, rows.state.tolist())))
 
 
 def _track_records(result: SimulatedTracks) -> Iterator[Record]:
-    names = result.tracks.model.states
+    model = result.tracks.model
     for rows in result.tracks:
-        t, x, end = rows.t.tolist(), rows.x.tolist(), 0
-        state = [names[i] for i in rows.state.tolist()]
+        columns = {"t": rows.t.tolist(), **dict(zip("xyz", rows.position.tolist(), strict=False))}
+        columns["state"], end = [model.states[i] for i in rows.state.tolist()], 0
+        if model.signals is not None:
+            columns["signal"] = model.signals[rows.state].tolist()
         for track, length in enumerate(rows.lengths.tolist(), rows.first):
             part, end = slice(end, end + length), end + length
-            yield {"track": track, "t": t[part], "x": x[part], "state": state[part]}
+            yield {"track": track, **{key: column[part] for key, column in columns.items()}}
 
 
 def sweep(rows: Iterable[Record], form: str, states: Sequence[str], header: bool) -> Iterator[str]:

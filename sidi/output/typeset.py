@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from sidi.errors import Place
 from sidi.model.expression import Expression, parse_unlimited
-from sidi.output.document import Inline, Marked, Math, Name, Names, printable
+from sidi.output.document import Graded, Inline, Marked, Math, Name, Names, printable
 
 _LOWER = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu "
@@ -80,7 +80,7 @@ class Typesetter(ABC):
         base, index = (found[1] or found[3], found[2] or found[4]) if found else (text, "")
         return self.symbol(GREEK.get(base, base), index)
 
-    def terms(self, item: Math | Name | Names | Marked) -> list[str]:
+    def terms(self, item: Math | Name | Names | Marked | Graded) -> list[str]:
         """The top-level terms, each with its sign, so that a line can break between them."""
         if isinstance(item, Names):
             *first, last = map(self.name, item.names)
@@ -146,6 +146,18 @@ class Latex(Typesetter):
 
     def power(self, base: str, exponent: str) -> str:
         return f"{{{base}}}^{{{exponent}}}"
+
+
+class MathText(Latex):
+    """For Matplotlib. Raises ValueError at a name that its fonts may lack."""
+
+    def symbol(self, base: str, index: str) -> str:
+        if not re.fullmatch("[A-Za-z0-9]*", index + ("" if base in _COMMANDS else base)):
+            raise ValueError
+        return super().symbol(base, index)
+
+    def sign(self, text: str) -> str:
+        return r"\," if text == " " else r" \cdot " if text == "*" else text
 
 
 class MathML(Typesetter):

@@ -9,7 +9,8 @@ import numpy as np
 
 from sidi import limits
 from sidi.algebra.arrays import Array
-from sidi.errors import BeyondFloats, InputError, Place
+from sidi.errors import InputError, NotSimulated, Place
+from sidi.simulation.forcing import driven
 from sidi.simulation.grid import Grid, choose_grid, support
 from sidi.simulation.numeric import Numeric, round_number
 from sidi.simulation.spectral import spectral, well_mixed
@@ -27,11 +28,18 @@ class Densities:
     dx: float | None
     error_bound: Array | None
     warnings: tuple[str, ...]
+    dimensions: int = 1  # above 1, `x` is the radius
 
     @property
     def mass(self) -> Array:
         """Of all states together, at each time."""
-        return np.sum(list(self.states.values()), axis=(0, 2)) * (self.dx or 1)
+        shells = np.ones_like(self.x) * (self.dx or 1)
+        if self.dimensions > 1:
+            radii = self.x.copy()
+            if self.dimensions == 2 and radii[0] == 0:  # the trapezoid rule's first correction
+                radii[0] = shells[0] / 12
+            shells *= 2 * (self.dimensions - 1) * np.pi * radii ** (self.dimensions - 1)
+        return np.sum(list(self.states.values()), axis=0) @ shells
 
 
 def _evenly(end: float, count: int) -> Array:
@@ -50,7 +58,8 @@ def default_times(model: Numeric, count: int) -> Array:
     rates = np.abs(eigenvalues)
     rates = rates[rates > 1e-9 * rates.max()]
     slowest = max(rates.min(), eigenvalues.real.max()) if len(rates) else 1
-    return _evenly(round_number(5 / slowest), 101)
+    switches = [t for u in model.inputs.values() if u for t in u.corners(0, 1e9)[:3]]
+    return _evenly(round_number(5 / slowest + 2.5 * max(switches, default=0)), 101)
 
 
 def densities(
@@ -78,26 +87,39 @@ def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:
         finest = np.array([np.pi / grid.dx if model.profile else 0])
         if not t.max() * np.abs(model.symbol(1j * finest)).max() < 1e18:
             mend = "Use earlier --times, or a larger --dx."
-            raise BeyondFloats(model.place, "the time scales are too far apart for floats", mend)
+            raise NotSimulated(model.place, "the time scales are too far apart for floats", mend)
         if model.profile is None:
             method = "matrix exponential"
             states = np.repeat(well_mixed(model, t), len(grid.x), axis=2)
+        elif model.is_round:
+            from sidi.simulation.radial import radial
+
+            if method == "upwind":
+                mend = "Leave out --method, or give a profile in x."
+                raise InputError(Place("--method"), "`upwind` is for one dimension", mend)
+            method, states = "Hankel", radial(model, grid.x, t)
         elif method == "upwind":
             from sidi.simulation.upwind import error_bound, upwind
 
             states, bound = upwind(model, grid, t), error_bound(model, grid, t)
         else:
             states = spectral(model, grid, t)
+        made, offsets = driven(model, t)
+        states += made[:, :, None]
     if not np.isfinite(states).all():
         mend = "Use earlier --times, and check that the equations are well posed."
-        raise BeyondFloats(model.place, "the solution grows past what floats can hold", mend)
+        raise NotSimulated(model.place, "the solution grows past what floats can hold", mend)
     return Densities(
         grid.x,
         t,
-        {name: np.einsum("s,tsx->tx", row, states) for name, row in model.outputs.items()},
+        {
+            name: np.einsum("s,tsx->tx", row, states) + offsets[:, [k]]
+            for k, (name, row) in enumerate(model.outputs.items())
+        },
         {name: states[:, i] for i, name in enumerate(model.states)},
         method,
         grid.dx or None,
         bound,
         grid.warnings,
+        model.dimensions if model.is_round else 1,
     )

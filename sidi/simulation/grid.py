@@ -11,8 +11,8 @@ import numpy as np
 
 from sidi import limits
 from sidi.algebra.arrays import Array
-from sidi.errors import BeyondFloats, InputError, Place
-from sidi.model.profile import Profile
+from sidi.errors import InputError, NotSimulated, Place
+from sidi.model.formula import Formula
 from sidi.simulation.numeric import Numeric, round_number
 
 _NEGLIGIBLE = 1e-16  # of the peak: what sidi's own grid may leave out
@@ -30,13 +30,13 @@ class Grid:
 
 
 @functools.lru_cache(maxsize=2)
-def _survey(profile: Profile) -> tuple[Array, Array]:
+def _survey(profile: Formula) -> tuple[Array, Array]:
     """The landmarks, and f there. Choosing one grid looks at them dozens of times."""
     x = profile.landmarks()
     return x, np.nan_to_num(profile(x))
 
 
-def support(profile: Profile, level: float) -> tuple[float, float]:
+def support(profile: Formula, level: float) -> tuple[float, float]:
     """An interval outside which f stays within `level` times its peak of its far values."""
     x, f = _survey(profile)
     left, right = (
@@ -46,7 +46,7 @@ def support(profile: Profile, level: float) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
-def far_values(profile: Profile) -> Array:
+def far_values(profile: Formula) -> Array:
     """f far to the left and to the right, relative to its peak: zero for a pulse."""
     _, f = _survey(profile)
     return np.where(np.abs(f) > _NOTICEABLE * np.abs(f).max(), f / np.abs(f).max(), 0)[[0, -1]]
@@ -79,15 +79,15 @@ def _extent(models: Sequence[Numeric], time: float, level: float) -> tuple[float
     return min(ends), max(ends)
 
 
-def sample(profile: Profile, x: Array) -> Array:
+def sample(profile: Formula, x: Array) -> Array:
     f = profile(x)
     if np.isinf(f).any():
         problem = f"the profile is not finite at x = {x[np.isinf(f)][0]:g}"
-        raise BeyondFloats(profile.place, problem, "Use a bounded function of x.")
+        raise NotSimulated(profile.place, problem, "Use a bounded function of x.")
     return np.nan_to_num(f)
 
 
-def _roughness(profile: Profile, x: Array, dx: float) -> float:
+def _roughness(profile: Formula, x: Array, dx: float) -> float:
     """The top tenth of the spectrum, relative to its peak; 1 if the grid misses the profile."""
     low, high = support(profile, 0.5)
     spectrum = np.abs(np.fft.rfft(sample(profile, x)))
@@ -108,16 +108,36 @@ def _points(low: float, high: float, dx: float, aligned: bool) -> Array:
     return np.round(x, 14 - math.floor(math.log10(np.abs(x).max())))  # 0.3, not 0.30000000000000004
 
 
-def choose_grid(
+def _radii(
     models: Sequence[Numeric], time: float, domain: tuple[float, float] | None, dx: float | None
 ) -> Grid:
-    """One grid for models with one profile, up to `time`."""
-    profile, warnings = models[0].profile, []
-    assert profile is not None
+    """The transform is not on this grid, so the grid only has to show the solution."""
+    _check_options(domain, dx)
+    low, high = domain or (0, max(np.abs(_extent(models, time, 1e-8))))
+    if high <= 0:
+        raise InputError(Place("--domain"), "a radius is not negative", "Try --domain 0,10.")
+    assert models[0].profile is not None
+    finest = min(high / 200, max(support(models[0].profile, 0.1)[1] / 10, high / 2000))
+    step = dx or round_number(finest)
+    return Grid(_points(max(low, 0), high, step, not domain), step)
+
+
+def _check_options(domain: tuple[float, float] | None, dx: float | None) -> None:
     if domain and not (math.isfinite(domain[1] - domain[0]) and domain[0] < domain[1]):
         raise InputError(Place("--domain"), "the domain is empty", "Write it like --domain -40,40.")
     if dx is not None and not 0 < dx < math.inf:
         raise InputError(Place("--dx"), "the step must be positive", "Write it like --dx 0.01.")
+
+
+def choose_grid(
+    models: Sequence[Numeric], time: float, domain: tuple[float, float] | None, dx: float | None
+) -> Grid:
+    """One grid for the models, up to `time`. From a round start, its points are radii."""
+    if models[0].is_round:
+        return _radii(models, time, domain, dx)
+    profile, warnings = models[0].profile, []
+    assert profile is not None
+    _check_options(domain, dx)
     core = np.ptp(support(profile, 0.1))
     if domain:
         low, high = domain

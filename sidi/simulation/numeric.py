@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sidi.algebra.arrays import Array
-from sidi.errors import BeyondFloats, InputError, Place
-from sidi.model.model import Experiment, Model
-from sidi.model.profile import Profile
+from sidi.errors import InputError, NotSimulated, Place
+from sidi.model.dynamics import Row
+from sidi.model.experiment import Experiment
+from sidi.model.formula import Formula
+from sidi.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,17 @@ class Numeric:
     operator: Array  # [power of z, to, from]
     weights: Array
     outputs: dict[str, Array]
-    profile: Profile | None
+    profile: Formula | None
+    dimensions: int = 1
+    signals: Array | None = None
+    # By input, or CONSTANT: what it adds to each state, and to each output.
+    drives: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    inputs: Mapping[str, Formula | None] = field(default_factory=dict)
+
+    @property
+    def is_round(self) -> bool:
+        """Is the start a spot in two or three dimensions, and not a stripe?"""
+        return bool(self.dimensions > 1 and self.profile and self.profile.variable == "r")
 
     def symbol(self, z: Array) -> Array:
         """M(z) for each z."""
@@ -34,9 +46,7 @@ class Numeric:
         return np.diag(self.operator[order])
 
     def time_scale(self) -> float:
-        """Half the shortest mean dwell time, to one digit: motion and switching both show
-        by then.
-        """
+        """Half the shortest mean dwell time, to one digit. Motion and switching show by then."""
         fastest = float(np.abs(self.operator[0]).max())
         return round_number(0.5 / fastest) if fastest else 1.0
 
@@ -51,18 +61,26 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
     """`values` may be exact or floats."""
     place = Place(model.file)
     if experiment.weights == "arbitrary":
-        mend = "Give the weights with --ic, like --ic " + ",".join(["1", *"0" * (model.size - 1)])
+        mend = "Give the start with --ic, like --ic " + ",".join(["1", *"0" * (model.size - 1)])
         raise InputError(place, "an `arbitrary` start cannot be simulated", mend + ".")
     exact = not any(isinstance(value, float) for value in values.values())
-    instance = model.at(values, None if exact else float)
+    instance = model.at(values, None if exact else float).under(experiment.dynamics)
+
+    def floats(row: Row) -> Array:
+        return np.array(instance.row(row), dtype=float)
+
     try:
         return Numeric(
             place,
             model.states,
             np.array(instance.operator, dtype=float),
             np.array(instance.weights(experiment), dtype=float),
-            {y: np.array(instance.row(row), dtype=float) for y, row in experiment.outputs.items()},
+            {y: floats(row) for y, row in experiment.outputs.items()},
             experiment.profile,
+            model.dynamics.dimensions,
+            floats(experiment.dynamics.signals) if model.dynamics.has_signals else None,
+            {name: (floats(a), floats(b)) for name, (a, b) in experiment.drives.items()},
+            model.inputs,
         )
     except OverflowError:
-        raise BeyondFloats(place, "a value is too large for floats", "Change the units.") from None
+        raise NotSimulated(place, "a value is too large for floats", "Change the units.") from None

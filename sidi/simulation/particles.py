@@ -29,8 +29,12 @@ class Rows:
     first: int  # the number of the first track
     lengths: Array  # of each track, in rows
     t: Array
-    x: Array
+    position: Array  # [axis, row]
     state: Array
+
+    @property
+    def x(self) -> Array:
+        return self.position[0]
 
     @property
     def track(self) -> Array:
@@ -58,6 +62,9 @@ class Tracks:
         limits.check(self._switches, limits.SWITCHES_PER_TRACK, what, Place("--duration"), mend)
         if (self.model.operator[0] * (1 - np.eye(len(self.model.states))) < 0).any():
             raise InputError(self.model.place, "a switching rate is negative", "Change the set.")
+        if (self.model.weights < 0).any() or not self.model.weights.any():
+            problem = "tracks are of the particles that are there at the start, and there are none"
+            raise InputError(self.model.place, problem, "Give the start with --ic.")
         _ = self._quantiles
 
     @property
@@ -72,10 +79,12 @@ class Tracks:
             return np.array([0.0, 1.0]), np.zeros(2)
         levels = (1e-2, 1e-6, 1e-14)
         x = np.unique(np.concatenate([np.linspace(*support(profile, v), 4097) for v in levels]))
-        f = sample(profile, (x[1:] + x[:-1]) / 2)
+        x = np.unique(np.abs([0, *x])) if self.model.is_round else x
+        f = sample(profile, middle := (x[1:] + x[:-1]) / 2)
         if far_values(profile).any() or (f < -1e-12 * np.abs(f).max()).any():
             mend = "Particles need one that is not negative, and dies away."
             raise InputError(profile.place, "the profile is not a probability density", mend)
+        f = f * middle ** (self.model.dimensions - 1) if self.model.is_round else f
         mass = np.concatenate([[0], np.cumsum(np.maximum(f, 0) * np.diff(x))])
         return mass / mass[-1], x
 
@@ -84,6 +93,14 @@ class Tracks:
         size = int(min(max(_CHUNK_ROWS / (self._switches + 2), 1), _CHUNK_PARTICLES))
         for first in range(0, self.particles, size):
             yield self._chunk(first, min(size, self.particles - first), rng)
+
+    def _first_positions(self, count: int, rng: np.random.Generator) -> Array:
+        """From a spot, in a random direction; from a stripe, on the x axis."""
+        directions = np.eye(self.model.dimensions, 1)
+        distances = rng.permutation(np.interp(np.sort(rng.random(count)), *self._quantiles))
+        if self.model.is_round:
+            directions = rng.standard_normal((self.model.dimensions, count))
+        return directions / np.linalg.norm(directions, axis=0) * distances
 
     def _chunk(self, first: int, count: int, rng: np.random.Generator) -> Rows:
         model, size = self.model, len(self.model.states)
@@ -100,15 +117,16 @@ class Tracks:
         thresholds = thresholds if (decays & (leaving > 0)).any() else thresholds[:-1]
 
         alive, t = np.arange(count), np.zeros(count)
-        x = rng.permutation(np.interp(np.sort(rng.random(count)), *self._quantiles))
+        x = self._first_positions(count, rng)
         state = rng.choice(size, count, p=model.weights / model.weights.sum())
         steps, lengths = [(alive, t, x, state)], np.empty(count, dtype=int)
         while len(alive):
             later = np.fmin(t + rng.standard_exponential(len(t)) * mean_dwell[state], self.duration)
             dwell, t = later - t, later
-            x = x + velocity[state] * dwell
+            x = x.copy()
+            x[0] += velocity[state] * dwell
             if diffusion.any():
-                x += np.sqrt(2 * diffusion[state] * dwell) * rng.standard_normal(len(t))
+                x += np.sqrt(2 * diffusion[state] * dwell) * rng.standard_normal(x.shape)
             chance, target = rng.random(len(t)), np.zeros(len(t), dtype=np.int8)
             for row in thresholds:
                 target += chance >= row[state]
@@ -119,15 +137,21 @@ class Tracks:
             if len(ended):
                 lengths[alive[ended]] = len(steps)
                 going = np.flatnonzero(~ends)
-                alive, t, x, state = alive[going], t[going], x[going], state[going]
+                alive, t, x, state = alive[going], t[going], x.take(going, axis=1), state[going]
 
         offsets, total = np.cumsum(lengths) - lengths, lengths.sum()
         rows = Rows(
-            first, lengths, np.empty(total), np.empty(total), np.empty(total, dtype=np.int8)
+            first,
+            lengths,
+            np.empty(total),
+            np.empty((len(x), total)),
+            np.empty(total, dtype=np.int8),
         )
         for k, (alive, t, x, state) in enumerate(steps):
             where = offsets[alive] + k
-            rows.t[where], rows.x[where], rows.state[where] = t, x, state
+            rows.t[where], rows.state[where] = t, state
+            for axis, values in zip(rows.position, x, strict=True):
+                axis[where] = values
         return rows
 
 

@@ -5,8 +5,6 @@ Exact in time, and in space to rounding for a smooth profile. A step in the prof
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.linalg import expm
 
@@ -28,23 +26,26 @@ def spectral(model: Numeric, grid: Grid, times: Array) -> Array:
     kept = np.empty((len(times), size, count), dtype=complex)
     for first in range(0, count, step := _CHUNK // size**2):
         part = slice(first, min(first + step, count))
-        for k, moved in enumerate(_evolve(model.symbol(z[part]), model.weights, times)):
+        for k, moved in enumerate(evolve(model.symbol(z[part]), model.weights, times)):
             kept[k, :, part] = (moved * modes[part, None]).T
     return np.fft.irfft(kept, points)
 
 
-def _evolve(symbols: Array, weights: Array, times: Array) -> Iterator[Array]:
-    """exp(t M) a at each time. Times 0, h, 2h, ... share one exponential."""
-    even = np.linspace(0, times[-1], len(times))
-    if len(times) > 2 and np.allclose(times, even, rtol=1e-15, atol=0):
-        propagator, state = expm(even[1] * symbols), np.tile(weights, (len(symbols), 1))
-        for _ in times:
-            yield state
-            state = np.einsum("kij,kj->ki", propagator, state)
+def evolve(symbols: Array, weights: Array, times: Array) -> Array:
+    """exp(t M) a, indexed [time, matrix, state]. Evenly spaced times share one exponential."""
+    found = np.empty((len(times), *symbols.shape[:2]), dtype=symbols.dtype)
+    step = (times[-1] - times[0]) / max(len(times) - 1, 1)
+    even = np.linspace(times[0], times[-1], len(times))
+    if len(times) > 2 and step > 0 and np.allclose(times, even, rtol=1e-14, atol=0):
+        propagator, found[0] = expm(step * symbols), expm(times[0] * symbols) @ weights
+        for k in range(1, len(times)):
+            np.einsum("kij,kj->ki", propagator, found[k - 1], out=found[k])
     else:
-        yield from (expm(time * symbols) @ weights for time in times)
+        for k, time in enumerate(times):
+            found[k] = expm(time * symbols) @ weights
+    return found
 
 
 def well_mixed(model: Numeric, times: Array) -> Array:
-    """Time courses, indexed like densities on a single point."""
-    return np.array([expm(time * model.operator[0]) @ model.weights for time in times])[:, :, None]
+    """What becomes of the start, indexed like densities on a single point."""
+    return (expm(times[:, None, None] * model.operator[0]) @ model.weights)[:, :, None]

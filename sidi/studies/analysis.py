@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.inputs import doubts
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
@@ -14,20 +15,37 @@ from sidi.symbolic.answers import equivalents
 from sidi.symbolic.answers.combinations import needs_search, with_combinations, with_parameters
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, only_reference
 from sidi.symbolic.answers.verdicts import Analysis, global_analysis, local_analysis
-from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.trajectories import Trajectories
+from sidi.symbolic.data.tracks.trajectories import Trajectories
 
-KINDS = {"trajectories": Trajectories, "density": Density}
+KINDS: dict[str, Callable[[Model], Invariants]] = {
+    "trajectories": Trajectories,
+    "density": Density,
+    "functions": Functions,
+}
 
 
-def invariants(model: Model, data: str) -> Invariants:
-    if data not in KINDS:
-        raise InputError(
-            Place("--data"), f"{quoted(data)} is no kind of data", suggest(data, KINDS)
-        )
-    return KINDS[data](model)
+def kind_of(model: Model, data: str | None) -> str:
+    """The kind of data that was asked for; by default the density, or a model's given functions."""
+    own = ["functions"] if model.functions else ["density", "trajectories"]
+    if data is not None and data not in own:
+        problem = f"{quoted(data)} is no kind of data" + " of this file" * (data in KINDS)
+        raise InputError(Place("--data"), problem, suggest(data, own))
+    return data or own[0]
+
+
+def invariants(model: Model, data: str | None) -> Invariants:
+    return KINDS[kind_of(model, data)](model)
+
+
+def check_has_states(model: Model, command: str) -> None:
+    if model.functions:
+        problem = f"`{command}` needs states and a start, and this file only lists functions"
+        mend = "Use `report`, `solve-equivalents`, `compare` or `design`."
+        raise InputError(Place(model.file), problem, mend)
 
 
 @dataclass(frozen=True)
@@ -41,6 +59,15 @@ class Findings:
     @property
     def unsettled(self) -> str | None:
         return self.analysis.unsettled or (self.equivalents.unsettled if self.equivalents else None)
+
+    def because(self, reason: str) -> Findings:
+        """With this as the reason for whatever is not settled."""
+        analysis, found = self.analysis, self.equivalents
+        return replace(
+            self,
+            analysis=replace(analysis, unsettled=analysis.unsettled and reason),
+            equivalents=found and replace(found, unsettled=found.unsettled and reason),
+        )
 
     @property
     def is_special(self) -> bool:
@@ -65,7 +92,7 @@ def investigate(
     request: Request | None = None,
 ) -> Findings:
     """The local verdicts come first, outside the time limit, so they are always there."""
-    notes = tuple(data.caveats())
+    notes = (*data.caveats(), *doubts(data.model.inputs))
     functions, wanted = checks or {}, request or Request()
     jacobian = Jacobian(data, budget.rng("jacobian"))
     local = local_analysis(data, jacobian, functions)
@@ -74,12 +101,9 @@ def investigate(
     found, reason = latest(budget, first, _stages, *arguments)
     if reason is None:
         return found
-    why = explain(reason, budget, found.equivalents.method if found.equivalents else None)
-    if found.analysis.unsettled:
-        found = replace(found, analysis=replace(found.analysis, unsettled=why))
-    if found.equivalents and found.equivalents.unsettled:
-        found = replace(found, equivalents=replace(found.equivalents, unsettled=why))
-    return found
+    return found.because(
+        explain(reason, budget, found.equivalents.method if found.equivalents else None)
+    )
 
 
 def _stages(
@@ -93,14 +117,14 @@ def _stages(
     budget: Budget,
 ) -> Iterator[Findings]:
     """The global verdicts, then the equivalents, then the combinations."""
-    search = False
-    for analysis, sample in global_analysis(data, found.analysis, checks, budget):
-        if sample is not None:
-            search = combinations and needs_search(data, analysis, sample)
-            analysis = with_parameters(analysis if search else replace(analysis, unsettled=None))
-        yield (found := replace(found, analysis=analysis))
+    local = replace(found.analysis, relabellings=data.relabellings(budget).order)
+    yield (found := replace(found, analysis=local))
+    analysis, sample = global_analysis(data, local, checks, budget)
+    search = combinations and needs_search(data, analysis, sample)
+    analysis = replace(with_parameters(analysis), unsettled=local.unsettled if search else None)
+    yield (found := replace(found, analysis=analysis))
     for stage in [] if values is None else equivalents.stages(data, values, request, budget):
         yield (found := replace(found, equivalents=stage))
-    if search and sample is not None:
+    if search:
         analysis = with_combinations(data, found.analysis, jacobian, sample, budget)
         yield replace(found, analysis=replace(analysis, unsettled=None))

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq
 
 from sidi.algebra.arrays import Array
-from sidi.errors import BeyondFloats, InputError, Place, Unsettled
+from sidi.errors import InputError, NotSimulated, Place, Unsettled
 from sidi.model.case import Case
+from sidi.model.inputs import doubts
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
-from sidi.studies.analysis import invariants
+from sidi.studies.analysis import invariants, kind_of
 from sidi.studies.simulate import check_method
-from sidi.symbolic.data.profiles import on_one_profile
+from sidi.symbolic.data.density.profiles import on_one_profile
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def compare(
     first: Case,
     second: Case,
     *,
-    data: str = "density",
+    data: str | None = None,
     times: Sequence[float] | None = None,
     domain: tuple[float, float] | None = None,
     dx: float | None = None,
@@ -68,11 +69,14 @@ def compare(
     budget: Budget | None = None,
 ) -> Comparison:
     """An exact yes or no, then the simulated outputs. Experiments and outputs pair up in order."""
-    budget = budget or Budget()
+    budget, data = budget or Budget(), kind_of(first.model, data)
     check_method(method)
     _check_alike(first, second, data)
+    if first.model.is_well_mixed and second.model.is_well_mixed:
+        first, second = _mixed_alike(first, second), _mixed_alike(second, first)
     kinds = [invariants(case.model, data) for case in (first, second)]
     warnings = list(dict.fromkeys(note for kind in kinds for note in kind.caveats()))
+    warnings += doubts(first.model.inputs)
     difference, is_rounding = limited(budget, _first_difference, first, second, data)
     if is_rounding:
         warnings.append(
@@ -81,7 +85,7 @@ def compare(
         )
     try:
         overlays = limited(budget, _overlays, first, second, times, domain, dx, method)
-    except (Unsettled, BeyondFloats) as reason:  # the exact answer stands all the same
+    except (Unsettled, NotSimulated) as reason:  # the exact answer stands all the same
         overlays = []
         warnings.append(f"The outputs were not simulated: {str(reason).rstrip('.')}.")
     warnings += dict.fromkeys(warning for found in overlays for warning in found.first.warnings)
@@ -114,7 +118,9 @@ def _overlays(
 ) -> list[Overlay]:
     found = []
     for pair in zip(first.model.experiments, second.model.experiments, strict=True):
-        if pair[0].weights != "arbitrary":
+        if pair[0].weights != "arbitrary" and not first.model.functions:
+            if pair[0].is_round != pair[1].is_round:
+                continue
             cases = zip((first, second), pair, strict=True)
             models = [numeric(c.model, e, c.needs_set().values) for c, e in cases]
             moments = default_times(models[0], 11) if times is None else times
@@ -128,9 +134,20 @@ def _overlays(
 def _check_alike(first: Case, second: Case, data: str) -> None:
     place = Place(second.model.file)
     ours, theirs = first.model.experiments, second.model.experiments
-    if len(ours) != len(theirs):
-        problem = f"this model has {len(theirs)} experiment(s), and the other {len(ours)}"
-        raise InputError(place, problem, "Give both the same experiments.")
+    for what, (own, other) in {
+        "function(s)": [len(case.model.functions) for case in (first, second)],
+        "dimension(s)": [case.model.dynamics.dimensions for case in (first, second)],
+        "experiment(s)": [len(ours), len(theirs)],
+    }.items():
+        if own != other:
+            problem = f"this model has {other} {what}, and the other {own}"
+            raise InputError(place, problem, "Give both the same.")
+    pairs = zip(first.model.inputs.items(), second.model.inputs.items(), strict=False)
+    if len(first.model.inputs) != len(second.model.inputs) or any(
+        (a != b and a in second.model.inputs) or (f and g and f != g) for (a, f), (b, g) in pairs
+    ):
+        mend = "Give both the same inputs, in one order, and with the same formulas."
+        raise InputError(place, "the two models have different inputs", mend)
     for one, two in zip(ours, theirs, strict=True):
         if data == "density" and len(one.outputs) != len(two.outputs):
             problem = (
@@ -143,6 +160,16 @@ def _check_alike(first: Case, second: Case, data: str) -> None:
         if (one.weights == "arbitrary") != (two.weights == "arbitrary"):
             problem = "one model has an `arbitrary` start, and the other has not"
             raise InputError(place, problem, "Give both the same kind of start.")
-        if (one.profile is None) != (two.profile is None):
+        moves = first.model.dynamics.moves or second.model.dynamics.moves
+        if moves and (one.profile is None) != (two.profile is None):
             problem = "one model is well mixed, and the other is not"
             raise InputError(place, problem, "Give both the same `initial.profile`.")
+
+
+def _mixed_alike(case: Case, other: Case) -> Case:
+    """Where nothing moves, a profile says nothing; it is dropped if the other model has none."""
+    pairs = zip(case.model.experiments, other.model.experiments, strict=True)
+    experiments = tuple(
+        own if theirs.profile else replace(own, profile=None) for own, theirs in pairs
+    )
+    return replace(case, model=replace(case.model, experiments=experiments))

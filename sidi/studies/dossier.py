@@ -3,67 +3,68 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Unsettled
+from sidi.model.dynamics import Dynamics
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
+from sidi.studies.network import Network, network
 from sidi.studies.report import Report
-from sidi.symbolic.data.io_equations import Equation, Equations, Term, io_equations
+from sidi.symbolic.data.density.io_equations import Equations, io_equations
 
 _MOST_STATES = 3  # whose input-output equation is short enough to print in full
 _MOST_OVERLAID = 5
 
 
 @dataclass(frozen=True)
+class Summand:
+    """On the right side of a state's equation: plus or minus `factor` times a derivative."""
+
+    is_minus: bool
+    factor: str
+    state: str | None  # None for the source, which multiplies nothing
+    x: int = 0
+    laplacian: int = 0
+
+
+@dataclass(frozen=True)
 class Dossier:
     report: Report
-    system: tuple[Equation, ...]  # each state's time derivative equals its terms
+    system: dict[str, tuple[Summand, ...]]  # the time derivative of each state
     equations: Equations
-    motions: tuple[tuple[str, ...], ...]  # for each state, such as ("v = v1", "D = 2")
-    switches: tuple[tuple[int, int, str], ...]  # from, to, rate
+    network: Network
     overlay: tuple[Densities, ...]  # the admissible sets with the same density, the reference first
+
+
+def _summands(dynamics: Dynamics, i: int) -> Iterator[Summand]:
+    def signed(entry: Rational) -> tuple[bool, str]:
+        is_minus = show(entry).startswith("-")  # so it does only if all its terms are negative
+        return is_minus, show(-entry if is_minus else entry)
+
+    for order, matrix in reversed(list(enumerate(dynamics.operator))):
+        orders = (0, 1) if order == 2 and dynamics.dimensions > 1 else (order, 0)
+        for state, entry in zip(dynamics.states, matrix[i], strict=True):
+            if entry != 0:
+                yield Summand(*signed(entry), state, *orders)
+    if dynamics.sources[i] != 0:
+        yield Summand(*signed(dynamics.sources[i]), None)
 
 
 def dossier(report: Report, pictures: bool, budget: Budget) -> Dossier:
     model = report.case.model
-    operator, states = model.dynamics.operator, range(model.size)
-    system = tuple(
-        Equation(
-            model.states[i],
-            0,
-            1,
-            tuple(
-                Term("", model.states[j], x, 0, show(operator[x][i][j]), None)
-                for x in reversed(range(len(operator)))
-                for j in states
-                if operator[x][i][j] != 0
-            ),
-        )
-        for i in states
-    )
+    system = {state: tuple(_summands(model.dynamics, i)) for i, state in enumerate(model.states)}
     equations = Equations()
-    if model.size <= _MOST_STATES:
+    if model.size <= _MOST_STATES and not model.functions:
         with contextlib.suppress(Unsettled):
             equations = limited(budget, io_equations, model, report.case.values)
-    motions = tuple(
-        tuple(
-            f"{what} = {show(e * sign)}"
-            for what, sign, e in zip("vD", (-1, 1), motion, strict=False)
-            if e != 0
-        )
-        for motion in model.symbolic.motions
-    )
-    flow = operator[0]
-    switches = tuple(
-        (i, j, show(flow[j][i])) for i in states for j in states if i != j and flow[j][i] != 0
-    )
-    return Dossier(
-        report, system, equations, motions, switches, _overlay(report, budget) if pictures else ()
-    )
+    overlay = _overlay(report, budget) if pictures else ()
+    return Dossier(report, system, equations, network(model), overlay)
 
 
 def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:

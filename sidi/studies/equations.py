@@ -12,16 +12,16 @@ from sidi.errors import InputError, Place, Unsettled
 from sidi.model.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
-from sidi.studies.analysis import invariants, investigate
+from sidi.studies.analysis import check_has_states, invariants, investigate
 from sidi.symbolic.answers.equivalents import explain
 from sidi.symbolic.answers.verdicts import Verdict
-from sidi.symbolic.data import io_equations as io
-from sidi.symbolic.data.characteristics import without_starts
-from sidi.symbolic.data.density import Density
-from sidi.symbolic.data.dwell_times import dwell_times
+from sidi.symbolic.data.density import io_equations as io
+from sidi.symbolic.data.density.characteristics import without_starts
+from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.data.density.taylor import Source, exact_coefficients, paper_coefficients
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.taylor import Source, exact_coefficients, paper_coefficients
+from sidi.symbolic.data.tracks.dwell_times import dwell_times
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class IOEquations:
 def io_equations(case: Case, *, data: str = "density", budget: Budget | None = None) -> IOEquations:
     """The input-output equations; from trajectories, the dwell-time equations."""
     budget, model = budget or Budget(), case.model
+    check_has_states(model, "io-equations")
     invariants(model, data)
     values = case.values
     derive = io.io_equations if data == "density" else dwell_times
@@ -44,7 +45,8 @@ def io_equations(case: Case, *, data: str = "density", budget: Budget | None = N
     except Unsettled as reason:
         found, unsettled = io.Equations(), explain(reason, budget)
     stationary = None
-    if values is not None and not model.dynamics.not_particles:
+    is_forced = any(e.drives or e.amounts for e in model.experiments) or len(model.regimes) > 1
+    if values is not None and not model.dynamics.not_particles and not is_forced:
         try:
             stationary = dict(
                 zip(model.states, map(str, model.at(values).equilibrium), strict=True)
@@ -69,6 +71,8 @@ class Coefficient:
     name: str = ""
     origin: str = ""
     verdict: Verdict = "global"
+    laplacian: int = 0
+    on: str = "f"  # the profile, or the constant 1
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,7 @@ class Taylor:
 def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = None) -> Taylor:
     """The paper's coefficients with their true verdicts, and the exact ones up to `order`."""
     budget, model = budget or Budget(), case.model
+    check_has_states(model, "taylor-ic")
     if order is not None:
         if order < 0:
             raise InputError(Place("--order"), "the order is negative", "Try --order 2.")
@@ -128,6 +133,8 @@ def _describe(
                 source.t,
                 source.x,
                 origin=source.origin,
+                laplacian=source.laplacian,
+                on=source.on,
             )
         )
     return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sidi.algebra.arrays import Array
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, Unsettled
 from sidi.files.ideal_tracks import read_points
-from sidi.inference.ideal_tracks.estimator import best_fits, with_free_start
+from sidi.inference.ideal_tracks.estimator import as_tracked, best_fits, with_free_start
 from sidi.inference.ideal_tracks.segments import Segments, find_segments
 from sidi.inference.ideal_tracks.uncertainty import Estimate, estimates
 from sidi.model.arithmetic import to_rational
@@ -19,8 +19,10 @@ from sidi.model.expression import parse_unlimited
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
-from sidi.studies.analysis import investigate
-from sidi.symbolic.data.trajectories import Trajectories, classes_of
+from sidi.studies.analysis import check_has_states, investigate
+from sidi.symbolic.data.tracks.automaton import classes_of
+from sidi.symbolic.data.tracks.trajectories import Trajectories
+from sidi.symbolic.symmetry.inverse import GROWTH
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ def estimate(
     chosen = model.experiments[
         experiment_index(model, experiment, "`estimate`") if experiment else 0
     ]
-    data = Trajectories(replace(model, experiments=(chosen,)))
+    check_has_states(model, "estimate")
+    is_signal = model.dynamics.has_signals and not model.dynamics.moves
+    data = Trajectories(as_tracked(model, chosen))
     model, warnings = data.model, []
     if len(case.model.experiments) > 1 and not experiment:
         warnings.append(
@@ -85,7 +89,7 @@ def estimate(
         case.needs_set()
     reference = case.reference and {x: float(v) for x, v in case.reference.values.items()}
 
-    points, count = read_points(str(tracks)), len(classes_of(model.symbolic))
+    points, count = read_points(str(tracks), is_signal), len(classes_of(model.symbolic.motions))
     place, segments = Place(points.file), find_segments(points, count)
     if len(segments.velocities) < count:
         raise InputError(
@@ -95,7 +99,7 @@ def estimate(
         )
     lengths = np.add.reduceat(segments.duration, np.flatnonzero(segments.first))
     died = np.zeros(len(segments.kind), dtype=bool)
-    if any(data.inverse.entries["own 0", (i,)] != 0 for i in range(model.size)):
+    if any(data.inverse.entries[GROWTH, (i,)] != 0 for i in range(model.size)):
         window = lengths.max() if duration is None else duration
         died[segments.last] = lengths < window * (1 - 1e-6)
         warnings.append(
@@ -107,7 +111,10 @@ def estimate(
         raise Unsettled(f"what the tracks identify is not settled: {analysis.unsettled}")
     unique = analysis.fixed_together
     texts = list(dict.fromkeys([*unique, *analysis.combinations]))
-    functions = [to_rational(parse_unlimited(text, place), model.ring, place) for text in texts]
+    functions = [
+        to_rational(parse_unlimited(text, place), model.ring, place).substitute(model.derived)
+        for text in texts
+    ]
     fitted = with_free_start(model)
     rank = analysis.rank + len(fitted.unknowns) - len(model.unknowns)
     if reference:

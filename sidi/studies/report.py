@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 from sidi.model.arithmetic import read_function
 from sidi.model.case import Case
-from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.studies.analysis import KINDS, Findings, invariants, investigate
+from sidi.studies.analysis import Findings, invariants, investigate, kind_of
+from sidi.studies.assumptions import assumptions
 from sidi.symbolic.answers.verdicts import Verdict
-from sidi.symbolic.data.trajectories import why_no_tracks
+from sidi.symbolic.data.tracks.trajectories import why_no_tracks
 
 _MEETS: dict[str, tuple[Verdict, ...]] = {
     "global": ("global", "global_up_to_relabelling"),
@@ -65,10 +65,13 @@ def report(
             Place("--require"), f"{quoted(require)} is no level", suggest(require, _MEETS)
         )
     place = Place(model.file, path="--check")
-    functions = {text: read_function(text, model.ring, model.parameters, place) for text in checks}
-    reason = None if data else why_no_tracks(model)
+    names = [*model.parameters, *model.derived]
+    functions = {text: read_function(text, model.ring, names, place) for text in checks}
+    functions = {text: f.substitute(model.derived) for text, f in functions.items()}
+    reason = None if data or model.functions else why_no_tracks(model)
     skipped = {"trajectories": reason} if reason else {}
-    kinds = [data] if data else [kind for kind in KINDS if kind not in skipped]
+    both = not (data or reason or model.functions)
+    kinds = ["trajectories", "density"] if both else [kind_of(model, data)]
     findings, undecided = {}, {}
     for done, kind in enumerate(kinds):
         try:
@@ -76,40 +79,12 @@ def report(
             findings[kind] = investigate(invariants(model, kind), case.values, share, functions)
         except Unsettled as why:
             undecided[kind] = str(why)
+    for kind, other in zip(kinds, reversed(kinds), strict=True):
+        if (
+            both
+            and kind in findings
+            and "--time-limit" in (why_not := findings[kind].unsettled or "")
+        ):
+            advice = f"--data {kind} gives it all the time, and --data {other} leaves it out"
+            findings[kind] = findings[kind].because(f"from {kind}, {why_not}; {advice}")
     return Report(case, findings, skipped, undecided, assumptions(model, kinds), require)
-
-
-def assumptions(model: Model, kinds: Sequence[str]) -> tuple[str, ...]:
-    found = [
-        "Data are ideal: no noise, and no gaps. Verdicts hold for "
-        "almost all values, complex ones included."
-    ]
-    starts = []
-    for experiment in model.experiments:
-        weights = experiment.weights
-        if weights == "arbitrary":
-            starts.append("an unknown amount or profile in each state")
-        elif weights == "stationary":
-            starts.append("known to be the equilibrium of the switching")
-        else:
-            kind = "unknown" if any(set(w.names) - set(model.known) for w in weights) else "known"
-            starts.append(
-                f"one profile, split by {kind} weights"
-                if experiment.profile
-                else f"an impulse, split by {kind} weights"
-            )
-    found.append(f"The start is {'; or '.join(dict.fromkeys(starts))}.")
-    unmeasured = (
-        e.profile and e.weights != "arbitrary" and not e.sees_total for e in model.experiments
-    )
-    if "density" in kinds and any(unmeasured):
-        found.append("The starting profile f(x) is known, although the outputs do not measure it.")
-    if "trajectories" in kinds:
-        found.append("Tracks are many, and show each velocity and diffusion but not the state.")
-        if not all(experiment.sees_total for experiment in model.experiments):
-            found.append("Tracks follow particles in every state, whatever `observe` says.")
-    if known := [name for name in model.parameters if name in model.known]:
-        found.append(f"Known from elsewhere: {', '.join(known)}.")
-    if model.bounds:
-        found.append("Bounds decide which sets are admissible; they change no verdict.")
-    return tuple(found)

@@ -12,7 +12,8 @@ from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Numeric, numeric
 from sidi.simulation.particles import Tracks
-from sidi.symbolic.data.trajectories import check_tracks
+from sidi.studies.analysis import check_has_states
+from sidi.symbolic.data.tracks.trajectories import check_tracks
 
 METHODS = ("spectral", "upwind")
 
@@ -35,6 +36,7 @@ class SimulatedTracks:
 
 def _numeric(case: Case, experiment: str | None) -> tuple[str, Numeric]:
     model = case.model
+    check_has_states(model, "simulate")
     chosen = model.experiments[experiment_index(model, experiment, "") if experiment else 0]
     return chosen.name, numeric(model, chosen, case.needs_set().values)
 

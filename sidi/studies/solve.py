@@ -9,17 +9,18 @@ from flint import fmpq
 
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.case import Case, read_values
+from sidi.model.inputs import doubts
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
-from sidi.studies.analysis import invariants
+from sidi.studies.analysis import invariants, kind_of
 from sidi.symbolic.answers.equivalents import (
     Equivalents,
     Request,
     find_equivalents,
     stages,
 )
-from sidi.symbolic.data.characteristics import Characteristics, without_starts
-from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.density.characteristics import Characteristics, without_starts
+from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.dixon.construction import MOST_DEGREE
 
@@ -40,17 +41,15 @@ class Solved:
 def solve_equivalents(
     case: Case,
     *,
-    data: str = "density",
+    data: str | None = None,
     criterion: str = "exact",
     fix: Mapping[str, object] | None = None,
     inadmissible: bool = False,
     polynomials: bool = False,
     budget: Budget | None = None,
 ) -> Solved:
-    """`inadmissible` lists all real sets; `polynomials` gives minimal polynomials of high
-    degree.
-    """
-    budget, values = budget or Budget(), case.needs_set().values
+    """`inadmissible` lists all real sets; `polynomials` gives those of a high degree too."""
+    budget, values, data = budget or Budget(), case.needs_set().values, kind_of(case.model, data)
     chosen = _criterion(case, data, criterion)
     place = Place(case.model.file, path="--fix")
     for name in fix or {}:
@@ -59,7 +58,7 @@ def solve_equivalents(
             raise InputError(place, problem, "Change its value with --param.")
     request = Request(read_values(fix or {}, chosen.model.unknowns, place), inadmissible)
     request = replace(request, degree=MOST_DEGREE) if polynomials else request
-    warnings = chosen.caveats()
+    warnings = [*chosen.caveats(), *doubts(case.model.inputs)]
     found = find_equivalents(chosen, values, request, budget)
     if criterion == "characteristics":
         exact = find_equivalents(Density(case.model), values, request, budget)

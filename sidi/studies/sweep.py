@@ -10,7 +10,9 @@ import re
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
+
+from flint import fmpq
 
 from sidi.errors import InputError, Lost, Place, Unsettled
 from sidi.files.model_writer import dumps
@@ -24,12 +26,12 @@ from sidi.model.case import (
     with_start,
     with_weights,
 )
-from sidi.model.model import start_names
 from sidi.model.start_grid import Grid
+from sidi.model.variables import start_names
 from sidi.processes.batches import in_order
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest, stream
-from sidi.studies.analysis import invariants
+from sidi.studies.analysis import check_has_states, invariants
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, stages
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.solvers.order import SOLVERS
@@ -63,6 +65,7 @@ class Sweep:
     """What all starts share. It is derived once, and sent to each worker."""
 
     def __init__(self, case: Case, data: str = "density", experiment: str | None = None) -> None:
+        check_has_states(case.model, "sweep")
         self.case, self.data = case, data
         self.index = experiment_index(case.model, experiment, "a sweep")
         self.unknown_weights = weights_are_parameters(case.model.experiments[self.index])
@@ -76,7 +79,18 @@ class Sweep:
         )
         self.fingerprint = digest.hexdigest()[:12]  # ties a file's rows to this model and set
 
-    def _kind(self, pattern: tuple[int, ...] | str | None) -> Invariants:
+    def grid(self, steps: int) -> Grid:
+        """Of shares; where the start is in amounts, of the total that it has at the chosen set."""
+        model, values = self.case.model, self.case.needs_set().values
+        experiment, total = model.experiments[self.index], fmpq(1)
+        if experiment.amounts:
+            start = validated(self.case).model.at(values).weights(experiment)
+            total = sum(start, fmpq(0)) or total
+        return Grid(model.size, steps, total)
+
+    def _kind(
+        self, pattern: tuple[int, ...] | Literal["stationary", "steady"] | None
+    ) -> Invariants:
         """Known weights are variables, tied where they are equal, since ties are symmetries."""
         if pattern not in self._kinds:
             model = self.case.model
@@ -87,7 +101,7 @@ class Sweep:
                     with_weights(model, self.index, weights), known=(*model.known, *names)
                 )
             elif pattern:
-                model = with_weights(model, self.index, "stationary")
+                model = with_weights(model, self.index, pattern)
             self._kinds[pattern] = invariants(model, self.data)
         return self._kinds[pattern]
 
@@ -124,7 +138,7 @@ class Sweep:
         except Unsettled as reason:
             found = replace(found, unsettled=_why(reason, budget, found.method))
         if not self.unknown_weights:
-            own = self.case.model.parameters
+            own = (*self.case.model.parameters, *self.case.model.derived)
             solutions = (
                 replace(s, values=_only(s.values, own), exact=_only(s.exact, own))
                 for s in found.solutions
@@ -192,10 +206,10 @@ def sweep(
     budget: Budget | None = None,
 ) -> Generator[Row, None, None]:
     """A row for each start, or for a grid of that many steps; on `jobs` cores (all), or on Dask."""
-    model = case.model
+    plan = Sweep(case, data, experiment)
     chosen: Iterable[Start] = (
-        Grid(model.size, starts)
+        plan.grid(starts)
         if isinstance(starts, int)
-        else (read_start(start, model, Place("starts")) for start in starts)
+        else (read_start(start, case.model, Place("starts"), plan.index) for start in starts)
     )
-    return Sweep(case, data, experiment).rows(chosen, jobs, scheduler, budget or Budget())
+    return plan.rows(chosen, jobs, scheduler, budget or Budget())

@@ -19,7 +19,7 @@ def _system(size):
     """The equations H = H0, with the velocities given."""
     from sidi.algebra.fields import RATIONALS
     from sidi.algebra.solve import integer_terms
-    from sidi.symbolic.data.density import Density
+    from sidi.symbolic.data.density.density import Density
 
     found = _case(size)
     ring, values = found.model.ring, found.values
@@ -33,7 +33,7 @@ def with_sidi(size):
     """From the loaded model to the certified list. Nothing is kept between runs."""
     from sidi import Budget
     from sidi.symbolic.answers.equivalents import Request, stages
-    from sidi.symbolic.data.density import Density
+    from sidi.symbolic.data.density.density import Density
     from sidi.symbolic.solvers.dixon import curve
 
     found = _case(size)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import sidi
 from sidi.cli import files
 from sidi.cli.invocation import FORMATS
 from sidi.files.examples import examples
-from tests.models import REFERENCE, random_network
+from tests.models import REFERENCE, WRITTEN, random_network
 from tests.processes.test_isolation import is_gone
 
 COMMANDS = {
@@ -42,6 +43,32 @@ def test_every_format(command, cli):
     assert "\x1b" not in found["table"].out
     assert (found["json"].json["schema"], found["json"].json["command"]) == (1, command)
     assert cli(command, "model.yaml", *COMMANDS[command], "--json").out == found["json"].out
+
+
+@pytest.mark.parametrize("name", WRITTEN)
+def test_every_command_takes_every_kind_of_model_or_says_why_not(name, cli):
+    is_small = name in ("dose", "infusion", "production", "plane", "functions")
+    lines = ["report --verbose", "report --format html", "io-equations", "taylor-ic", "compare A A"]
+    lines += ["solve-equivalents", "simulate", *["sweep --grid 1 --jobs 1", "design"] * is_small]
+    for command, *options in map(str.split, lines):
+        found = cli(command, "-", *options, stdin=WRITTEN[name])
+        if found.code:
+            assert "only lists functions" in found.err or "`arbitrary` start" in found.err
+        assert "html" in options or max(map(len, found.out.splitlines()), default=0) <= 80
+
+
+def test_a_well_mixed_model_is_told_of_time_courses(cli):
+    for text in (WRITTEN["dose"], sidi.example("compartments")):
+        report = cli("report", "-", stdin=text).out.lower()
+        assert "time courses are population averages" in " ".join(report.split())
+        assert not re.search("densit|trajector|rank|complex", report)
+
+
+def test_design_leads_with_the_few_that_matter(cli):
+    brief, whole = (cli("design", "model.yaml", *options).out for options in ([], ["--all"]))
+    assert "observe state 1, 2 or 3 alone" in brief
+    assert "no help" in brief
+    assert len(brief.splitlines()) < 25 < len(whole.splitlines())
 
 
 @pytest.mark.parametrize("command", [*COMMANDS, "sweep", "init", None])
@@ -209,6 +236,11 @@ def test_out_of_time(solver, cli):
     assert (found.code, found.json["complete"]) == (3, False)
     assert set(found.json["analyses"]["density"]["parameters"].values()) == {"at_least_local"}
     assert "raise --time-limit" in found.err
+
+
+def test_running_out_of_time_on_one_kind_suggests_the_other(cli):
+    found = cli("report", "-", "--json", "--time-limit", 2, stdin=HARD)
+    assert "--data trajectories leaves it out" in found.err
 
 
 def test_a_missing_msolve(cli, monkeypatch, tmp_path):

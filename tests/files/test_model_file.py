@@ -11,7 +11,7 @@ import sidi
 from sidi.files.examples import examples
 from sidi.files.model_file import KEYS
 from sidi.files.model_writer import dumps
-from tests.models import REFERENCE, case, paper
+from tests.models import REFERENCE, WRITTEN, case, paper
 
 CLEAN = sidi.example("three_state").replace("Three-state", "Modèle à trois")
 TWO = (
@@ -152,7 +152,31 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (paper().replace("2: p12, 3: 1 - p12", "2: 0,3, 3: 0,7"), 3, "decimal comma"),
         ("equations:\n  u: D*u_xx - u^2", 2, "not linear"),
         ("equations:\n  u: 1/u", 2, "not linear"),
-        ("equations:\n  u: D*u_xx + k", 2, "constant term"),
+        ("equations:\n  u: D*u_xx + k", 1, "the start is missing"),
+        ("equations:\n  u: D*U_xx - u", 2, "Did you mean 'u_xx'"),
+        ("equations:\n  u: w(t) - u", 2, "list it under `inputs`"),
+        ("equations:\n  u: exp(-t) - u", 2, "Name it under `inputs`"),
+        ("inputs: [w]\nequations:\n  u: -w*u", 3, "not linear in the input 'w'"),
+        ("inputs: {w: exp(-k*t)}\nequations:\n  u: w - u", 1, "make w a state"),
+        ("equations:\n  u: D*u_xx + E*u_yy", 2, "isotropic"),
+        ("equations:\n  u: u_xx + u_yy - v*u_y", 2, "along x"),
+        (TWO.replace(": k", ": k*exp(q*V)"), 2, "k0*r^2"),
+        (TWO.replace(": k", ": w") + "inputs: [w]", 2, "as a source"),
+        (TWO + "boundary_conditions: reflecting", 4, "walls"),
+        (TWO + "observe: {y: a*b}", 4, "not linear"),
+        (TWO + "observe: {y: aa}", 4, "Did you mean 'a'"),
+        (TWO + "experiments: [{parameters: {kk: 1}}]", 4, "Did you mean 'k'"),
+        (TWO + "experiments: [{parameters: {k: -1}}]", 4, "negative"),
+        (TWO + "dimensions: 4", 4, "1, 2 or 3"),
+        (TWO + "identifiable: [k]", 1, "cannot stand beside"),
+        (TWO.replace("[1, 0]", "[p, q]"), 3, "write `amounts` for `weights`"),
+        ("equations: {u: p}\ninitial: {amounts: steady}", 2, "no one steady state"),
+        (
+            "states: {a: , b: , c: }\ntransitions: {a -> b: k, b -> c: k, c -> a: k}\n"
+            "initial: {weights: stationary}\ndetailed_balance: true",
+            4,
+            "one-way step",
+        ),
         ("equations:\n  u: x*u_x", 2, "must be constant"),
         ("equations:\n  u: u_t", 2, "time derivative"),
         (TWO + "---\n" + TWO, 5, "second YAML document"),
@@ -199,7 +223,9 @@ def test_a_start_sets_unknown_weights_and_replaces_known_ones():
 
 
 @pytest.mark.parametrize(
-    "text", [*map(sidi.example, examples()), *REFERENCE.values()], ids=lambda _: ""
+    "text",
+    [*map(sidi.example, examples()), *REFERENCE.values(), *WRITTEN.values()],
+    ids=lambda _: "",
 )
 def test_models_fit_the_schema_and_survive_writing(text):
     jsonschema.validate(json.loads(json.dumps(yaml.safe_load(text))), SCHEMA)

@@ -11,7 +11,7 @@ WANTED = [("1/2", "1/4", "1/4"), ("0", "1/10", "9/10")]
 
 def read(raw, folder):
     (folder / "s.csv").write_bytes(raw if isinstance(raw, bytes) else raw.encode())
-    starts, warnings = read_starts(str(folder / "s.csv"), MODEL, MODEL.experiments[0].weights)
+    starts, warnings = read_starts(str(folder / "s.csv"), MODEL, 0)
     return [tuple(map(str, start)) for start in starts], warnings
 
 

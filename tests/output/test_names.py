@@ -109,3 +109,14 @@ def test_plots_are_drawn_and_repeat(arguments, magic, cli):
         drawn.append(path.read_bytes())
     assert drawn[0].startswith(magic)
     assert drawn[0] == drawn[1]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_long_equations_stay_on_the_latex_page(cli):
+    pairs = [("io-equations", "four_state"), ("taylor-ic", "motor_transport")]
+    body = "".join(cli(c, "-", "--format", "latex", stdin=cli("init", x).out).out for c, x in pairs)
+    Path("main.tex").write_text(
+        f"\\documentclass{{article}}\\begin{{document}}{body}\\end{{document}}"
+    )
+    log = subprocess.run(["pdflatex", "-interaction=nonstopmode", "main.tex"], capture_output=True)
+    assert (log.returncode, log.stdout.count(b"Overfull")) == (0, 0)

@@ -136,4 +136,6 @@ def solutions(case, kind, names):
 
 def generic_values(document, seed):
     rng = random.Random(seed)
-    return {x: Fraction(rng.randint(50, 950), 997) for x in document["parameter_sets"]["A"]}
+    return {
+        x: Fraction(rng.randint(50_000, 950_000), 999_983) for x in document["parameter_sets"]["A"]
+    }

@@ -12,7 +12,8 @@ from sidi.algebra.linear import eliminate
 from sidi.errors import InputError, Place
 from sidi.inference.ideal_tracks.likelihood import Likelihood
 from sidi.inference.ideal_tracks.segments import Segments
-from sidi.model.model import Model, start_names
+from sidi.model.model import Model
+from sidi.model.variables import start_names
 from sidi.processes.budget import Budget
 
 DECISIVE = 8.0  # a lead in log-likelihood, as four standard errors give
@@ -86,7 +87,8 @@ class Fit:
 
     def _matrices(self, x: Array) -> tuple[Array, Array]:
         instance = self.model.at(self.values(x), np.float64)
-        return np.array(instance.operator[0]), np.array(instance.weights(self.model.experiments[0]))
+        weights = np.array(instance.weights(self.model.experiments[0]))
+        return np.array(instance.operator[0]), weights / weights.sum()
 
     def slack(self, x: Array) -> Array:
         values = self.values(x)

@@ -1,56 +1,105 @@
-"""The ranked options of `design`."""
+"""The options of `design`: the few that matter, and a line for the rest."""
 
 from __future__ import annotations
 
-from sidi.output.document import Document, Paragraph, Table
+import itertools
+from collections.abc import Sequence
+
+from sidi.output.conclusion import counted, data_name, listing
+from sidi.output.document import Block, Bullets, Document, Graded, Inline, Paragraph, Table
 from sidi.output.pages.shared import incomplete
 from sidi.studies.design import Design, Option
 
+Ranked = tuple[int, Option]
+_MOST_ROWS = 5
 _UNIQUE = {
-    "almost_all": "almost all values",
-    "this_set": "only at this set",
-    "not_this_set": "not at this set",
-    "no": "no",
-    "unsettled": "not settled",
+    "almost_all": Graded("yes", "good"),
+    "this_set": Graded("only at this set", "partly"),
+    "not_this_set": Graded("not at this set", "partly"),
+    "no": Graded("no", "bad"),
+    "unsettled": Graded("not settled", "open"),
 }
-_LEGEND = (
-    "Unique means up to relabelling. Generic: complex solutions for almost all values. "
-    "Here: admissible sets like the chosen one. --emit RANK prints an option as a model file."
-)
 
 
-def _left(option: Option) -> list[str]:
-    """What is left ambiguous: generically, and at the chosen set."""
-    if option.findings is None:
-        return ["?", "?"]
+def _left(option: Option) -> str:
+    """The admissible sets that fit like the chosen one; without one, all the sets that fit."""
+    if option.findings is None or option.unique == "unsettled":
+        return "?"
     analysis, found = option.findings.analysis, option.findings.equivalents
-    generic = f"dim {len(analysis.measure)}" if analysis.measure else str(analysis.solutions or "?")
-    if found is None or found.dimension:
-        return [generic, f"dim {found.dimension}" if found else "-"]
-    return [generic, str((found.counts and found.counts.admissible) or "?")]
+    if dimension := found.dimension if found else len(analysis.measure):
+        return f"{dimension} free"
+    return f"{found.counts.admissible if found and found.counts else analysis.solutions:,}"
 
 
-def page(result: Design) -> Document:
-    best = result.options[0] if result.options else None
+def _ranks(ranked: Sequence[Ranked]) -> str:
+    runs = itertools.groupby(enumerate(sorted(rank for rank, _ in ranked)), lambda p: p[1] - p[0])
+    ends = ([rank for _, rank in run] for _, run in runs)
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in ends)
+
+
+def _row(ranks: str, options: Sequence[Option]) -> list[Inline]:
+    first, subjects = options[0], [option.subject for option in options]
+    joined = " or ".join([", ".join(subjects[:-1]), subjects[-1]] if subjects[1:] else subjects)
+    text = first.template.replace("{}", joined)
+    return [ranks, text, str(first.changes), _UNIQUE[first.unique], _left(first)]
+
+
+def _summary(result: Design) -> str:
+    best, name = next(iter(result.options), None), data_name(result.case.model, result.current.data)
     if result.current.unique == "almost_all":
-        text = "The density data as they are make the answer unique: nothing needs to change."
-    elif best and best.unique in ("almost_all", "this_set"):
-        scope = "for almost all values" if best.unique == "almost_all" else "at this set"
-        count = sum(option.ambiguity() == best.ambiguity() for option in result.options)
-        text = f"To make the answer unique {scope}: {best.description}."
-        text += f" The first {count} options do equally well." * (count > 1)
-    else:
-        text = "None of these options is known to make the answer unique."
-    ranked = [
-        ("now", result.current),
-        *((str(k), option) for k, option in enumerate(result.options, 1)),
-    ]
-    rows = [
-        [rank, o.description, str(o.changes), _UNIQUE[o.unique], *_left(o)] for rank, o in ranked
-    ]
-    table = Table(
-        ["rank", "option", "steps", "unique for", "generic", "here"], rows, note=_LEGEND, wide=1
+        return f"As it is, the answer from the {name} is unique: nothing needs to change."
+    if best is None or best.unique not in ("almost_all", "this_set"):
+        return "None of these options is known to make the answer unique."
+    scope = "for almost all values" if best.unique == "almost_all" else "at this set"
+    count = sum(option.ambiguity() == best.ambiguity() for option in result.options)
+    text = f"To make the answer unique {scope}: {best.description}."
+    return text + f" The first {count} options do so in as few steps." * (count > 1)
+
+
+def _outcome(option: Option, current: Option) -> str:
+    if option.unique == "unsettled":
+        return "not settled"
+    if option.unique == "almost_all":
+        return "also unique"
+    is_better = _doubt(option) < _doubt(current)
+    return "some help, but not unique everywhere" if is_better else "no help"
+
+
+def _doubt(option: Option) -> tuple[int, ...]:
+    """What is left ambiguous, however many steps it takes."""
+    return option.ambiguity()[:-1]
+
+
+def page(result: Design, everything: bool = False) -> Document:
+    """Options that differ only in their state or parameter, and end alike, share a row."""
+    groups: dict[object, list[Ranked]] = {}
+    for rank, option in enumerate(result.options, 1):
+        is_alone = everything or option.kind in ("two_starts", "combined")
+        key = rank if is_alone else (option.template, option.ambiguity(), _left(option))
+        groups.setdefault(key, []).append((rank, option))
+    rows, rest = [_row("now", [result.current])], dict[str, list[Ranked]]()
+    for group in groups.values():
+        outcome = _outcome(group[0][1], result.current)
+        is_worth = outcome not in ("no help", "not settled") and len(rows) <= _MOST_ROWS
+        if everything or (is_worth and result.current.unique != "almost_all"):
+            rows.append(_row(_ranks(group), [option for _, option in group]))
+        else:
+            rest.setdefault(outcome, []).extend(group)
+    note = (
+        "Unique means up to relabelling, for almost all values. Sets left: those that fit alike, "
+        "or how many parameters stay free. --emit RANK prints an option as a model file."
     )
-    return Document(
-        result.case.model.name, [Paragraph(text), table, *incomplete([result.unsettled])]
-    )
+    header = ["rank", "option", "steps", "unique", "sets left"]
+    blocks: list[Block] = [
+        Paragraph(_summary(result), True),
+        Table(header, rows, note=note, wide=1),
+    ]
+    if rest:
+        items = [
+            f"{outcome}: {listing([o.description for _, o in ranked], 1, 'options')} "
+            f"(rank{'s' * (len(ranked) > 1)} {_ranks(ranked)})"
+            for outcome, ranked in rest.items()
+        ]
+        more = counted(sum(map(len, rest.values())), "more option")
+        blocks.append(Bullets(f"{more}, which --all lists:", items))
+    return Document(result.case.model.name, [*blocks, *incomplete([result.unsettled])])

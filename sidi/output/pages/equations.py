@@ -3,49 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from sidi.algebra.printing import show
-from sidi.errors import Place
-from sidi.model.arithmetic import to_rational
+from sidi.algebra.printing import is_loose
 from sidi.model.case import Case
-from sidi.model.expression import parse_unlimited
 from sidi.model.model import Model
 from sidi.output.conclusion import listing
 from sidi.output.document import Block, Document, Formula, Inline, Math, Name, Paragraph, Table
-from sidi.output.pages.shared import exact, expression, incomplete, value_header, words
+from sidi.output.pages.shared import expression, graded, incomplete, number, value_header
 from sidi.studies.equations import Coefficient, IOEquations, Taylor
-from sidi.symbolic.data.io_equations import Equation
+from sidi.symbolic.data.density.io_equations import Equation, Term
 from sidi.symbolic.data.resolvent import derivative_name
 
+if TYPE_CHECKING:
+    from sidi.studies.dossier import Summand
 
-def _derivative(output: str, t: int, x: int) -> Name:
-    return Name(derivative_name(output, (t, x)))
+
+def _derivative(output: str, t: int, x: int, laplacian: int = 0) -> Name:
+    return Name(derivative_name(output, (t, x, laplacian)))
 
 
-def system_formula(equation: Equation, model: Model) -> Formula:
-    def density(state: str, t: int, x: int) -> list[Inline]:
-        name = Name(state if "equations" in model.dynamics.written else f"n_{state}")
+def _acted_on(term: Term) -> list[Inline]:
+    own = _derivative(term.output, term.t, term.x, term.laplacian)
+    return [] if term.kind == "constant" else [own]
+
+
+def system_formula(state: str, summands: Sequence[Summand], model: Model) -> Formula:
+    def density(own: str, t: int, x: int, laplacian: int) -> list[Inline]:
+        name = Name(own if "equations" in model.dynamics.written else f"n_{own}")
+        if laplacian:
+            return [Name("Δ"), name]
         return [_derivative("∂", t, x), name] if t or x else [name]
 
-    terms: list[list[Inline]] = [[*density(equation.output, 1, 0), "="]]
-    for term in equation.terms:
-        tree, text = parse_unlimited(term.coefficient, Place("output")), term.coefficient
-        # A coefficient starts with a minus only if all its terms are negative.
-        minus = text.startswith("-")
-        if minus:
-            text = show(-to_rational(tree, model.ring, Place("output")))
-        factor: list[Inline] = [] if text == "1" else [Math(text)]
-        if tree.kind == "sum" or "/" in text:
+    terms: list[list[Inline]] = [[*density(state, 1, 0, 0), "="]]
+    for term in summands:
+        acted_on = density(term.state, 0, term.x, term.laplacian) if term.state else []
+        factor: list[Inline] = [] if term.factor == "1" and acted_on else [Math(term.factor)]
+        if is_loose(term.factor, " /") and (acted_on or term.is_minus):
             factor = ["(", *factor, ")"]
-        sign = ["-"] if minus else ["+"] * (len(terms) > 1)
-        terms.append([*sign, *factor, *density(term.output, 0, term.x)])
-    return Formula(terms if equation.terms else [*terms, ["0"]])
+        sign = ["-"] if term.is_minus else ["+"] * (len(terms) > 1)
+        terms.append([*sign, *factor, *acted_on])
+    return Formula(terms if summands else [*terms, ["0"]])
 
 
 def equation_blocks(equations: Sequence[Equation], case: Case) -> list[Block]:
     blocks: list[Block] = []
     valued = len(value_header(case))
     for equation in equations:
+        if equation.experiment:
+            blocks.append(Paragraph(f"Experiment {equation.experiment}:"))
         if equation.states:
             states = listing(equation.states, 40)
             blocks.append(
@@ -54,20 +60,16 @@ def equation_blocks(equations: Sequence[Equation], case: Case) -> list[Block]:
                     f"state{'s' * (len(equation.states) > 1)} {states} after a time t:"
                 )
             )
-        elif equation.experiment:
-            blocks.append(Paragraph(f"Experiment {equation.experiment}:"))
-        terms: list[list[Inline]] = [[_derivative(equation.output, equation.t, equation.x)]]
-        terms += [
-            ["+", Name(term.name), _derivative(term.output, term.t, term.x)]
-            for term in equation.terms
-        ]
+        lead = _derivative(equation.output, equation.t, equation.x, equation.laplacian)
+        terms: list[list[Inline]] = [[lead]]
+        terms += [["+", Name(term.name), *_acted_on(term)] for term in equation.terms]
         blocks.append(Formula([*terms, ["=", "0"]]))
         rows: list[list[Inline]] = [
             [
                 Name(t.name),
-                _derivative(t.output, t.t, t.x),
+                *(_acted_on(t) or ["constant"]),
                 expression(t.coefficient),
-                *[exact(t.value)] * valued,
+                *[number(t.value)] * valued,
             ]
             for t in equation.terms
         ]
@@ -79,7 +81,7 @@ def equation_blocks(equations: Sequence[Equation], case: Case) -> list[Block]:
                 v.entry,
                 f"{'-' * (v.t % 2)}{_derivative(equation.output, v.t, 0).text}(0)",
                 expression(v.expression),
-                *[exact(v.value)] * valued,
+                *[number(v.value)] * valued,
             ]
             for v in equation.initial
         ]
@@ -95,8 +97,10 @@ def io_page(result: IOEquations) -> Document:
     if result.found.coupled:
         blocks.append(Paragraph("Seen together, the outputs also obey:"))
         blocks += equation_blocks(result.found.coupled, result.case)
+    if any(term.laplacian for e in result.found.equations for term in e.terms):
+        blocks.append(Paragraph("Δ is the Laplacian."))
     if result.stationary and result.case.reference:
-        weights = ", ".join(exact(weight, 24) for weight in result.stationary.values())
+        weights = ", ".join(number(weight, 24) for weight in result.stationary.values())
         blocks.append(
             Paragraph(f"The stationary distribution at {result.case.reference.name} is {weights}.")
         )
@@ -139,7 +143,7 @@ def taylor_page(result: Taylor) -> Document:
     blocks: list[Block] = []
     if result.coefficients:
         rows: list[list[Inline]] = [
-            [Name(c.name), expression(c.expression), *[exact(c.value)] * valued, words(c.verdict)]
+            [Name(c.name), expression(c.expression), *[number(c.value)] * valued, graded(c.verdict)]
             for c in result.coefficients
         ]
         sources: dict[str, list[str]] = {}
@@ -155,12 +159,13 @@ def taylor_page(result: Taylor) -> Document:
         rows = [
             [
                 where(c, _derivative(c.output, c.t, 0).text),
-                _derivative("f", 0, c.x),
+                _derivative("f", 0, c.x, c.laplacian) if c.on == "f" else "constant",
                 expression(c.expression),
-                *[exact(c.value)] * valued,
+                *[number(c.value)] * valued,
             ]
             for c in result.exact
         ]
         title = "Exact Taylor coefficients at t = 0, all of them global:"
+        title = title.replace(",", " with the inputs off,") if case.model.inputs else title
         blocks.append(Table(["of", "on", "coefficient", *value_header(case)], rows, title, wide=2))
     return Document(case.model.name, [*blocks, *incomplete([result.unsettled])])

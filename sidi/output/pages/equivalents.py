@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sidi.output.conclusion import counted, listing
+from sidi.output.conclusion import counted, data_name, listing
 from sidi.output.document import (
     Block,
     Bullets,
@@ -16,7 +16,7 @@ from sidi.output.document import (
     Paragraph,
     Table,
 )
-from sidi.output.pages.shared import exact, expression, incomplete
+from sidi.output.pages.shared import expression, incomplete, number
 from sidi.output.records import polynomial
 from sidi.studies.solve import Solved
 from sidi.symbolic.answers.equivalents import Equivalents
@@ -35,11 +35,19 @@ def _differs(solution: Solution, name: str, reference: dict[str, str]) -> bool:
     return solution.exact.get(name) != reference[name]
 
 
-def _cell(solution: Solution, name: str, reference: dict[str, str], crowded: bool) -> Inline:
-    text = solution.exact.get(name)
-    if text is None or len(text) > (10 if crowded else 13):
-        text = f"~{solution.values[name]:.{5 if crowded else 8}g}"
-    return Marked(text) if _differs(solution, name, reference) else text
+def _cells(
+    shown: Sequence[Solution], name: str, reference: dict[str, str], room: int
+) -> list[Inline]:
+    """Decimals of enough digits to differ where the values do, and fractions that fit `room`."""
+    values = {solution.values[name] for solution in shown}
+    first = 4 if room < 16 else 6
+    digits = next(d for d in range(first, 18) if len({f"{x:.{d}g}" for x in values}) == len(values))
+    cells: list[Inline] = []
+    for solution in shown:
+        text = number(solution.exact.get(name), room - digits - 4, digits)
+        text = text or f"~{solution.values[name]:.{digits}g}"
+        cells.append(Marked(text) if _differs(solution, name, reference) else text)
+    return cells
 
 
 def side_by_side(
@@ -49,13 +57,11 @@ def side_by_side(
     shown = found.solutions[:MOST_SETS]
     if not shown:
         return []
-    heads, crowded = set_names(shown, title), len(shown) > 3
+    heads, room = set_names(shown, title), min(68 // len(shown) - 4, 26)
     names = [
         x for x in shown[0].values if not brief or any(_differs(s, x, reference) for s in shown)
     ]
-    rows: list[list[Inline]] = [
-        [Name(x), *(_cell(s, x, reference, crowded) for s in shown)] for x in names
-    ]
+    rows: list[list[Inline]] = [[Name(x), *_cells(shown, x, reference, room)] for x in names]
     notes = (
         [f"* differs from {title}."]
         if any(isinstance(c, Marked) for row in rows for c in row)
@@ -103,9 +109,10 @@ def _polynomials(found: Equivalents, title: str) -> list[Block]:
 def _summary(result: Solved) -> str:
     found, name = result.found, result.case.needs_set().name
     data = {"io": "input-output equations", "characteristics": "equations and characteristics"}
-    same = f"the same {data.get(result.criterion, result.data)} as {name}"
+    what = data.get(result.criterion, data_name(result.case.model, result.data))
+    same = f"the same {what} as {name}"
     if result.fix:
-        same += f", with {', '.join(f'{x} = {exact(str(v))}' for x, v in result.fix.items())}"
+        same += f", with {', '.join(f'{x} = {number(str(v))}' for x, v in result.fix.items())}"
     if found.dimension is None:
         return f"Which sets give {same} is not settled."
     if found.dimension < 0:
@@ -124,11 +131,15 @@ def _summary(result: Solved) -> str:
     counts = found.counts
     admissible = f"at least {len([s for s in found.solutions if s.admissible]):,}"
     text = (
-        f"Sets that give {same}, up to relabelling: {counts.complex:,} "
-        f"complex, {counts.real:,} real, "
-        f"{admissible if counts.admissible is None else f'{counts.admissible:,}'} admissible"
-        f"{f' ({name} included)' * any(s.reference for s in found.solutions)}."
+        f"Admissible sets that give {same}: "
+        f"{admissible if counts.admissible is None else f'{counts.admissible:,}'}"
+        f"{f', {name} included' * any(s.reference for s in found.solutions)}."
     )
+    if counts.complex != counts.admissible:
+        text += (
+            f" In all there are {counts.complex:,}, of which {counts.real:,} are real; sets that "
+            "differ only by relabelling count once."
+        )
     if found.complete and counts.real > len(found.solutions):
         text += " --all lists the other real ones, and why they are not admissible."
     return text

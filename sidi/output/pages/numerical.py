@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sidi.output.conclusion import counted, listing
+from sidi.output.conclusion import counted, data_name, listing
 from sidi.output.document import Block, Document, Inline, Paragraph, Table
-from sidi.output.pages.shared import exact, expression
+from sidi.output.pages.shared import expression, number
 
 if TYPE_CHECKING:
     from sidi.simulation.particles import TrackSummary
@@ -26,19 +26,19 @@ def densities_page(result: Simulated) -> Document:
     found, name = result.densities, result.case.needs_set().name
     if len(result.case.model.experiments) > 1:
         name += f", experiment {result.experiment}"
-    outputs = list(found.outputs.items())[:2]
+    outputs, axis = list(found.outputs.items())[:2], "r" if found.dimensions > 1 else "x"
     if found.dx is None:
         text = f"Time courses of set {name}, by the {found.method}."
         columns = {output: values[:, 0] for output, values in outputs} | {"all states": found.mass}
     else:
         text = (
             f"Densities of set {name} by the {found.method} method, on {len(found.x):,} points "
-            f"from {found.x[0]:g} to {found.x[-1]:g} (dx = {found.dx:g})."
+            f"from {axis} = {found.x[0]:g} to {found.x[-1]:g} (dx = {found.dx:g})."
         )
         columns = {"mass": found.mass}
         for output, values in outputs:
             columns[f"peak of {output}"] = values.max(axis=1)
-            columns[f"x at peak of {output}"] = found.x[values.argmax(axis=1)]
+            columns[f"{axis} at peak of {output}"] = found.x[values.argmax(axis=1)]
     if found.error_bound is not None:
         columns["error bound"] = found.error_bound
     rows = [
@@ -76,14 +76,14 @@ def set_titles(result: Comparison) -> list[str]:
 
 def comparison_page(result: Comparison) -> Document:
     (one, two), difference = set_titles(result), result.difference
+    data = data_name(result.first.model, result.data)
     if difference is None:
-        text = f"Equivalent: {one} and {two} give exactly the same {result.data}."
+        text = f"Equivalent: {one} and {two} give exactly the same {data}."
     else:
         text = (
-            f"Different: {result.data} data can tell {one} from {two}. "
-            "The first invariant that differs is "
-            f"{difference.meaning}: {exact(difference.first, 24)} for {one}, "
-            f"{exact(difference.second, 24)} for {two}."
+            f"Different: {one} and {two} do not give the same {data}. The first thing that "
+            f"differs is {difference.meaning}: {number(difference.first, 24, 9)} for {one}, "
+            f"{number(difference.second, 24, 9)} for {two}."
         )
     blocks: list[Block] = [Paragraph(text)]
     for overlay in result.overlays:
@@ -97,7 +97,7 @@ def comparison_page(result: Comparison) -> Document:
             for k in _some(len(times))
         ]
         where = f" in experiment {overlay.experiment}" * (len(result.overlays) > 1)
-        title = f"The simulated densities{where} differ by at most {overlay.gap.max():.2e}:"
+        title = f"The simulated outputs{where} differ by at most {overlay.gap.max():.2e}:"
         blocks.append(
             Table(["t", "largest difference", *["error bound"] * (bound is not None)], rows, title)
         )

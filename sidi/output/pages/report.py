@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from sidi import __version__
-from sidi.output.conclusion import conclusion, labelling_notes, listing, report_warnings
+from sidi.algebra.printing import show
+from sidi.output.conclusion import conclusion, data_name, labelling_notes, listing, report_warnings
 from sidi.output.document import (
     Block,
     Bullets,
     Document,
     Figure,
+    Graded,
     Heading,
     Inline,
     Math,
@@ -21,7 +24,8 @@ from sidi.output.document import (
 )
 from sidi.output.pages.equations import equation_blocks, system_formula
 from sidi.output.pages.equivalents import set_names, side_by_side
-from sidi.output.pages.shared import expression, incomplete, words
+from sidi.output.pages.experiments import describe
+from sidi.output.pages.shared import expression, graded, incomplete, number
 from sidi.studies.report import Report
 
 if TYPE_CHECKING:
@@ -35,9 +39,9 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     analyses = [found.analysis for found in report.findings.values()]
     if not analyses:
         return []
-    groups: list[tuple[list[str], list[str]]] = []
+    groups: list[tuple[list[str], list[Graded]]] = []
     for name in analyses[0].parameters:
-        verdicts = [words(analysis.parameters[name]) for analysis in analyses]
+        verdicts = [graded(analysis.parameters[name]) for analysis in analyses]
         if (
             brief
             and len(analyses[0].parameters) > _MOST_ROWS
@@ -49,7 +53,7 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
             groups.append(([name], verdicts))
     rows: list[list[Inline]] = [[Names(tuple(names)), *verdicts] for names, verdicts in groups]
     rows += [
-        [Math(text), *(words(a.checks[text]) for a in analyses)] for text in analyses[0].checks
+        [Math(text), *(graded(a.checks[text]) for a in analyses)] for text in analyses[0].checks
     ]
     counts = [
         "infinitely many"
@@ -59,14 +63,31 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         else f"{a.solutions:,}"
         for a in analyses
     ]
-    rows.append(["(solutions)", *counts])
-    rows.append(["(rank)", *(f"{a.rank} of {len(a.parameters)}" for a in analyses)])
-    orders = " or ".join(dict.fromkeys(f"{a.relabellings:,}" for a in analyses if a.relabellings))
-    up_to = "" if orders in ("", "1") else f", up to the {orders} relabellings"
-    note = " ".join(
-        [f"Solutions are counted over the complex numbers{up_to}.", *labelling_notes(report)]
+    rows.append(["sets that fit", *counts])
+    notes = labelling_notes(report)
+    if any((a.relabellings or 1) > 1 and not a.measure for a in analyses):
+        notes.insert(0, "Sets that differ only in the names of the states count as one.")
+    if any((a.solutions or 1) > 1 for a in analyses):
+        notes.insert(0, "Not all the sets that fit need be physically possible.")
+    return [Table(["parameter", *_kinds(report)], rows, note=" ".join(notes), wide=0)]
+
+
+def _kinds(report: Report) -> list[str]:
+    return [data_name(report.case.model, kind) for kind in report.findings]
+
+
+def _details(report: Report) -> list[Block]:
+    analyses = [found.analysis for found in report.findings.values()]
+    rows = [
+        ["rank", *(f"{a.rank} of {a.rank + len(a.measure)}" for a in analyses)],
+        ["relabellings", *(f"{a.relabellings:,}" if a.relabellings else "?" for a in analyses)],
+        ["method", *(a.method or "?" for a in analyses)],
+    ]
+    note = (
+        "The rank is the number of independent combinations that the data fix. The sets that fit "
+        "are counted over the complex numbers."
     )
-    return [Table(["parameter", *report.findings], rows, note=note, wide=0)]
+    return [Table(["", *_kinds(report)], rows, note=note)] if analyses else []
 
 
 def _combinations(report: Report, brief: bool) -> list[Block]:
@@ -78,8 +99,8 @@ def _combinations(report: Report, brief: bool) -> list[Block]:
             groups.setdefault((a.combinations, a.measure, a.combinations_generate), []).append(kind)
     blocks: list[Block] = []
     for (combinations, measure, generate), kinds in groups.items():
-        source = " or ".join(kinds)
-        names = [text for text in combinations if text in report.case.model.parameters]
+        source = " or ".join(data_name(report.case.model, kind) for kind in kinds)
+        names = [text for text in combinations if text in report.case.model.quantities]
         rest = [text for text in combinations if text not in names]
         items: list[Inline] = [Names(tuple(names))] if names else []
         long = [text for text in rest if brief and len(text) > _LONGEST_IN_BRIEF]
@@ -113,7 +134,7 @@ def _equivalents(report: Report, brief: bool) -> list[Block]:
         assert isinstance(table, Table)
         title = (
             f"{'Some admissible' if found.dimension else 'Admissible'} sets "
-            f"with the same {kind} as {reference.name}:"
+            f"with the same {data_name(report.case.model, kind)} as {reference.name}:"
         )
         if brief and len(table.rows) > _MOST_ROWS // 2:
             blocks.append(Paragraph("`sidi solve-equivalents` lists the equivalent sets."))
@@ -130,10 +151,11 @@ def _ending(report: Report) -> list[Block]:
     return blocks
 
 
-def page(report: Report) -> Document:
+def page(report: Report, verbose: bool = False) -> Document:
     blocks = [
         Paragraph(" ".join(conclusion(report))),
         *_verdicts(report, brief=True),
+        *(_details(report) if verbose else []),
         *_combinations(report, brief=True),
         *_equivalents(report, brief=True),
         Paragraph(f"Assumptions: {' '.join(report.assumptions)}"),
@@ -142,46 +164,60 @@ def page(report: Report) -> Document:
     return Document(report.case.model.name, blocks)
 
 
-def full_page(dossier: Dossier, pictures: bool) -> Document:
-    report, model = dossier.report, dossier.report.case.model
-    blocks: list[Block] = [
-        Paragraph(text) for text in (" ".join(conclusion(report)), *report_warnings(report))
-    ]
-    blocks += [*_ending(report), Heading("Model")]
+def _model(dossier: Dossier, pictures: bool) -> Iterator[Block]:
+    case, model = dossier.report.case, dossier.report.case.model
+    if model.functions:
+        yield Bullets("Known to be identifiable:", [expression(show(f)) for f in model.functions])
+        return
     if pictures:
-        from sidi.output.plots import diagram, figures, svg
+        from sidi.output.plots import diagram, svg
 
-        blocks.append(Figure(svg(diagram.draw(dossier)), "The states, and the rates between them."))
-    blocks += [system_formula(equation, model) for equation in dossier.system]
+        yield Figure(svg(diagram.draw(dossier.network)), "The states, and the rates between them.")
+    yield from (system_formula(state, terms, model) for state, terms in dossier.system.items())
+    if model.dynamics.dimensions > 1:
+        yield Paragraph(f"Δ is the Laplacian in {model.dynamics.dimensions} dimensions.")
+    rows = [[e.name, *describe(model, e)] for e in model.experiments]
+    header = ["experiment", "conditions", "start", "outputs"]
+    shown = [k for k in range(4) if any(row[k] for row in rows) and (k or rows[1:])]
+    yield Table([header[k] for k in shown], [[row[k] for k in shown] for row in rows])
+    if formulas := [f"{name}(t) = {u.text}" for name, u in model.inputs.items() if u]:
+        yield Paragraph(f"Inputs: {'; '.join(formulas)}.")
     if dossier.equations.equations:
-        blocks += [
-            Heading("Input-output equations"),
-            *equation_blocks(dossier.equations.equations, report.case),
-        ]
-    blocks += [
-        Heading("Verdicts"),
+        yield Heading("Input-output equations")
+        yield from equation_blocks(dossier.equations.equations, case)
+
+
+def _chosen_set(dossier: Dossier, pictures: bool) -> Iterator[Block]:
+    report, reference = dossier.report, dossier.report.case.reference
+    if reference is None:
+        return
+    name, found = reference.name, report.findings.get("density")
+    yield Heading(f"Set {name} and its equivalents")
+    values: list[list[Inline]] = [[Name(x), number(str(v))] for x, v in reference.values.items()]
+    yield from _equivalents(report, brief=False) or [Table(["parameter", name], values)]
+    if pictures and dossier.overlay and found and found.equivalents:
+        from sidi.output.plots import figures, svg
+
+        names = set_names(found.equivalents.solutions[: len(dossier.overlay)], name)
+        caption = "the sets lie on each other" if len(names) > 1 else f"set {name}"
+        yield Figure(svg(figures.overlay(dossier.overlay, names)), f"The outputs of {caption}.")
+
+
+def full_page(dossier: Dossier, pictures: bool) -> Document:
+    """The answer comes first, and what it rests on after it."""
+    report = dossier.report
+    blocks = [
+        Paragraph(" ".join(conclusion(report)), is_answer=True),
+        *map(Paragraph, report_warnings(report)),
+        *_ending(report),
         *_verdicts(report, brief=False),
         *_combinations(report, brief=False),
-    ]
-    if report.case.reference:
-        name, values = report.case.reference.name, report.case.reference.values.items()
-        alone = [Table(["parameter", name], [[Name(x), str(v)] for x, v in values])]
-        blocks += [
-            Heading(f"Set {name} and its equivalents"),
-            *(_equivalents(report, brief=False) or alone),
-        ]
-        found = report.findings.get("density")
-        if pictures and dossier.overlay and found and found.equivalents:
-            names = set_names(found.equivalents.solutions[: len(dossier.overlay)], name)
-            caption = (
-                "The outputs of the sets lie on each other."
-                if len(names) > 1
-                else f"The outputs of set {name}."
-            )
-            blocks.append(Figure(svg(figures.overlay(dossier.overlay, names)), caption))
-    blocks += [
+        *_chosen_set(dossier, pictures),
+        Heading("Model"),
+        *_model(dossier, pictures),
         Heading("Assumptions"),
         Bullets("", report.assumptions),
+        *_details(report),
         Paragraph(f"Made by sidi {__version__}."),
     ]
-    return Document(model.name, blocks)
+    return Document(report.case.model.name, blocks)

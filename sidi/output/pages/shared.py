@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from fractions import Fraction
 
 from flint import fmpq
 
 from sidi.algebra.roots import to_float
 from sidi.model.case import Case
-from sidi.output.document import Block, Inline, Math, Paragraph
+from sidi.output.document import Block, Graded, Inline, Math, Paragraph
 
 LONGEST = 600  # characters of an expression on a page; JSON has all of it
 
 
-def words(verdict: str) -> str:
-    return verdict.replace("_", " ").replace("nonidentifiable", "non-identifiable")
+def graded(verdict: str) -> Graded:
+    text = verdict.replace("_", " ").replace("nonidentifiable", "non-identifiable")
+    if verdict in ("local", "nonidentifiable"):
+        return Graded(text, "partly" if verdict == "local" else "bad")
+    return Graded(text, "good" if verdict.startswith("global") else "open")
 
 
 def expression(text: str) -> Inline:
@@ -26,11 +30,16 @@ def expression(text: str) -> Inline:
     )
 
 
-def exact(text: str | None, most: int = 13) -> str:
-    """A fraction as it is, unless a decimal reads better."""
-    if text is None or len(text) <= most or not re.fullmatch(r"-?\d+(/\d+)?", text):
+def number(text: str | None, most: int = 13, digits: int = 6) -> str:
+    """A fraction as a decimal. If that is rounded, the fraction follows, unless it is too long."""
+    if text is None or not re.fullmatch(r"-?\d+(/\d+)?", text):
         return text or ""
-    return f"~{to_float(fmpq(text)):.7g}"
+    decimal = f"{to_float(fmpq(text)):.{digits}g}"
+    if Fraction(decimal) == Fraction(int((value := fmpq(text)).p), int(value.q)):
+        return decimal
+    if len(text) > most:
+        return f"~{decimal}"
+    return f"{decimal} ({text})" if "/" in text else text
 
 
 def value_header(case: Case) -> list[str]:

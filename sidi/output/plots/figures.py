@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter
 
+from sidi.output.conclusion import data_name
 from sidi.output.document import printable
 from sidi.output.pages.numerical import set_titles
 from sidi.output.plots import colour, styled
+from sidi.output.plots.diagram import paint
 from sidi.simulation.densities import Densities
 from sidi.studies.compare import Comparison
+from sidi.studies.network import network
 from sidi.studies.simulate import Simulated, SimulatedTracks
 
 _MOST_PANELS = 4
@@ -61,7 +65,9 @@ def _curves(
         for label, values, style in curves:
             axes.plot(found.x[part], values[k, part], label=label, **style)
         axes.set(
-            xlabel="position x", ylabel="" if column else "density", title=f"t = {found.t[k]:g}"
+            xlabel="radius r" if found.dimensions > 1 else "position x",
+            ylabel="" if column else "density",
+            title=f"t = {found.t[k]:g}",
         )
     return axes
 
@@ -78,7 +84,7 @@ def densities(result: Simulated) -> Figure:
         (name, values, {"color": "black", "lw": 2, "ls": _DASHES[k % 5]})
         for k, (name, values) in enumerate(found.outputs.items())
     ]
-    if not result.case.model.experiments[0].sees_total:
+    if not result.case.model.experiments[0].sees_total and len(found.states) > 1:
         curves.append(("all states", sum(found.states.values()), {"color": "0.6", "lw": 2}))
     curves += [
         (
@@ -125,10 +131,19 @@ def overlay(sets: Sequence[Densities], names: Sequence[str]) -> Figure:
 
 @styled
 def comparison(result: Comparison) -> Figure:
-    """Of the experiment in which the sets differ most."""
+    """Of the experiment in which the sets differ most; above it, small models as diagrams."""
     shown = max(result.overlays, key=lambda found: found.gap.max())
-    times = _panels(shown.first, 2)
-    figure = Figure(figsize=(10.5, 3.8), layout="constrained")
+    times, cases = _panels(shown.first, 2), (result.first, result.second)
+    networks = [network(case.model, case.values) for case in cases]
+    has_diagrams = all(1 < len(own.states) <= 4 for own in networks)
+    figure = Figure(figsize=(10.5, 6.6 if has_diagrams else 3.8))
+    layout = ConstrainedLayoutEngine(rect=(0, 0, 1, 0.5) if has_diagrams else (0, 0, 1, 1))
+    figure.set_layout_engine(layout)
+    differing = frozenset(s[:2] for s in set(networks[0].switches) ^ set(networks[1].switches))
+    for k, title in enumerate(set_titles(result) if has_diagrams else []):
+        paint(axes := figure.add_axes((k / 2, 0.51, 0.5, 0.43)), networks[k], 10, differing)
+        axes.set_in_layout(False)
+        figure.text(k / 2 + 0.04, 0.9, printable(f"set {title}"), size=13, weight="bold")
     grid = figure.add_gridspec(1, len(times) + 1)
     legend(
         figure,
@@ -159,24 +174,44 @@ def comparison(result: Comparison) -> Figure:
         axes.set_ylim(positive.min() / 5, max(axes.get_ylim()[1], positive.max() * 5))
     axes.set(xlabel="time t", ylabel="largest difference", title="difference of the outputs")
     verdict = "the same" if result.equivalent else "different"
-    figure.suptitle(printable(f"{' and '.join(set_titles(result))}: {verdict} {result.data}"))
+    data = data_name(result.first.model, result.data)
+    title = printable(f"{' and '.join(set_titles(result))}: {verdict} {data}")
+    figure.suptitle(title, y=0.985 if has_diagrams else None, size=14)
     return figure
 
 
 @styled
 def tracks(result: SimulatedTracks) -> Figure:
     rows = next(iter(result.tracks))
-    velocity, track = -result.tracks.model.diagonal(1), rows.track
+    model, track = result.tracks.model, rows.track
+    looks = {
+        "signal": model.signals,
+        "velocity": -model.diagonal(1),
+        "diffusion": model.diagonal(2),
+    }
+    shown = (what for what, values in looks.items() if values is not None and np.ptp(values))
+    what = next(shown, "velocity")
+    levels: Any = looks[what]
     count = min(len(rows.lengths), _MOST_TRACKS)
     figure = Figure(figsize=(8, 3.4 + count), layout="constrained")
-    top, *strips = figure.subplots(1 + count, 1, sharex=True, height_ratios=[3, *[1] * count])
-    for k, strip in enumerate(strips):
-        own = track == k
-        top.plot(rows.t[own], rows.x[own], color=colour(k), label=f"track {k}")
-        strip.step(rows.t[own], velocity[rows.state[own]], where="post", color=colour(k))
-        margin = 0.1 * np.ptp(velocity) or 1
-        strip.set(ylabel="velocity", ylim=(velocity.min() - margin, velocity.max() + margin))
-    top.set(ylabel="position x", title=printable(result.case.model.name))
-    strips[-1].set(xlabel="time t")
-    legend(figure, top)
+    moves = len(model.operator) > 1
+    grid = figure.add_gridspec(count + moves, 1, height_ratios=[3] * moves + [1] * count)
+    top = figure.add_subplot(grid[0]) if moves else None
+    for k in range(count):
+        own, strip = track == k, figure.add_subplot(grid[k + moves])
+        if top:
+            path = rows.position[:2, own] if model.dimensions > 1 else (rows.t[own], rows.x[own])
+            top.plot(*path, color=colour(k), label=f"track {k}")
+        strip.step(rows.t[own], levels[rows.state[own]], where="post", color=colour(k))
+        margin = 0.1 * np.ptp(levels) or 1
+        strip.set(ylabel=what, ylim=(levels.min() - margin, levels.max() + margin))
+        strip.set(xlim=(0, result.tracks.duration), xlabel="time t" * (k == count - 1))
+    figure.suptitle(printable(result.case.model.name))
+    if top and model.dimensions > 1:
+        top.set(xlabel="x", ylabel="y")
+        top.set_aspect("equal", "datalim")
+    elif top:
+        top.set(ylabel="position x", xlim=(0, result.tracks.duration))
+    if top:
+        legend(figure, top)
     return figure

@@ -41,9 +41,7 @@ def pieces(
     settled: Sequence[str],
     is_identifiable: Callable[[Rational], bool],
 ) -> list[Rational]:
-    """The functions, their factors and their coefficients in settled parameters, if
-    identifiable.
-    """
+    """Those identifiable among the functions, their factors, and their coefficients."""
     found: dict[Rational, bool] = {}
     queue, seen = list(functions), set()
     for raw in queue:
@@ -72,9 +70,7 @@ def _factors(function: Rational) -> list[Rational]:
 def shortened(
     functions: Sequence[Rational], settled: Sequence[str], budget: Budget
 ) -> list[Rational]:
-    """Generators of the same field: from each, multiples of the others are taken while that
-    helps.
-    """
+    """Generators of the same field: each less multiples of the others, while that shortens it."""
     found = list(functions)
     split = functools.cache(lambda polynomial: _by_monomial(polynomial, settled))
     for i in sorted(range(len(found)), key=lambda k: found[k].size) * 2:
@@ -82,7 +78,7 @@ def shortened(
         short = [f for f in others if f.size <= 12]
         others += [a * b for a, b in itertools.combinations_with_replacement(short, 2)]
         tools = [(other, split(other)) for other in others if other.size <= 2 * found[i].size]
-        while found[i].denominator.is_one():
+        while found[i].names and found[i].denominator.is_one():
             budget.check()
             own = split(found[i])
             options = [
@@ -93,9 +89,9 @@ def shortened(
                 if multiple.denominator.is_one()
             ]
             best = min(options, key=lambda option: option.size, default=found[i])
-            if best.size >= found[i].size:
+            if max(best.size, (best := tidy(best, settled)).size) >= found[i].size:
                 break
-            found[i] = tidy(best, settled)
+            found[i] = best
     return [function for function in found if function.names]
 
 

@@ -17,13 +17,14 @@ from sidi.algebra.rational import Rational
 from sidi.algebra.system import System
 from sidi.processes.budget import Budget
 from sidi.symbolic.answers.candidates import Ansatz, pieces, shortened, tidy
-from sidi.symbolic.answers.verdicts import UNIQUE, Analysis
+from sidi.symbolic.answers.verdicts import UNIQUE, Analysis, draw_sample
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.branches import branches, solve_for_parameters
 from sidi.symbolic.solvers.solver import Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
+_FEW_UNKNOWNS = 8
 _MOST_STATES = 4  # of a locally identifiable model whose combinations are worth printing
 
 
@@ -33,20 +34,28 @@ def with_parameters(analysis: Analysis) -> Analysis:
     return replace(analysis, combinations=analysis.fixed_together, combinations_generate=generate)
 
 
-def needs_search(data: Invariants, analysis: Analysis, sample: Sample) -> bool:
+def needs_search(data: Invariants, analysis: Analysis, sample: Sample | None) -> bool:
     """Not for large locally identifiable models: their shortest generators fill pages."""
     if analysis.verdict == "local":
-        return bool(sample.found) and data.model.size <= _MOST_STATES
+        return bool(sample and sample.found) and data.model.size <= _MOST_STATES
     return analysis.verdict == "nonidentifiable"
 
 
 def with_combinations(
-    data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample, budget: Budget
+    data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample | None, budget: Budget
 ) -> Analysis:
+    functions = data.functions()
+    if sample is None:
+        # Nothing is identifiable alone. If the invariants are as few as their rank, they are the
+        # list; for many unknowns a search would cost far more than it could shorten them.
+        few = shortened([tidy(f, data.model.known) for f in functions], data.model.known, budget)
+        is_plain = len(few) == jacobian.rank and data.relabellings(budget).order == 1
+        if is_plain and (not few or len(data.model.unknowns) > _FEW_UNKNOWNS):
+            return replace(analysis, combinations=_texts(few), combinations_generate=True)
+        sample, _ = draw_sample(data, analysis.measure, budget.rng("generic"), budget)
     # If the velocities fix a labelling, v1 stands for itself; the strictly global functions would
     # be v1 + v2 and v1 v2. Otherwise a combination must be the same in all solutions.
     home, *others = sample.found
-    functions = data.functions()
     if not home.is_total or any(branch.solutions.points for branch in others):
         sample = _in_every_labelling(data, sample, budget)
         functions += data.unlabelled_functions()
@@ -76,8 +85,12 @@ def with_combinations(
     ]
     parameters = [name for name in settled if name not in data.model.known]
     rest = shortened([f for f in chosen if not set(settled) >= set(f.names)], settled, budget)
-    texts = sorted((min(show(f), show(-f), key=len) for f in rest), key=len)
-    return replace(analysis, combinations=(*parameters, *texts), combinations_generate=generates)
+    combinations = (*parameters, *_texts(rest))
+    return replace(analysis, combinations=combinations, combinations_generate=generates)
+
+
+def _texts(functions: Sequence[Rational]) -> tuple[str, ...]:
+    return tuple(sorted((min(show(f), show(-f), key=len) for f in functions), key=len))
 
 
 def _length(function: Rational) -> tuple[int, int]:
@@ -115,7 +128,7 @@ def _pool(
         return jacobian.fixes(function) and sample.is_constant(function)
 
     settled = [name for name in model.parameters if is_identifiable(model.ring[name])]
-    motions = [entry for motion in model.symbolic.motions for entry in motion]
+    motions = [entry for motion in model.symbolic.looks for entry in motion]
     found = pieces([*motions, *functions], settled, is_identifiable)
     if jacobian.free:
         ansatz = Ansatz(data, settled, budget)

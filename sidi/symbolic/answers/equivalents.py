@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -68,7 +69,7 @@ def explain(reason: Unsettled, budget: Budget, method: str | None = "") -> str:
 
 
 def only_reference(data: Criterion, values: Exact, request: Request) -> Equivalents:
-    own = {name: values[name] for name in data.model.parameters}
+    own = data.model.completed(values)
     if any(own[name] != value for name, value in request.fix.items()):
         return Equivalents(())
     floats = {name: to_float(value) for name, value in own.items()}
@@ -148,11 +149,11 @@ def _members(
     """A few admissible members of a family, none of them a copy of the reference."""
     listed = list(start.solutions)
     for copies in real if request.members else []:
-        solution = lister.solution(copies, relabel=False)
-        if solution.admissible and solution not in listed and not _is_copy(solution, lister):
-            listed.append(solution)
-            if len(listed) - len(start.solutions) == request.members:
-                break
+        found = (lister.solution([conjugate], relabel=False) for conjugate in copies)
+        new = (s for s in found if s.admissible and s not in listed and not _is_copy(s, lister))
+        listed += itertools.islice(new, 1)
+        if len(listed) - len(start.solutions) == request.members:
+            break
     yield replace(start, solutions=tuple(listed), unsettled=None)
 
 

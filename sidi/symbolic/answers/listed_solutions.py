@@ -13,7 +13,7 @@ from sidi.algebra.roots import (
     minimal_polynomial,
     to_float,
 )
-from sidi.model.model import Condition
+from sidi.model.signs import Condition
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.real_sets import RealSet, Relabelled
@@ -22,9 +22,7 @@ from sidi.symbolic.symmetry.inverse import RATE
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    """`exact` has the rational values. The float of any other is within one unit of its
-    last place.
-    """
+    """`exact` has the rational values. Any other float is within one unit of its last place."""
 
     values: dict[str, float]
     exact: dict[str, str]
@@ -40,8 +38,8 @@ class Lister:
 
     def __init__(self, data: Criterion, values: Exact, degree: int, budget: Budget) -> None:
         self.data, self.model, self.degree, self.budget = data, data.model, degree, budget
-        self.values = {name: values[name] for name in self.model.parameters}
-        self.variables: dict[str, Rational] = dict(self.model.symbolic.values)
+        self.values = self.model.completed(values)
+        self.variables = {**self.model.symbolic.values, **self.model.derived}
         self.bounds = [bound for bound in self.model.bounds if bound.what in self.values]
         self.group = data.relabellings(budget)
 
@@ -130,15 +128,15 @@ class Lister:
             self.model.at(self.values),
             range(self.model.size),
         )
-        motions, flow = reference.motions, own.operator[0]
-        if sorted(own.motions) != sorted(motions):
+        motions, flow = reference.looks, own.operator[0]
+        if sorted(own.looks) != sorted(motions) or len(self.model.regimes) > 1:
             return None
         # Where motions differ they say which state is which, even if that is no relabelling.
         distinct = len(set(motions)) == len(motions)
         for g in (
-            [tuple(map(own.motions.index, motions))]
+            [tuple(map(own.looks.index, motions))]
             if distinct
-            else self.group.mappings(own.motions, motions)
+            else self.group.mappings(own.looks, motions)
         ):
             renamed = [[flow[g[i]][g[j]] for j in states] for i in states]
             if renamed == self._reversal:

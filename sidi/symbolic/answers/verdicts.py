@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import random
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -114,7 +114,7 @@ def local_analysis(
     return Analysis(worst([*parameters.values()]), jacobian.rank, parameters, judged, jacobian.free)
 
 
-def _draw_sample(
+def draw_sample(
     data: Invariants, free: Sequence[str], rng: random.Random, budget: Budget
 ) -> tuple[Sample, str]:
     """From the first solver that does not decline, with its name."""
@@ -126,14 +126,14 @@ def _draw_sample(
 
 def global_analysis(
     data: Invariants, local: Analysis, checks: Mapping[str, Rational], budget: Budget
-) -> Iterator[tuple[Analysis, Sample | None]]:
-    """The number of relabellings, then the verdicts on which two independent samples agree."""
-    group = data.relabellings(budget)
-    local = replace(local, relabellings=group.order)
-    yield local, None
-    rng, results = budget.rng("generic"), []
+) -> tuple[Analysis, Sample | None]:
+    """The verdicts on which two independent samples agree, and one of those, if any was needed."""
+    if {*local.parameters.values(), *local.checks.values()} == {"nonidentifiable"}:
+        together = False if checks else None
+        return replace(local, method="the rank", checks_together=together, unsettled=None), None
+    group, rng, results = data.relabellings(budget), budget.rng("generic"), []
     for _ in range(2):
-        sample, method = _draw_sample(data, local.measure, rng, budget)
+        sample, method = draw_sample(data, local.measure, rng, budget)
         judge = _Judge(sample, group, budget)
         parameters, fixed = judge.settle(local.parameters, data.model.quantities)
         judged, fixed_checks = judge.settle(local.checks, checks)
@@ -151,4 +151,4 @@ def global_analysis(
         results.append(settled)
     if results[0] != results[1]:
         raise Unsettled("two random points gave different verdicts; try another --seed")
-    yield replace(results[1], method=method), sample
+    return replace(results[1], method=method, unsettled=None), sample

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 from flint import fmpq
 
-from sidi.algebra.linear import apply, transpose
-from sidi.algebra.rational import Rational, Scalar
+from sidi.algebra.linear import apply
+from sidi.algebra.rational import Rational
+from sidi.algebra.scalars import K
 from sidi.algebra.system import System
-from sidi.model.model import Instance, Model, equilibrium_names
+from sidi.model.dynamics import Row
+from sidi.model.instance import Instance
+from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.resolvent import characteristic_polynomial
 from sidi.symbolic.symmetry.inverse import Inverse
 from sidi.symbolic.symmetry.relabelling import Relabellings, find_relabellings
 
+T = TypeVar("T")
 Exact: TypeAlias = Mapping[str, fmpq]
 Motion: TypeAlias = tuple[fmpq, ...]
 # For each state, the index of its motion among those that the data show; None if it is not shown.
@@ -30,15 +34,18 @@ Assignment: TypeAlias = tuple[int | None, ...]
 class Target:
     """The data of one parameter set, as conditions on any other set.
 
-    At least `counts[c]` states move like `motions[c]`. Once states are assigned to motions, the
-    rest is a polynomial system. If `exhaustive`, a state without a motion must never be visited.
+    `marks[i]` is the motion of state i in terms of the parameters, and at least `counts[c]` states
+    have the motion `motions[c]`. Once states are assigned to motions, the rest is a polynomial
+    system. If `exhaustive`, a state without a motion must never be visited.
     """
 
+    marks: Sequence[Row]
     motions: tuple[Motion, ...]
     counts: tuple[int, ...]
     system: Callable[[Assignment], System]
     exhaustive: bool = False
     links: frozenset[tuple[int, int]] = frozenset()  # switches between motions that must exist
+    more: tuple[Target, ...] = ()  # further data, for which the states are assigned anew
 
 
 @dataclass(frozen=True)
@@ -54,11 +61,21 @@ class Criterion(ABC):
     def __init__(self, model: Model) -> None:
         self.model = model
         self._relabellings: Relabellings | None = None
-        self.kept: dict[type, Any] = {}  # what a solver derived once, for all points
+        self._kept: dict[object, object] = {}
+
+    def once(self, derive: Callable[[Criterion], T]) -> T:
+        """What `derive` makes of this criterion, kept for all later points."""
+        if derive not in self._kept:
+            self._kept[derive] = derive(self)
+        return cast(T, self._kept[derive])
 
     @abstractmethod
-    def samples(self, instance: Instance, rng: random.Random) -> Iterator[list[Scalar]]:
-        """Batches of invariants at a point, with nothing expanded. Each is as good as the next."""
+    def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
+        """Values of invariants at a point, found without expanding any formula.
+
+        A batch may hold only those of one random Fourier mode. All batches are drawn alike, so
+        once one adds nothing to the earlier ones, almost surely no later one does.
+        """
 
     @abstractmethod
     def target(self, values: Exact, *, generic: bool = False) -> Target:
@@ -82,21 +99,34 @@ class Criterion(ABC):
 
     @cached_property
     def extra_unknowns(self) -> list[str]:
-        """A stationary start is cheaper as unknowns w with Q^T w = 0 than written out."""
-        return equilibrium_names(self.model.size) if self.model.stationary else []
+        """An equilibrium is cheaper as unknowns that obey its equations than written out."""
+        return [name for _, names in self.model.balances.values() for name in names]
+
+    def extra_values(self, instance: Instance[K]) -> dict[str, K]:
+        """The values of the extra unknowns at a point."""
+        return {
+            name: value
+            for experiment, names in self.model.balances.values()
+            for name, value in zip(names, instance.weights(experiment), strict=True)
+        }
 
     @cached_property
-    def variables(self) -> Instance:
+    def variables(self) -> Instance[Rational]:
         """The model over its parameters and the extra unknowns."""
         ring = self.model.ring
         names = (*self.model.parameters, *self.extra_unknowns)
         return self.model.at({name: ring[name] for name in names}, ring.number)
 
     @cached_property
-    def _one_equilibrium(self) -> Rational:
-        """Not zero exactly where 0 is a simple eigenvalue of Q."""
-        coefficient: Rational = characteristic_polynomial(self.variables.generator)[-2]
-        return coefficient
+    def _balances(self) -> tuple[list[Rational], list[Rational]]:
+        """What vanishes at the equilibria, and what does not if each is the only one."""
+        equations, determinants = [], []
+        for experiment, _ in self.model.balances.values():
+            matrix, sides = self.variables.under(experiment.before).balance(experiment.start)
+            left = apply(matrix, self.variables.weights(experiment))
+            equations += [a - b for a, b in zip(left, sides, strict=True)]
+            determinants.append(characteristic_polynomial(matrix)[-1])
+        return equations, determinants
 
     def known_values(self, values: Exact) -> dict[str, fmpq]:
         return {name: values[name] for name in self.model.parameters if name in self.model.known}
@@ -105,10 +135,8 @@ class Criterion(ABC):
         self, values: Exact, equations: Iterable[Rational], nonzero: Iterable[Rational] = ()
     ) -> System:
         """These conditions, where the model is defined and its known parameters have `values`."""
-        equations, nonzero = list(equations), [*nonzero, *self.model.divisors]
-        if self.extra_unknowns:
-            equations += apply(transpose(self.variables.generator), self.variables.equilibrium)
-            nonzero.append(self._one_equilibrium)
+        equations = [*equations, *self._balances[0]]
+        nonzero = [*nonzero, *self.model.divisors, *self._balances[1]]
         known = self.known_values(values)
         return System(
             self.model.ring,
@@ -134,9 +162,9 @@ class Invariants(Criterion):
         return []
 
     def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
-        """Functions of `variables` as functions of the parameters alone, constants left out."""
+        """Functions of `variables` in the parameters alone, with constants left out."""
         if self.extra_unknowns:
-            images = dict(zip(self.extra_unknowns, self.model.symbolic.equilibrium, strict=False))
+            images = self.extra_values(self.model.symbolic)
             functions = [function.substitute(images) for function in functions]
         return [function for function in dict.fromkeys(functions) if function.names]
 

@@ -1,23 +1,28 @@
-"""(sI - M)^-1 by Faddeev-LeVerrier, and polynomials in s = d/dt and z = d/dx."""
+"""(sI - M)^-1 by Faddeev-LeVerrier, and polynomials in s = d/dt, z = d/dx and the Laplacian w."""
 
 from __future__ import annotations
 
+import random
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from flint import fmpq
 
 from sidi import limits
-from sidi.algebra.linear import Matrix, Vector, apply, dot, total, transpose
-from sidi.algebra.rational import Rational, Ring, Scalar
+from sidi.algebra.linear import apply, dot, total, transpose
+from sidi.algebra.rational import Rational, Ring
+from sidi.algebra.scalars import K, Matrix, Vector
 from sidi.errors import Unsettled
-from sidi.model.model import Experiment, Instance, Model, S, Z
+from sidi.model.experiment import Experiment
+from sidi.model.instance import Instance
+from sidi.model.model import Model
+from sidi.model.variables import S, W, Z
 
-PLANE = Ring([S, Z])
-Orders: TypeAlias = tuple[int, int]  # of the derivatives in t and in x
+PLANE = Ring([S, Z, W])
+Orders: TypeAlias = tuple[int, int, int]  # of d/dt, d/dx and the Laplacian
 
 
-def characteristic_polynomial(matrix: Matrix) -> list[Scalar]:
+def characteristic_polynomial(matrix: Matrix[K]) -> list[K]:
     """The coefficients of det(sI - M), from s^n down."""
     size = len(matrix)
     coefficients = [matrix[0][0] * 0 + 1]
@@ -34,7 +39,9 @@ def characteristic_polynomial(matrix: Matrix) -> list[Scalar]:
     return coefficients
 
 
-def adjugate_times(matrix: Matrix, characteristic: Vector, vector: Vector) -> list[list[Scalar]]:
+def adjugate_times(
+    matrix: Matrix[K], characteristic: Vector[K], vector: Vector[K]
+) -> list[list[K]]:
     """adj(sI - M) times a vector: one vector for each power of s, from s^(n-1) down."""
     found = [list(vector)]
     for c in characteristic[1:-1]:
@@ -43,23 +50,35 @@ def adjugate_times(matrix: Matrix, characteristic: Vector, vector: Vector) -> li
     return found
 
 
-def check_size(entries: Vector) -> None:
-    if isinstance(entries[0], Rational) and sum(e.size for e in entries) > limits.SYMBOLIC_TERMS:
+def check_size(entries: Vector[K]) -> None:
+    if sum(e.size for e in entries if isinstance(e, Rational)) > limits.SYMBOLIC_TERMS:
         raise Unsettled(
             f"the expanded equations pass the limit of {limits.SYMBOLIC_TERMS:,} terms; "
             "fewer unknown rates would help"
         )
 
 
-def in_plane(model: Model, values: Mapping[str, fmpq]) -> Instance:
+def in_plane(model: Model, values: Mapping[str, fmpq]) -> Instance[Rational]:
     """The model at a point, ready for polynomials in s and z."""
     return model.at({name: PLANE.number(value) for name, value in values.items()}, PLANE.number)
 
 
-def symbol(instance: Instance, experiment: Experiment) -> list[list[Rational]]:
-    """M(z) as an experiment sees it: well mixed is z = 0."""
-    zero = instance.number(0)
-    return instance.matrix(zero.ring[Z] if experiment.profile else zero)
+def symbol(instance: Instance[Rational], experiment: Experiment) -> list[list[Rational]]:
+    """M as the start of an experiment meets it: well mixed is z = 0."""
+    own, ring = instance.under(experiment.dynamics), instance.number(0).ring
+    if experiment.profile is None:
+        return own.operator[0]
+    return own.matrix(ring[Z], ring[W] if experiment.is_round else None)
+
+
+def random_symbol(
+    instance: Instance[K], experiment: Experiment, rng: random.Random
+) -> list[list[K]]:
+    """As `symbol`, at a random Fourier mode."""
+    own, (z, w) = instance.under(experiment.dynamics), (rng.getrandbits(60) for _ in range(2))
+    if experiment.profile is None:
+        return own.operator[0]
+    return own.matrix(own.number(z), own.number(w) if experiment.is_round else None)
 
 
 def in_s(coefficients: Sequence[Rational]) -> Rational:
@@ -73,12 +92,18 @@ def in_s(coefficients: Sequence[Rational]) -> Rational:
 def by_orders(polynomial: Rational) -> dict[Orders, Rational]:
     """The coefficients that are not zero, in the paper's order: by total order, then in t."""
     found = {
-        (t, x): coefficient
+        (t, x, w): coefficient
         for t, part in enumerate(polynomial.coefficients(S))
-        for x, coefficient in enumerate(part.coefficients(Z))
+        for x, smaller in enumerate(part.coefficients(Z))
+        for w, coefficient in enumerate(smaller.coefficients(W))
         if coefficient != 0
     }
-    return dict(sorted(found.items(), key=lambda item: (-sum(item[0]), -item[0][0])))
+    return {orders: found[orders] for orders in sorted(found, key=precedence)}
+
+
+def precedence(orders: Orders) -> tuple[int, int, int]:
+    t, x, w = orders
+    return -t - x - 2 * w, -t, w
 
 
 def cancelled(den: Rational, nums: Sequence[Rational]) -> tuple[Rational, list[Rational]]:
@@ -92,5 +117,5 @@ def cancelled(den: Rational, nums: Sequence[Rational]) -> tuple[Rational, list[R
 
 
 def derivative_name(output: str, orders: Orders) -> str:
-    t, x = orders
-    return f"{output}_{'x' * x}{'t' * t}" if t or x else output
+    t, x, w = orders
+    return "Δ" * w + (f"{output}_{'x' * x}{'t' * t}" if t or x else output)

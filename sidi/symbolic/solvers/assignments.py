@@ -13,20 +13,26 @@ from sidi.symbolic.symmetry.relabelling import Relabellings
 
 
 class Assignments:
-    """States whose motions are written alike are assigned together; known motions have no
-    choice.
-    """
+    """States whose motions are written alike are assigned together. A known one has no choice."""
 
     def __init__(self, data: Criterion, values: Exact, target: Target) -> None:
         self.target = target
         known = data.known_values(values)
-        self.motions = [tuple(e.given(known) for e in m) for m in data.model.symbolic.motions]
+        self.motions = [tuple(entry.given(known) for entry in mark) for mark in target.marks]
         self.leader = [self.motions.index(motion) for motion in self.motions]
         self.is_free = [any(entry.names for entry in motion) for motion in self.motions]
-        flow, states = data.model.symbolic.operator[0], range(data.model.size)
-        self.onward = [[j for j in states if j != i and flow[j][i] != 0] for i in states]
+        switches = list(data.model.regimes[0].switches()) if target.links else []
+        self.onward = [[j for k, j, _ in switches if k == i] for i in range(data.model.size)]
         index = {motion: c for c, motion in enumerate(target.motions)}
-        self.true: list[int | None] = [index.get(m) for m in data.model.at(values).motions]
+        self.true = [index.get(tuple(entry.at(values) for entry in m)) for m in target.marks]
+
+    def agrees(self, partial: Sequence[int | None], other: Assignments, theirs: Assignment) -> bool:
+        """Does the last state get the same motion here as there, if it is written the same?"""
+        i = len(partial) - 1
+        c, d = partial[i], theirs[i]
+        if c is None or d is None or self.motions[i] != other.motions[i]:
+            return True
+        return self.target.motions[c] == other.target.motions[d]
 
     def equations(self, assignment: Assignment) -> list[Any]:
         return [

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import itertools
 import math
+import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -69,7 +72,7 @@ def branches(
     target = data.target(values, generic=generic is not None)
     assignments = Assignments(data, values, target)
     own, known = assignments.own(), data.known_values(values)
-    guess = 0 if generic else _generic_dimension(data, budget)
+    guess = 0 if generic else data.once(_generic_dimension)
     group = group or data.relabellings(budget)
     symmetry = skip or group
     has_poles = not generic and group.has_poles(known)
@@ -84,18 +87,35 @@ def branches(
             equations.append(math.prod(pole.numerator for pole in poles))
         else:
             continue
-        system = replace(target.system(assignment).also(equations), guess=guess).fixing(fix or {})
-        found = solve_for_parameters(data, system, known, budget, generic or RATIONALS)
-        if way_back is None or found.dimension >= 0:
-            is_total = assignments.is_total(assignment)
-            yield Branch(assignment, assignment == own, is_total, found, system, bool(way_back))
+        is_first = True
+        for system, is_total in _systems(data, values, assignments, assignment, budget):
+            system = replace(system.also(equations), guess=guess).fixing(fix or {})
+            found = solve_for_parameters(data, system, known, budget, generic or RATIONALS)
+            if (is_first and way_back is None) or found.dimension >= 0:
+                is_own, is_apart = is_first and assignment == own, is_total and is_first
+                yield Branch(assignment, is_own, is_apart, found, system, bool(way_back))
+            is_first = False
 
 
-def _generic_dimension(data: Criterion, budget: Budget) -> int:
-    if Jacobian not in data.kept:  # a sweep, or a traced curve, asks at each of its points
-        data.kept[Jacobian] = len(Jacobian(data, budget.rng("guess")).free)
-    dimension: int = data.kept[Jacobian]
-    return dimension
+def _systems(
+    data: Criterion, values: Exact, first: Assignments, assignment: Assignment, budget: Budget
+) -> Iterator[tuple[System, bool]]:
+    """A system for each assignment in the further targets, and whether it fixes all motions."""
+    base, choices = first.target.system(assignment), []
+    for target in first.target.more:
+        own = Assignments(data, values, target)
+        fits = functools.partial(own.agrees, other=first, theirs=assignment)
+        found = own.each(Relabellings(data.inverse), budget, fits)
+        choices.append([(target.system(a).also(own.equations(a)), own.is_total(a)) for a in found])
+    for choice in itertools.product(*choices):
+        system = base.also(p for other, _ in choice for p in other.equations)
+        nonzero = (*base.nonzero, *(p for other, _ in choice for p in other.nonzero))
+        is_total = first.is_total(assignment) and all(total for _, total in choice)
+        yield replace(system, nonzero=nonzero), is_total
+
+
+def _generic_dimension(data: Criterion) -> int:
+    return len(Jacobian(data, random.Random(0)).free)
 
 
 def solve_for_parameters(

@@ -24,9 +24,7 @@ def free_parameters(
     data: Criterion, system: System, values: Exact, order: Sequence[str]
 ) -> list[str]:
     """Parameters that can move independently at the reference, to first order; early ones first."""
-    ring, point = system.ring, dict(values)
-    if data.extra_unknowns:
-        point |= zip(data.extra_unknowns, data.model.at(values).equilibrium, strict=False)
+    ring, point = system.ring, {**values, **data.extra_values(data.model.at(values))}
     columns = [*data.extra_unknowns, *reversed(order)]
     rows = [
         [Rational(ring, p.derivative(ring.index[name])).exactly_at(point) for name in columns]

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from flint import fmpq
 
+from sidi.algebra.conjugate_points import distinct
 from sidi.algebra.fields import random_field
 from sidi.algebra.solve import PRIME_BITS, uses_msolve
 from sidi.errors import Unsettled
@@ -64,7 +65,7 @@ class General(Solver):
         found = list(branches(data, values, budget, fix=cut, generic=prime))
         if max(branch.solutions.dimension for branch in found) != 0:
             raise Unsettled("a random point turned out to be special; try another --seed")
-        points = [point for branch in found for point in branch.solutions.points]
+        points = distinct(point for branch in found for point in branch.solutions.points)
         kinds = [] if free else classes(found, data.relabellings(budget), budget)
         return Sample(values, points, sum(kind.count for kind in kinds), found, cut, prime)
 
@@ -81,7 +82,7 @@ def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Ite
     if not fix:
         return branches(data, values, budget)
     try:
-        keeps_labels = data.model.at({**values, **fix}).motions == data.model.at(values).motions
+        keeps_labels = data.model.at({**values, **fix}).looks == data.model.at(values).looks
     except ZeroDivisionError:
         keeps_labels = False
     skip = data.relabellings(budget) if keeps_labels else None

@@ -6,31 +6,50 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from sidi.algebra.linear import eliminate, total
-from sidi.algebra.rational import Rational, Ring, Scalar
-from sidi.model.model import Instance, Model
+from sidi.algebra.rational import Rational, Ring
+from sidi.algebra.scalars import K
+from sidi.model.dynamics import Row
+from sidi.model.instance import Instance
+from sidi.model.model import Model
 
 # What kind of entry it is, and the states that it belongs to.
 Key: TypeAlias = tuple[str, tuple[int, ...]]
-RATE = "rate"
+RATE, GROWTH = "rate", "growth"
 
 
-def entries_of(instance: Instance) -> dict[Key, Scalar]:
-    """Everything that a model says about its states. The rate from i to j is (RATE, (i, j))."""
-    states, flow = range(instance.model.size), instance.operator[0]
-    found: dict[Key, Scalar] = {}
-    for order, matrix in enumerate(instance.operator):
-        for i in states:
-            for j in states:
-                if i != j:
-                    found[f"coupling {order}" if order else RATE, (i, j)] = matrix[j][i]
-            own = matrix[i][i] if order else total(row[i] for row in flow)
-            found[f"own {order}", (i,)] = own
+def entries_of(instance: Instance[K]) -> dict[Key, K]:
+    """Everything that a model says about its states.
+
+    Under the first conditions, the rate from i to j is (RATE, (i, j)), and minus the decay of i is
+    (GROWTH, (i,)).
+    """
+    states, found = range(instance.model.size), dict[Key, K]()
+    rows: dict[str, Row] = {}
+    for k, regime in enumerate(instance.model.regimes):
+        operator, mark = instance.under(regime).operator, "'" * k
+        for order, matrix in enumerate(operator):
+            for i in states:
+                for j in states:
+                    if i != j:
+                        found[(f"coupling {order}" if order else RATE) + mark, (i, j)] = matrix[j][
+                            i
+                        ]
+                own = matrix[i][i] if order else total(row[i] for row in matrix)
+                found[(f"motion {order}" if order else GROWTH) + mark, (i,)] = own
+        more = {
+            "signal": regime.signals,
+            **{f"source {x}": row for x, row in regime.drives.items()},
+        }
+        rows |= {kind + mark: row for kind, row in more.items() if any(e != 0 for e in row)}
     for number, experiment in enumerate(instance.model.experiments):
-        rows = {f"output {number} {k}": row for k, row in enumerate(experiment.outputs.values())}
+        rows |= {f"output {number} {k}": row for k, row in enumerate(experiment.outputs.values())}
         if not isinstance(experiment.weights, str):
             rows[f"weight {number}"] = experiment.weights
-        for kind, row in rows.items():
-            found |= {(kind, (i,)): entry for i, entry in enumerate(instance.row(row))}
+        for name, drive in experiment.drives.items():
+            offsets = enumerate(instance.row(drive.outputs))
+            found |= {(f"offset {number} {k} {name}", ()): offset for k, offset in offsets}
+    for kind, row in rows.items():
+        found |= {(kind, (i,)): entry for i, entry in enumerate(instance.row(row))}
     return found
 
 
@@ -63,8 +82,6 @@ class Inverse:
         # The hidden parameters that may take any value, whatever the entries are.
         self.loose = [x for x in self.hidden if all(x not in e.top().names for e in left)]
 
-    def arguments(
-        self, entries: Mapping[Key, Scalar], permutation: Sequence[int]
-    ) -> dict[str, Scalar]:
+    def arguments(self, entries: Mapping[Key, K], permutation: Sequence[int]) -> dict[str, K]:
         """What the formulas take, when state i is given the entries of state `permutation[i]`."""
         return {name: entries[moved(key, permutation)] for name, key in self.symbols.items()}

@@ -10,7 +10,7 @@ import pytest
 
 import sidi
 from sidi.symbolic.answers.equivalents import Request, stages
-from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.solvers.dixon import construction
 from sidi.symbolic.solvers.general import General
 from tests.models import case, network, random_network

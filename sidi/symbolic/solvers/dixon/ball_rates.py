@@ -6,8 +6,8 @@ from typing import Any
 
 from flint import acb, acb_mat, fmpq
 
-from sidi.algebra.linear import Matrix
 from sidi.algebra.roots import Ball, ball_at, precisions, working_precision
+from sidi.algebra.scalars import Matrix
 from sidi.symbolic.solvers.dixon.curve import Divisor
 from sidi.symbolic.solvers.dixon.exchanges import Exchange
 from sidi.symbolic.solvers.dixon.subsets import Site, Subsets
@@ -21,7 +21,9 @@ class Table:
     then change by `scales[k]` times `readout[k, dropped] y`. Entries are good to about `bits` bits.
     """
 
-    def __init__(self, divisor: Divisor, subsets: Subsets, generator: Matrix, bits: int) -> None:
+    def __init__(
+        self, divisor: Divisor, subsets: Subsets, generator: Matrix[fmpq], bits: int
+    ) -> None:
         self.divisor, self.subsets, self.generator = divisor, subsets, generator
         size, held = divisor.curve.size, len(subsets.held)
         self.moving = [k for k in range(size) if k not in divisor.settled_states]

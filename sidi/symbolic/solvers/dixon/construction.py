@@ -12,8 +12,9 @@ from flint import acb, fmpq
 
 from sidi.algebra.conjugate_points import Point, distinct
 from sidi.algebra.fields import RATIONALS, Field, random_field
-from sidi.algebra.rational import Rational, Scalar, Values
+from sidi.algebra.rational import Rational
 from sidi.algebra.roots import DOUBLE, Ball, working_precision
+from sidi.algebra.scalars import Scalar, Values
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
 from sidi.processes.budget import Budget
@@ -56,13 +57,13 @@ class Construction:
         self._tables: dict[int, Table] = {}
         self._orbits: dict[Exchange, Orbit] = {}
         # A small model meets each subset twice: as a representative, and as a real set.
-        self._first_balls: dict[tuple[Exchange, Permutation, int], dict[str, Scalar]] = {}
+        self._first_balls: dict[tuple[Exchange, Permutation, int], dict[str, Ball]] = {}
         self.singular: set[Exchange] = set()  # the subsets that have no solution
 
-    def _may_be_at_pole(self, values: Values) -> bool:
+    def _may_be_at_pole(self, values: Values[Scalar]) -> bool:
         return any(may_equal(pole.at(values), 0) for pole in self.poles)
 
-    def _avoid_poles(self, values: Values | None) -> None:
+    def _avoid_poles(self, values: Values[Scalar] | None) -> None:
         if values is not None and self._may_be_at_pole(values):
             raise Declined("a relabelling is not defined at a solution")
 
@@ -162,7 +163,7 @@ class Construction:
 
     def balls(
         self, exchange: Exchange, placement: Permutation, bits: int
-    ) -> dict[str, Scalar] | None:
+    ) -> dict[str, Ball] | None:
         if (exchange, placement, bits) in self._first_balls:
             return self._first_balls[exchange, placement, bits]
         table, shared = self.table(bits), self.placements[placement]
@@ -210,7 +211,7 @@ class _BallSet(RealSet):
         self, construction: Construction, exchange: Exchange, placement: Permutation
     ) -> None:
         self.construction, self.exchange, self.placement = construction, exchange, placement
-        self._values: dict[int, dict[str, Scalar] | None] = {}
+        self._values: dict[int, dict[str, Ball] | None] = {}
         self._exact: ExactSet | None = None
 
     def __call__(self, function: Rational) -> fmpq | Ball:

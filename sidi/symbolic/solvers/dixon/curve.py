@@ -13,7 +13,8 @@ from typing import Any, TypeAlias
 from flint import fmpq
 
 from sidi.algebra.fields import LARGE, Field, Univariate, horner, monic
-from sidi.algebra.linear import Matrix, dot, total
+from sidi.algebra.linear import dot, total
+from sidi.algebra.scalars import Matrix, Scalar
 from sidi.symbolic.data.resolvent import adjugate_times, characteristic_polynomial
 from sidi.symbolic.solvers.solver import Declined
 
@@ -43,7 +44,7 @@ def subresultants(a: InS, b: InS) -> tuple[Univariate, InS]:
 
 class Curve:
     def __init__(
-        self, field: Field, velocities: Sequence[fmpq], generator: Matrix, shear: fmpq
+        self, field: Field, velocities: Sequence[fmpq], generator: Matrix[Scalar], shear: fmpq
     ) -> None:
         self.field, self.size, self.shear = field, len(velocities), shear
         self.stretch = [1 - shear * v for v in velocities]
@@ -102,7 +103,7 @@ class Curve:
 
 @lru_cache(maxsize=8)
 def cached_curve(
-    field: Field, velocities: tuple[fmpq, ...], generator: Matrix, shear: fmpq
+    field: Field, velocities: tuple[fmpq, ...], generator: Matrix[fmpq], shear: fmpq
 ) -> Curve:
     return Curve(field, velocities, generator, shear)  # a sweep has one curve for all its starts
 
@@ -185,7 +186,7 @@ class Divisor:
 
 
 def find_divisor(
-    field: Field, velocities: Sequence[fmpq], generator: Matrix, weights: Sequence[fmpq]
+    field: Field, velocities: Sequence[fmpq], generator: Matrix[fmpq], weights: Sequence[fmpq]
 ) -> Divisor:
     """Check the preconditions exactly. Raises Declined if they fail under every shear."""
     if len(set(velocities)) < len(velocities):

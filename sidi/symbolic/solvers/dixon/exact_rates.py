@@ -14,8 +14,8 @@ from sidi.algebra.algebraic import Algebraic
 from sidi.algebra.conjugate_points import Point
 from sidi.algebra.fields import RATIONALS, Univariate, irreducible_factors, padded
 from sidi.algebra.linear import dot, solve
-from sidi.algebra.rational import Scalar
 from sidi.algebra.roots import Ball, Roots, ball_at, is_zero_possible, precisions, working_precision
+from sidi.algebra.scalars import Scalar
 from sidi.processes.budget import Budget
 from sidi.symbolic.solvers.dixon.curve import Divisor
 from sidi.symbolic.solvers.dixon.exchanges import Exchange

@@ -6,24 +6,24 @@ import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from flint import acb, arb, fmpq
 
-from sidi.algebra.linear import Matrix
-from sidi.algebra.rational import Scalar
 from sidi.algebra.roots import is_zero_possible
-from sidi.model.model import Experiment, Model
+from sidi.algebra.scalars import K, Matrix, Scalar
+from sidi.model.experiment import Experiment
+from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.density import Density
+from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Criterion, Exact, Target, random_point
 from sidi.symbolic.solvers.assignments import Assignments
 from sidi.symbolic.solvers.solver import Declined
-from sidi.symbolic.symmetry.inverse import RATE, Inverse, Key, entries_of, moved
+from sidi.symbolic.symmetry.inverse import GROWTH, RATE, Inverse, Key, entries_of, moved
 from sidi.symbolic.symmetry.relabelling import Permutation
 
 
-def may_equal(a: Scalar, b: Scalar) -> bool:
+def may_equal(a: Scalar, b: Scalar | int) -> bool:
     """Exact for exact numbers; for balls, false only if they surely differ."""
     difference = a - b
     return is_zero_possible(difference) if isinstance(difference, acb | arb) else difference == 0
@@ -36,7 +36,9 @@ class Shape:
         model = data.model
         if not isinstance(data, Density) or model.size < 3 or len(model.dynamics.operator) != 2:
             raise Declined("it is for the density of three or more states without diffusion")
-        conserved = all(data.inverse.entries["own 0", (i,)] == 0 for i in range(model.size))
+        if len(model.regimes) > 1 or any(e.drives or e.amounts for e in model.experiments):
+            raise Declined("it is for shares of a population, under one condition")
+        conserved = all(data.inverse.entries[GROWTH, (i,)] == 0 for i in range(model.size))
         if not conserved or not model.dynamics.switches_in_place:
             raise Declined("particles are not conserved")
         # One experiment gives the candidates; any others only rule some out.
@@ -65,17 +67,14 @@ def _main_experiment(model: Model) -> tuple[Experiment, Model]:
     for experiment in model.experiments:
         if experiment.sees_total and experiment.profile:
             outputs = {"N": (model.ring.number(1),) * model.size}
-            main = replace(model, experiments=(replace(experiment, outputs=outputs),))
+            main = replace(model, experiments=(experiment.seeing(outputs),))
             if main.parameters == model.parameters:
                 return experiment, main
     raise Declined("it needs the total density")
 
 
 def shape_of(data: Criterion) -> Shape:
-    if Shape not in data.kept:
-        data.kept[Shape] = Shape(data)
-    shape: Shape = data.kept[Shape]
-    return shape
+    return data.once(Shape)
 
 
 class Placements:
@@ -87,13 +86,13 @@ class Placements:
         self.instance = shape.inverse.model.at(values)
         self.reference = entries_of(self.instance)
 
-    def entries(self, rates: Matrix) -> dict[Key, Scalar]:
+    def entries(self, rates: Matrix[K]) -> dict[Key, K]:
         states = range(len(rates))
-        return self.reference | {
+        return cast(dict[Key, K], self.reference) | {
             (RATE, (i, j)): rates[i][j] for i in states for j in states if i != j
         }
 
-    def stirred(self, settled: set[int]) -> dict[Key, Scalar]:
+    def stirred(self, settled: set[int]) -> dict[Key, fmpq]:
         """Random rates with the reference's totals: what is the same here is the same in all."""
         rng, rates = random.Random(1), [list(row) for row in self.instance.generator]
         for i, row in enumerate(rates):
@@ -104,11 +103,11 @@ class Placements:
         return self.entries(rates)
 
     def formulas_at(
-        self, entries: dict[Key, Scalar], placement: Permutation, given: Exact | None = None
-    ) -> dict[str, Scalar]:
+        self, entries: dict[Key, K], placement: Permutation, given: Exact | None = None
+    ) -> dict[str, K]:
         """The parameters of entries that are known to fit, apart from those `given` already."""
-        inverse, values = self.shape.inverse, {**self.known, **(given or {})}
-        arguments = inverse.arguments(entries, placement) | self.known
+        inverse, values = self.shape.inverse, cast(dict[str, K], {**self.known, **(given or {})})
+        arguments = inverse.arguments(entries, placement) | values
         try:
             return values | {
                 x: f.at(arguments) for x, f in inverse.formulas.items() if x not in values
@@ -116,9 +115,7 @@ class Placements:
         except ZeroDivisionError:
             raise Declined("a zero rate leaves a parameter undefined") from None
 
-    def parameters(
-        self, entries: dict[Key, Scalar], placement: Permutation
-    ) -> dict[str, Scalar] | None:
+    def parameters(self, entries: dict[Key, K], placement: Permutation) -> dict[str, K] | None:
         """The parameters with these entries, if there are any and they give all the data."""
         values = self.formulas_at(entries, placement)
         try:
@@ -135,14 +132,14 @@ class Placements:
             raise Declined("the model is not defined at a solution") from None
         return values
 
-    def _probe(self, values: dict[str, Scalar]) -> list[Scalar]:
+    def _probe(self, values: dict[str, K]) -> list[K]:
         return next(self.data.samples(self.data.model.at(values), random.Random(2)))
 
     @cached_property
-    def _data(self) -> list[Scalar]:
+    def _data(self) -> list[fmpq]:
         return self._probe(dict(self.values))
 
-    def _fits(self, entries: dict[Key, Scalar], partial: Sequence[Any]) -> bool:
+    def _fits(self, entries: dict[Key, K], partial: Sequence[Any]) -> bool:
         for key, twin in self.shape.rules[len(partial) - 1]:
             wanted = self.reference[key] if twin is None else entries[moved(twin, partial)]
             if not may_equal(entries[moved(key, partial)], wanted):
@@ -152,12 +149,15 @@ class Placements:
     @cached_property
     def _assignments(self) -> Assignments:
         motions = tuple(self.instance.motions)
-        target = Target(motions, (1,) * len(motions), lambda _: self.data.system(self.values, []))
+        marks = self.data.model.symbolic.motions
+        target = Target(
+            marks, motions, (1,) * len(motions), lambda _: self.data.system(self.values, [])
+        )
         return Assignments(self.data, self.values, target)
 
     def each(
-        self, entries: dict[Key, Scalar], budget: Budget
-    ) -> Iterator[tuple[Permutation, dict[str, Scalar]]]:
+        self, entries: dict[Key, K], budget: Budget
+    ) -> Iterator[tuple[Permutation, dict[str, K]]]:
         """Up to relabelling, the placements that fit (for balls: may fit), with their
         parameters.
         """

@@ -16,13 +16,13 @@ from sidi.errors import Unsettled, quoted
 from sidi.model.case import Case
 from sidi.model.enclosure import around, enclose, surely_differ
 from sidi.model.expression import Expression
-from sidi.model.model import S
-from sidi.model.profile import Profile
-from sidi.symbolic.data.density import transfer
+from sidi.model.formula import Formula
+from sidi.model.variables import S
+from sidi.symbolic.data.density.response import transfer
 from sidi.symbolic.data.resolvent import in_plane
 
 
-def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Profile, Profile]:
+def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Formula, Formula]:
     """`second`, rewritten with the profiles of `first`; or two profiles that make the data
     differ.
     """
@@ -31,12 +31,16 @@ def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Profile
         f, g = one.profile, two.profile
         if f is None or g is None or f == g or one.weights == "arbitrary":
             continue
+        if one.is_round != two.is_round:  # a spot and a stripe
+            return f, g
         if data != "density":  # tracks start at random places, and do not show the total mass
             if not _is_multiple(g, f, None):
                 return f, g
+            if one.drives and not _is_multiple(g, f, fmpq(1)):  # but for the share that is new
+                raise _undecided(f, g)
             continue
         ours, theirs = (
-            transfer(in_plane(case.model, case.needs_set().values), experiment)
+            transfer(in_plane(case.model, case.needs_set().values), experiment, None)
             for case, experiment in ((first, one), (second, two))
         )
         pairs = [(a[1] / a[0], b[1] / b[0]) for a, b in zip(ours, theirs, strict=True)]
@@ -50,20 +54,20 @@ def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Profile
         elif _is_multiple(g, f, ratio.constant):
             weights = second.model.at(second.needs_set().values).weights(two)
             scaled = tuple(second.model.ring.number(w * ratio.constant) for w in weights)
-            experiments[k] = replace(two, weights=scaled, profile=f)
+            experiments[k] = replace(two, start=scaled, amounts=True, profile=f)
         else:
             return f, g
     return replace(second, model=replace(second.model, experiments=tuple(experiments)))
 
 
-def _undecided(f: Profile, g: Profile) -> Unsettled:
+def _undecided(f: Formula, g: Formula) -> Unsettled:
     return Unsettled(
         f"sidi can neither prove nor rule out that the profiles {quoted(f.text)} and "
         f"{quoted(g.text)} give the same data; if they are one function, write them alike"
     )
 
 
-def _is_multiple(g: Profile, f: Profile, factor: fmpq | None) -> bool:
+def _is_multiple(g: Formula, f: Formula, factor: fmpq | None) -> bool:
     """Is g that multiple of f, or any multiple? Balls prove a no, and algebra a yes."""
     import numpy as np
     import sympy
@@ -97,7 +101,8 @@ def _formula(tree: Expression, sympy: Any) -> Any:
         return sympy.Rational(*Fraction(tree.text).as_integer_ratio())
     if tree.kind == "name":
         constants = {"e": sympy.E, "pi": sympy.pi, "π": sympy.pi}
-        return constants.get(tree.text, sympy.Symbol(tree.text, real=True))
+        x = sympy.Symbol("x", real=True)
+        return constants.get(tree.text, abs(x) if tree.text == "r" else x)
     parts = [_formula(part, sympy) for part in tree.parts]
     name = tree.text.lower() if tree.kind == "call" else tree.kind
     if name in ("negative", "inverse"):

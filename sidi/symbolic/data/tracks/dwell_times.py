@@ -8,19 +8,39 @@ from sidi.algebra.linear import apply, dot, total, transpose
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.model.model import Model
-from sidi.symbolic.data.automaton import Automaton
+from sidi.symbolic.data.density.io_equations import (
+    Equation,
+    Equations,
+    InitialValue,
+    Term,
+    names,
+    value_at,
+)
 from sidi.symbolic.data.invariants import Exact
-from sidi.symbolic.data.io_equations import Equation, Equations, InitialValue, Term, names, value_at
 from sidi.symbolic.data.resolvent import characteristic_polynomial
-from sidi.symbolic.data.trajectories import check_tracks, classes_of
+from sidi.symbolic.data.tracks.automaton import Automaton, Start, classes_of
+from sidi.symbolic.data.tracks.trajectories import automaton as automaton_of
+from sidi.symbolic.data.tracks.trajectories import check_tracks
 
 
 def dwell_times(model: Model, values: Exact | None) -> Equations:
     """S(t) is the chance to be still in the class. Classes with hidden states come first."""
     check_tracks(model)
-    classes = sorted(classes_of(model.symbolic), key=lambda states: len(states) == 1)
-    automaton, labels, equations = Automaton(model.symbolic, classes), names("k"), []
-    for c, members in enumerate(classes):
+    groups, labels = classes_of([e.dynamics for e in model.experiments]), names("k")
+    equations: list[Equation] = []
+    for group in groups:
+        classes = sorted(automaton_of(model.symbolic, group).classes, key=lambda c: len(c) == 1)
+        where = model.experiments[group[0]].name if len(groups) > 1 else None
+        own = automaton_of(model.symbolic, group, classes)
+        equations += _survival(own, labels, values, where)
+    return Equations(tuple(equations))
+
+
+def _survival(
+    automaton: Automaton[Rational], labels: Iterator[str], values: Exact | None, where: str | None
+) -> Iterator[Equation]:
+    model = automaton.instance.model
+    for c, members in enumerate(automaton.classes):
         output, order = f"S{c + 1}", len(members)
         coefficients = characteristic_polynomial(automaton.block(c, c))
         terms = tuple(
@@ -35,17 +55,16 @@ def dwell_times(model: Model, values: Exact | None) -> Equations:
                 name = next(labels) if t else ""
                 initial.append(InitialValue(entry, name, t, show(value), value_at(value, values)))
         states = tuple(model.states[i] for i in members)
-        equations.append(Equation(output, 0, order, terms, None, states, tuple(initial)))
-    return Equations(tuple(equations))
+        yield Equation(output, 0, order, terms, where, states, tuple(initial))
 
 
-def _entries(automaton: Automaton, c: int) -> Iterator[tuple[str, list[Rational]]]:
+def _entries(automaton: Automaton[Rational], c: int) -> Iterator[tuple[str, list[Rational]]]:
     """The ways into a class that a track shows, each with its distribution over the states."""
     model = automaton.instance.model
 
-    def start_name(index: int) -> str:
-        several = len(model.experiments) > 1
-        return f"the start of {model.experiments[index].name}" if several else "the start"
+    def start_name(start: Start) -> str:
+        what = "a source" if start[1] else "the start"
+        return what + f" of {model.experiments[start[0]].name}" * (len(model.experiments) > 1)
 
     for d, source in enumerate(automaton.classes):
         title, block = ", ".join(model.states[i] for i in source), automaton.block(d, c)

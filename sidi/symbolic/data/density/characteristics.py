@@ -10,18 +10,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sidi.algebra.linear import apply, total
-from sidi.algebra.rational import Scalar
+from sidi.algebra.scalars import K
 from sidi.algebra.system import System
 from sidi.errors import InputError, Place
-from sidi.model.model import Experiment, Instance, Model, Row
-from sidi.symbolic.data.density import Density
+from sidi.model.dynamics import Row
+from sidi.model.experiment import Experiment
+from sidi.model.instance import Instance
+from sidi.model.model import Model
+from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Assignment, Criterion, Exact, Target
-from sidi.symbolic.data.trajectories import classes_of
+from sidi.symbolic.data.tracks.automaton import classes_of
 
 
 def without_starts(model: Model) -> Model:
     """The model whose density data are its input-output equations and nothing else."""
-    experiments = tuple(replace(e, weights="arbitrary") for e in model.experiments)
+    experiments = tuple(replace(e, start="arbitrary", amounts=False) for e in model.experiments)
     return replace(model, experiments=experiments)
 
 
@@ -30,13 +33,15 @@ def has_characteristics(model: Model, experiment: Experiment) -> bool:
         model.dynamics.switches_in_place
         and len(model.dynamics.operator) == 2
         and experiment.profile is not None
-        and experiment.weights != "arbitrary"
+        and experiment.start != "arbitrary"
+        and experiment.dynamics is model.experiments[0].dynamics
+        and not experiment.drives
     )
 
 
 def amplitudes(
-    instance: Instance, experiment: Experiment, row: Row, classes: Sequence[Sequence[int]]
-) -> list[Scalar]:
+    instance: Instance[K], experiment: Experiment, row: Row, classes: Sequence[Sequence[int]]
+) -> list[K]:
     """The output is the sum over classes of (b + t b') f(x - v t) + O(t^2). All b, then all b'."""
     weights, gains = instance.weights(experiment), instance.row(row)
     return [
@@ -51,13 +56,14 @@ class Characteristics(Criterion):
         if not all(has_characteristics(model, experiment) for experiment in model.experiments):
             raise InputError(
                 Place(model.file),
-                "the characteristics need pure velocity-jump motion and a start of the form a f(x)",
+                "the characteristics need pure velocity-jump motion from a start a f(x), "
+                "under one condition and without sources",
                 "Use --criterion exact.",
             )
         super().__init__(model)
         self.equations = Density(without_starts(model))
 
-    def _all(self, instance: Instance, classes: Sequence[Sequence[int]]) -> list[Scalar]:
+    def _all(self, instance: Instance[K], classes: Sequence[Sequence[int]]) -> list[K]:
         return [
             value
             for experiment in self.model.experiments
@@ -65,8 +71,8 @@ class Characteristics(Criterion):
             for value in amplitudes(instance, experiment, row, classes)
         ]
 
-    def samples(self, instance: Instance, rng: random.Random) -> Iterator[list[Scalar]]:
-        own = self._all(instance, classes_of(instance))
+    def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
+        own = self._all(instance, classes_of(instance.motions))
         return (batch + own for batch in self.equations.samples(instance, rng))
 
     def target(self, values: Exact, *, generic: bool = False) -> Target:

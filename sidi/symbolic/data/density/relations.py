@@ -8,14 +8,21 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from sidi.algebra.linear import Matrix, Span, Vector, apply, transpose
-from sidi.algebra.rational import Rational, Scalar
-from sidi.model.model import Experiment, Instance, S, Z
+from sidi.algebra.linear import Span, apply, dot, transpose
+from sidi.algebra.rational import Rational
+from sidi.algebra.scalars import K, Matrix, Vector
+from sidi.model.experiment import Experiment
+from sidi.model.instance import Instance
+from sidi.model.model import Model
+from sidi.model.variables import CONSTANT, S, W, Z
+from sidi.symbolic.data.invariants import random_point
 from sidi.symbolic.data.resolvent import (
     adjugate_times,
+    by_orders,
     cancelled,
     characteristic_polynomial,
     in_s,
+    random_symbol,
     symbol,
 )
 
@@ -24,10 +31,10 @@ Relation: TypeAlias = list[Rational]  # for each output, the polynomial in s and
 
 
 def dependencies(
-    matrix: Matrix, outputs: Matrix
-) -> Iterator[tuple[Derivative, dict[Derivative, Scalar]]]:
+    matrix: Matrix[K], outputs: Matrix[K]
+) -> Iterator[tuple[Derivative, dict[Derivative, K]]]:
     """For each output, the first of its rows in C, CM, CM^2, ... that the earlier rows give."""
-    span, basis = Span(), []
+    span, basis = Span[K](), []
     rows, order, columns = dict(enumerate(outputs)), 0, transpose(matrix)
     while rows:
         for output, row in list(rows.items()):
@@ -41,12 +48,14 @@ def dependencies(
         order += 1
 
 
-def observed_order(matrix: Matrix, outputs: Matrix) -> int:
+def observed_order(matrix: Matrix[K], outputs: Matrix[K]) -> int:
     """The dimension of the part of the state that the outputs show."""
     return sum(order for (_, order), _ in dependencies(matrix, outputs))
 
 
-def single_equation(matrix: Matrix, row: Vector, may_cancel: bool = True) -> Rational:
+def single_equation(
+    matrix: Matrix[Rational], row: Vector[Rational], may_cancel: bool = True
+) -> Rational:
     """The common denominator of the row C (sI - M)^-1, in lowest terms."""
     characteristic = characteristic_polynomial(matrix)
     if not may_cancel:
@@ -55,22 +64,43 @@ def single_equation(matrix: Matrix, row: Vector, may_cancel: bool = True) -> Rat
     return cancelled(in_s(characteristic), [in_s(num) for num in nums])[0]
 
 
-def sees_every_state(instance: Instance, experiment: Experiment, row: Vector) -> bool:
+def sees_every_state(model: Model, experiment: Experiment, row: Vector[Rational]) -> bool:
     """Is one output's equation of full order, for almost all parameter values?"""
-    rng, model = random.Random(0), instance.model
-    point = {name: fmpq(rng.getrandbits(40)) for name in model.parameters}
-    matrix = model.at(point).matrix(rng.getrandbits(40) if experiment.profile else 0)
-    return observed_order(matrix, [[entry.at(point) for entry in row]]) == model.size
+    rng = random.Random(0)
+    instance = model.at(random_point(model, rng))
+    matrix = random_symbol(instance, experiment, rng)
+    return observed_order(matrix, [instance.row(row)]) == model.size
 
 
-def relations(instance: Instance, experiment: Experiment) -> list[Relation]:
+def forcing(
+    instance: Instance[Rational], experiment: Experiment, relation: Relation, drive: str
+) -> Rational:
+    """The polynomial in s that acts on a drive, on the right side of a relation.
+
+    The drive's part in the k-th derivative of an output is s^k d + the sum of s^(k-1-j) C M^j v.
+    It is the same at every x, so M is taken at z = 0; and s times a constant is 0.
+    """
+    found, s = instance.number(0), instance.number(0).ring[S]
+    if drive not in experiment.drives:
+        return found
+    flow = instance.under(experiment.dynamics).operator[0]
+    into, offsets = map(instance.row, experiment.drives[drive])
+    for polynomial, row, part in zip(relation, experiment.outputs.values(), offsets, strict=True):
+        state = into
+        for coefficient in polynomial.given({Z: fmpq(0), W: fmpq(0)}).coefficients(S):
+            found += coefficient * part
+            part, state = part * s + dot(instance.row(row), state), apply(flow, state)
+    return found.given({S: fmpq(0)}) if drive == CONSTANT else found
+
+
+def relations(instance: Instance[Rational], experiment: Experiment) -> list[Relation]:
     """The equations of all outputs together, free of fractions in z, each leading term being 1."""
     matrix = symbol(instance, experiment)
     written = list(experiment.outputs.values())
     outputs = [instance.row(row) for row in written]
     if len(outputs) == 1:
         full = matrix[0][0].ring is instance.model.ring and sees_every_state(
-            instance, experiment, written[0]
+            instance.model, experiment, written[0]
         )
         return [[single_equation(matrix, outputs[0], not full)]]
     ring, found = matrix[0][0].ring, []
@@ -82,15 +112,15 @@ def relations(instance: Instance, experiment: Experiment) -> list[Relation]:
             relation[other] -= coordinate * ring[S] ** lower
             scale *= coordinate.denominator / scale.gcd(coordinate.denominator)
         factor = Rational(ring, scale)
-        found.append([part * factor / factor.coefficients(Z)[-1] for part in relation])
+        found.append([part * factor / next(iter(by_orders(factor).values())) for part in relation])
     return found
 
 
-def random_minor(rows: Matrix, rng: random.Random) -> Rational:
+def random_minor(rows: Matrix[Rational], rng: random.Random) -> Rational:
     """A function that is not zero where `rows` are independent, but by a chance of about 1e-9."""
     square = rows
     if len(rows) < len(rows[0]):
-        mixes = [[fmpq(rng.getrandbits(32)) for _ in rows[0]] for _ in rows]
+        mixes = [[rows[0][0].ring.number(rng.getrandbits(32)) for _ in rows[0]] for _ in rows]
         square = [apply(mixes, row) for row in rows]
     minor: Rational = characteristic_polynomial(square)[-1]
     return minor

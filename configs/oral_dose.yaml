@@ -1,0 +1,14 @@
+# Do blood samples after one tablet give absorption, clearance and volume?
+#
+# Not quite: fast absorption with slow clearance looks just like the reverse.
+# The values are made up.
+name: One oral dose
+equations:
+  gut: -ka*gut
+  blood: ka*gut - CL/V*blood
+initial:
+  amounts: {gut: 250} # mg
+observe:
+  concentration: blood/V
+parameter_sets:
+  A: {ka: 1.2, CL: 3, V: 35}

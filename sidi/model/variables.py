@@ -1,0 +1,14 @@
+"""sidi's own variables. The brackets keep them apart from any name that a user can write."""
+
+S, Z, W = "[s]", "[z]", "[w]"  # d/dt, d/dx, and the Laplacian in two or three dimensions
+CONSTANT = "1"  # the name, among those of the inputs, of what does not depend on time
+
+
+def balance_names(size: int, slot: int = 0) -> list[str]:
+    """Extra unknowns for a start in equilibrium; each such equilibrium has a slot."""
+    return [f"[w{slot}_{i}]" for i in range(size)]
+
+
+def start_names(size: int) -> list[str]:
+    """Variables that stand for known weights, so that one derivation serves many starts."""
+    return [f"[a{i}]" for i in range(size)]

@@ -1,0 +1,1 @@
+"""Population averages: densities in space, or the time courses of a well-mixed model."""

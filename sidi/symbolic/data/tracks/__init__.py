@@ -1,0 +1,1 @@
+"""Records of individuals: tracks of particles, or the signal of a single channel."""
