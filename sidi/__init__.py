@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from sidi.studies.equations import io_equations as io_equations
     from sidi.studies.equations import taylor_ic as taylor_ic
     from sidi.studies.estimate import estimate as estimate
+    from sidi.studies.measured import simulate_measured as simulate_measured
+    from sidi.studies.precision import precision as precision
     from sidi.studies.report import report as report
     from sidi.studies.simulate import simulate as simulate
     from sidi.studies.simulate import simulate_tracks as simulate_tracks
@@ -47,6 +49,8 @@ _HOMES = {
     "io_equations": "studies.equations",
     "taylor_ic": "studies.equations",
     "estimate": "studies.estimate",
+    "precision": "studies.precision",
+    "simulate_measured": "studies.measured",
     "report": "studies.report",
     "simulate": "studies.simulate",
     "simulate_tracks": "studies.simulate",

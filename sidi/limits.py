@@ -24,6 +24,8 @@ GRID_POINTS = 1_000_001
 DENSITY_VALUES = 20_000_000  # grid points x times x states
 PARTICLES = 100_000_000
 SWITCHES_PER_TRACK = 1_000_000
+RECORDED_POINTS = 10_000_000  # of the tracks or the readings of one fit
+GAP = 1_000  # frames between two points of a track
 STARTS = 10_000_000
 JOBS = 256
 

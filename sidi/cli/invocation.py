@@ -110,7 +110,12 @@ class Invocation:
             known=options.names(given.get("known")),
             ic=given.get("ic"),
             experiment=given.get("experiment"),
+            partial=self.command == "estimate",
         )
+
+    def settings(self) -> dict[str, Any]:
+        """What the options say of the instruments."""
+        return {key: self.given[key] for key in options.INSTRUMENT if key in self.given}
 
     def budget(self) -> Budget:
         from sidi.processes.budget import Budget

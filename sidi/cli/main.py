@@ -13,16 +13,17 @@ from typing import Annotated
 import typer
 
 from sidi import __version__
-from sidi.cli import numerical, options, sweep, symbolic
+from sidi.cli import numerical, options, practical, sweep, symbolic
 from sidi.cli.invocation import BAD_INPUT, invocation, refuse, tell
 from sidi.errors import InputError, Place
 
 INTERRUPTED, CRASHED = 130, 70
 # What a helper process will need for each command. It loads that while the model is being read.
 _STUDIES = {
-    **dict.fromkeys(("report", "design", "solve-equivalents"), "analysis"),
-    **dict.fromkeys(("io-equations", "taylor-ic"), "equations"),
-    **{name: name for name in ("compare", "simulate", "estimate", "sweep")},
+    **dict.fromkeys(("report", "design", "solve-equivalents"), "studies.analysis"),
+    **dict.fromkeys(("io-equations", "taylor-ic"), "studies.equations"),
+    **dict.fromkeys(("estimate", "precision"), "inference.fitting"),
+    **{name: f"studies.{name}" for name in ("compare", "simulate", "sweep")},
 }
 
 app = typer.Typer(
@@ -107,7 +108,8 @@ for _command in (
     symbolic.solve_equivalents,
     numerical.compare,
     numerical.simulate,
-    numerical.estimate,
+    practical.precision,
+    practical.estimate,
     sweep.sweep,
     symbolic.design,
     init,
@@ -150,7 +152,7 @@ def main() -> None:
     if (command := "".join(sys.argv[1:2])) in _STUDIES and not {"-h", "--help"} & set(sys.argv):
         from sidi.processes.helpers import warm_up
 
-        warm_up(f"sidi.studies.{_STUDIES[command]}")
+        warm_up(f"sidi.{_STUDIES[command]}")
     try:
         sys.exit(run(sys.argv[1:]))
     except Exception:

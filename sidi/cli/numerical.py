@@ -1,9 +1,9 @@
-"""The commands that simulate, or read simulated data."""
+"""The commands that simulate."""
 
 from __future__ import annotations
 
 import importlib
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
@@ -12,8 +12,10 @@ from sidi.cli.invocation import ANSWERED, NOT_MET, Invocation, invocation
 from sidi.errors import InputError, Place
 
 
-def _figures() -> Any:
-    return importlib.import_module("sidi.output.plots.figures")  # Matplotlib loads only for --plot
+def _figures(module: str = "figures") -> Any:
+    return importlib.import_module(
+        f"sidi.output.plots.{module}"
+    )  # Matplotlib loads only for --plot
 
 
 @o.shared("plot")
@@ -68,11 +70,17 @@ def compare(
         call.finish([], ANSWERED if result.equivalent else NOT_MET)
 
 
-@o.shared("set_name", "plot")
+@o.shared("set_name", "plot", *o.INSTRUMENT)
 def simulate(
     context: Context,
     model: o.Model,
-    data: o.Data = "density",
+    data: Annotated[
+        Literal["density", "trajectories"] | None,
+        Option("--data", help="The kind of data [default: density, or what is measured]."),
+    ] = None,
+    measured: Annotated[
+        bool, Option("--measured", help="What the model's instrument would record, as CSV.")
+    ] = False,
     times: o.Times = None,
     domain: o.Domain = None,
     dx: o.Dx = None,
@@ -97,8 +105,14 @@ def simulate(
 
     with invocation(context, model) as call:
         case, experiment = call.case(), call.given["experiment"]
-        if call.output and not call.chosen_format:
+        if (call.output or measured) and not call.chosen_format:
             call.form = "csv"
+        if measured:
+            _measured(call, case)
+            return
+        given = [key for key, value in call.settings().items() if value is not None]
+        call.warn(f"--{key} has no effect without --measured." for key in given)
+        data = data or "density"
         if len(case.model.experiments) > 1 and experiment is None:
             call.warn([f"This is experiment {case.model.experiments[0].name}; see --experiment."])
         unused = ("particles", "duration") if data == "density" else ("times", "domain", "dx")
@@ -155,44 +169,19 @@ def _tracks(call: Invocation, result: Any) -> None:
         call.write([call.text(tracks_page(result, summarise(result.tracks)), call.form)])
 
 
-@o.shared("set_name", "known", "solver")
-def estimate(
-    context: Context,
-    model: o.Model,
-    tracks: Annotated[
-        str, Argument(metavar="TRACKS", help="A CSV file with the columns track, t and x.")
-    ],
-    duration: Annotated[
-        str | None,
-        Option(
-            "--duration",
-            metavar="T",
-            help="With decay: shorter tracks have decayed [default: the longest].",
-        ),
-    ] = None,
-) -> None:
-    """The parameters, read off ideal trajectories.
+def _measured(call: Invocation, case: Any) -> None:
+    from sidi.output import streams
+    from sidi.output.pages.numerical import measured_page
+    from sidi.studies.measured import simulate_measured
 
-    \b
-    Example:
-      sidi simulate model.yaml --data trajectories -o tracks.csv
-      sidi estimate model.yaml tracks.csv
-    """
-    from sidi.output import records, sheets
-    from sidi.output.pages.numerical import estimates_page
-    from sidi.studies import estimate as study
-
-    with invocation(context, model, tracks) as call:
-        window = o.number(duration, "--duration")
-        result = study.estimate(
-            call.case(),
-            tracks,
-            duration=window,
-            experiment=call.given["experiment"],
-            budget=call.budget(),
-        )
-        call.warn(result.warnings)
-        record = records.estimates(result)
-        call.deliver(
-            lambda: record, lambda: estimates_page(result), lambda: sheets.estimates(record)
-        )
+    own = {key: call.given[key] for key in ("data", "particles", "experiment")}
+    result = simulate_measured(case, budget=call.budget(), **own, **call.settings())
+    unused = ["times", "domain", "dx", "duration", *["particles"] * (result.data == "density")]
+    given = (key for key in unused if call.given[key] is not None)
+    call.warn(f"--{key} has no effect here; see `measurement`." for key in given)
+    call.warn(result.warnings)
+    call.draw(lambda: _figures("plans").measured(result))
+    if call.form in ("csv", "json", "jsonl"):
+        call.write(streams.measured(result, call.form))
+    else:
+        call.write([call.text(measured_page(result), call.form)])

@@ -84,7 +84,18 @@ Method = Annotated[
 ]
 
 
+def _setting(name: str, metavar: str, text: str) -> tuple[Any, None]:
+    return Annotated[str | None, Option(f"--{name}", metavar=metavar, help=text)], None
+
+
+INSTRUMENT = {
+    "frame": _setting("frame", "T", "The time between frames."),
+    "exposure": _setting("exposure", "T", "How long the shutter is open."),
+    "noise": _setting("noise", "SD", "Of a position or a value; a name makes it unknown."),
+    "pixel": _setting("pixel", "LENGTH", "The length of one unit of a file's positions."),
+}
 _SHARED: dict[str, tuple[Any, Any]] = {
+    **INSTRUMENT,
     "set_name": (SetName, None),
     "params": (Params, None),
     "known": (Known, None),
@@ -98,17 +109,20 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "time_limit": (TimeLimit, 60),
     "solver": (Solver, "auto"),
 }
-_OPTIONAL = {"set_name", "known", "plot", "solver"}
+_OPTIONAL = {"set_name", "known", "plot", "solver", *INSTRUMENT}
 
 
-def shared(*wanted: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def shared(*wanted: str, **defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command the options that `Invocation` reads; of the optional ones, those `wanted`."""
 
     def extend(command: Callable[..., None]) -> Callable[..., None]:
         own = inspect.signature(command, eval_str=True).parameters
         parameters = [*own.values()] + [
             inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=defaults.get(name, default),
+                annotation=kind,
             )
             for name, (kind, default) in _SHARED.items()
             if name in wanted or name not in _OPTIONAL

@@ -9,6 +9,7 @@ from sidi import limits
 from sidi.algebra.rational import Ring
 from sidi.errors import quoted, suggest
 from sidi.files.assembly import check_sum, checked
+from sidi.files.instrument_keys import read_instruments
 from sidi.files.output_keys import OutputForm, read_outputs
 from sidi.files.parameter_names import Entry, Names, Role, linear_terms, state_index
 from sidi.files.yaml_nodes import DECIMAL_COMMA, Node
@@ -16,6 +17,7 @@ from sidi.model.arithmetic import check_parameter
 from sidi.model.dynamics import Dynamics, Replacements, Row
 from sidi.model.experiment import Experiment, Weights
 from sidi.model.formula import Formula
+from sidi.model.instruments import Camera, Sampler
 from sidi.model.profile import default_profile, read_profile
 from sidi.model.signs import ONE, ZERO, Condition
 
@@ -66,7 +68,9 @@ class ExperimentForm:
         whole = Node([Node("1", node.place)], node.place)
         self.start = initial.get("amounts", initial.get("weights", whole))
         self.weights = self._read_start(names)
+        self.instruments: tuple[Camera | None, Sampler | None] = None, None
         self.shape = initial.get("profile")
+        self.measurement = top.get("measurement"), own.get("measurement")
         observe = own.get("observe", top.get("observe"))
         self.sees_default = observe is None
         self.outputs: dict[str, OutputForm] = read_outputs(
@@ -78,7 +82,9 @@ class ExperimentForm:
             else {}
             for keys in (own, initial)
         )
-        names.is_beyond_first_format |= self.amounts or "parameters" in {*own, *initial}
+        names.is_beyond_first_format |= self.amounts or bool(
+            {"parameters", "measurement"} & {*own, *initial}
+        )
 
     def _read_start(self, names: Names) -> dict[int, Entry]:
         node, states = self.start, self.states
@@ -139,6 +145,7 @@ class ExperimentForm:
                 setting.under(replaced | earlier, self.node),
                 replaced,
                 earlier,
+                *self.instruments,
             )
             list(experiment.entries())
         except ZeroDivisionError:
@@ -146,7 +153,17 @@ class ExperimentForm:
         if not self.is_start_given and any(source != 0 for source in dynamics.sources):
             mend = "Add initial: {amounts: [0]}, {amounts: steady} or {weights: arbitrary}."
             self.node.fail("the start is missing, and the answer depends on it", mend)
+        self._check_instruments(experiment)
         return experiment
+
+    def _check_instruments(self, experiment: Experiment) -> None:
+        node, sampler = self.measurement[1] or self.measurement[0], experiment.sampler
+        dynamics = experiment.dynamics
+        if node and experiment.camera and (dynamics.not_particles or not dynamics.moves):
+            why = dynamics.not_particles or "nothing moves in this model"
+            node.fail(f"a camera cannot track this: {why}", "Measure the `density` instead.")
+        if node and sampler and not experiment.profile and (sampler.x or sampler.radius):
+            node.fail("a well-mixed model has no positions", "Remove `x` and `region`.")
 
     def _start(self, setting: Setting) -> Weights:
         word = self.start.word()
@@ -201,7 +218,7 @@ def read_experiments(
         limits.check(len(nodes), limits.EXPERIMENTS, "experiments", listed.place, "Use fewer.")
     forms: list[ExperimentForm] = []
     for number, node in enumerate(nodes, 1):
-        own = node.fields(["name", "initial", "observe", "parameters"])
+        own = node.fields(["name", "initial", "observe", "parameters", "measurement"])
         name = own["name"].text() if "name" in own else str(number)
         if any(form.name == name for form in forms):
             node.fail(f"two experiments are called {quoted(name)}", "Rename one.")
@@ -209,4 +226,6 @@ def read_experiments(
     written = names.ordered()
     for form in forms:
         form.note_conditions(names, written)
+    for form in forms:
+        form.instruments = read_instruments(*form.measurement, names.roles)
     return forms

@@ -56,9 +56,16 @@ def _header(sheet: Sheet, is_signal: bool) -> tuple[str, int, int, list[int]]:
     )
 
 
-def read_points(path: str, is_signal: bool = False) -> Points:
+def has_signal(sheet: Sheet) -> bool:
+    """Does it hold records of single individuals, and not a mean?"""
+    try:
+        return bool(_header(sheet, is_signal=True))
+    except InputError:
+        return False
+
+
+def read_points(sheet: Sheet, is_signal: bool = False) -> Points:
     """Other columns, such as `state`, are never read. Of a signal, x is the integral over time."""
-    sheet = Sheet(path)
     delimiter, header, width, (name, *numeric) = _header(sheet, is_signal)
     tracks: dict[str, int] = {}
     values = array("d")

@@ -26,13 +26,13 @@ from sidi.model.expression import NAME
 from sidi.model.formula import Formula
 from sidi.model.inputs import read_input
 from sidi.model.model import Model, ParameterSet
-from sidi.model.variables import S, W, Z, balance_names, start_names
+from sidi.model.variables import S, W, Z, balance_names, free_start_names, start_names
 
 _FIRST_KEYS = (
     *("states", "transitions", "equations", "initial", "observe", "experiments"),
     *("known", "bounds", "parameter_sets", "name"),
 )
-KEYS = (*_FIRST_KEYS, "inputs", "dimensions", "detailed_balance", "identifiable")
+KEYS = (*_FIRST_KEYS, "inputs", "dimensions", "detailed_balance", "identifiable", "measurement")
 _ROUNDING = 100  # a value that detailed balance gives may be written to one part in this
 
 
@@ -64,7 +64,12 @@ def _read(text: str, file: str) -> Model:
         raise InputError(names.places[name], problem, "Rename the parameter.")
     for name in inputs.keys() & form.states:
         top["inputs"].fail(f"{quoted(name)} is a state, and cannot be an input too", "Rename one.")
-    written = names.ordered()
+    noises = (x for form in forms for i in form.instruments if i for x in i.noises)
+    written = list(dict.fromkeys([*names.ordered(), *(x for x in noises if isinstance(x, str))]))
+    for name in set(written) & {*inputs, *form.variables}:
+        top.get("measurement", document).fail(
+            f"the noise {quoted(name)} has a name that is taken", "Rename it."
+        )
     ring = _ring([*written, *inputs, *form.variables], form.states, forms)
     known, sets = (
         read_known(top.get("known"), written),
@@ -116,6 +121,8 @@ def _ring(written: Sequence[str], states: Sequence[str], forms: Sequence[Experim
     slots = 2 + len(forms) if any(f.replaced or f.replaced_before for f in forms) else 2
     slots += any(f.start.word() in ("stationary", "steady") for f in forms)
     balances = [name for slot in range(slots) for name in balance_names(size, slot)]
+    for k, form in enumerate(forms):
+        balances += free_start_names(size, k) if form.start.word() == "arbitrary" else []
     return Ring(
         [*written, *start_names(size), *balances, *map(placeholder, states), SPARE, S, Z, W]
     )

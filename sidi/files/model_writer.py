@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from sidi.algebra.printing import show
+from sidi.files.instrument_keys import written
 from sidi.model.case import Case
 from sidi.model.dynamics import Replacements, Row
 from sidi.model.experiment import Experiment
@@ -36,17 +37,20 @@ def dumps(case: Case) -> str:
             {"name": experiment.name, **keys}
             for experiment, keys in zip(model.experiments, experiments, strict=True)
         ]
-    if known := [name for name in model.known if name in model.parameters]:
+    if known := [name for name in model.known if name in (*model.parameters, *model.noises)]:
         document["known"] = known
     if bounds := [
-        bound for bound in model.bounds if bound.what in (*model.parameters, *model.derived)
+        bound
+        for bound in model.bounds
+        if bound.what in (*model.parameters, *model.derived, *model.noises)
     ]:
         document["bounds"] = {
             bound.what: ["null" if end is None else str(end) for end in (bound.low, bound.high)]
             for bound in bounds
         }
     if case.reference:
-        values = {name: str(case.reference.values[name]) for name in model.parameters}
+        given = case.reference.values
+        values = {x: str(given[x]) for x in (*model.parameters, *model.noises) if x in given}
         document["parameter_sets"] = {case.reference.name: values}
     return yaml.dump(
         document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
@@ -68,7 +72,7 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
     def conditions(replaced: Replacements) -> dict[str, Any]:
         return {"parameters": {x: show(value) for x, value in replaced.items()}} if replaced else {}
 
-    start = experiment.start
+    start, instruments = experiment.start, written(experiment.camera, experiment.sampler)
     is_total = {y: output(y) for y in experiment.observed} == {
         "N": dict.fromkeys(model.states, "1")
     }
@@ -82,4 +86,5 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
             **conditions(experiment.replaced_before),
         },
         "observe": "total" if is_total else {y: output(y) for y in experiment.observed},
+        **({"measurement": instruments} if instruments else {}),
     }

@@ -52,17 +52,20 @@ def choose(
     known: Iterable[str] = (),
     ic: str | Sequence[object] | None = None,
     experiment: str | None = None,
+    partial: bool = False,
 ) -> Case:
     """Pick a parameter set (the first by default), change it, and check that it is admissible.
 
     `ic` sets the true weights of `experiment`. Weights that are parameters stay unknown.
+    A `partial` set may lack values: it serves `estimate`, which needs only the known ones.
     """
     case = draft(model, set_name, params, list(known))
     index = 0 if ic is None and experiment is None else experiment_index(model, experiment, "--ic")
     if ic is not None:
         place = Place("--ic")
         case = with_start(case, read_start(ic, model, place, index), index, place)
-    return validated(case)
+    is_whole = case.values is None or case.values.keys() >= set(model.parameters)
+    return case if partial and not is_whole else validated(case)
 
 
 def draft(
@@ -74,8 +77,9 @@ def draft(
             problem = f"{quoted(name)} follows from the other rates, by detailed balance"
             mend = "Change those; or list it under `known` in the file, and another will follow."
             raise InputError(Place(model.file), problem, mend)
+    names = (*model.parameters, *model.noises)
     for name in known:
-        check_parameter(name, model.parameters, Place(model.file, path="--known"))
+        check_parameter(name, names, Place(model.file, path="--known"))
         model = replace(model, known=tuple(dict.fromkeys([*model.known, name])))
     if set_name is not None and set_name not in model.sets:
         problem = f"there is no parameter set {quoted(set_name)}"
@@ -85,7 +89,7 @@ def draft(
     )
     if params:
         reference = reference or ParameterSet("given", {}, Place(model.file, path="--param"))
-        changes = read_values(params, model.parameters, Place(model.file, path="--param"))
+        changes = read_values(params, names, Place(model.file, path="--param"))
         reference = replace(reference, values={**reference.values, **changes})
     return Case(model, reference)
 
@@ -222,6 +226,10 @@ def validated(case: Case) -> Case:
                 problem = f"{title} is not admissible: {condition.complaint(below)} (it is {value})"
                 mend = f"Change the value of {' or '.join(condition.expression.names)}."
                 raise InputError(reference.place, problem, mend)
+    for name in (name for name in model.noises if name in reference.values):
+        values[name] = reference.values[name]
+        if values[name] < 0:
+            raise InputError(reference.place, f"the noise {name} is negative", "Correct it.")
     for experiment, _ in model.balances.values():
         try:
             model.at(values).weights(experiment)

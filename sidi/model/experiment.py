@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics import Dynamics, Replacements, Row, by_input
 from sidi.model.formula import Formula
+from sidi.model.instruments import Camera, Noise, Sampler
 
 Weights: TypeAlias = Row | Literal["stationary", "steady", "arbitrary"]
 
@@ -37,6 +38,15 @@ class Experiment:
     before: Dynamics  # of which `stationary` and `steady` are the equilibrium
     replaced: Replacements = field(default_factory=dict)
     replaced_before: Replacements = field(default_factory=dict)  # on top of `replaced`
+    camera: Camera | None = None
+    sampler: Sampler | None = None
+
+    def instrument(self, kind: str) -> Camera | Sampler | None:
+        return self.camera if kind == "trajectories" else self.sampler
+
+    @property
+    def noises(self) -> list[Noise]:
+        return [noise for own in (self.camera, self.sampler) if own for noise in own.noises]
 
     @cached_property
     def weights(self) -> Weights:

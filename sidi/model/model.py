@@ -80,6 +80,20 @@ class Model:
         return tuple(name for name in self.parameters if name not in self.known)
 
     @cached_property
+    def noises(self) -> tuple[str, ...]:
+        """The parameters of the instruments alone. They take no part in structural verdicts."""
+        names = (noise for experiment in self.experiments for noise in experiment.noises)
+        return tuple(
+            dict.fromkeys(x for x in names if isinstance(x, str) and x not in self.parameters)
+        )
+
+    @property
+    def measured(self) -> list[str]:
+        """The kinds of data for which there is an instrument."""
+        kinds = ("trajectories", "density")
+        return [kind for kind in kinds if any(e.instrument(kind) for e in self.experiments)]
+
+    @cached_property
     def quantities(self) -> dict[str, Rational]:
         """What gets a verdict: the unknowns, and those that detailed balance gives."""
         names = (x for x in self.ring.names if x in self.unknowns or x in self.derived)

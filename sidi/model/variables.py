@@ -12,3 +12,8 @@ def balance_names(size: int, slot: int = 0) -> list[str]:
 def start_names(size: int) -> list[str]:
     """Variables that stand for known weights, so that one derivation serves many starts."""
     return [f"[a{i}]" for i in range(size)]
+
+
+def free_start_names(size: int, experiment: int) -> list[str]:
+    """Unknowns for the arbitrary start of an experiment, which a fit needs."""
+    return [f"[b{experiment}_{i}]" for i in range(size)]

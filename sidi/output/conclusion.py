@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sidi.model.model import Model
     from sidi.studies.analysis import Findings
+    from sidi.studies.outlook import Outlook
     from sidi.studies.report import Report
     from sidi.symbolic.answers.equivalents import Equivalents
     from sidi.symbolic.answers.verdicts import Analysis
@@ -30,6 +31,33 @@ def data_name(model: Model, kind: str) -> str:
     if kind == "trajectories" and not model.dynamics.moves:
         return "single records"
     return kind
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def amount(kind: str, count: int) -> str:
+    return counted(count, "track" if kind == "trajectories" else "repeat")
+
+
+def outlook_sentence(model: Model, kind: str, found: Outlook) -> str:
+    planned = "time courses" if model.is_well_mixed else "density data"
+    planned = amount(kind, found.planned) if kind == "trajectories" else planned
+    text = f"With the planned {planned}, "
+    if found.unfixed:
+        text += f"{listing(found.unfixed)} cannot be fixed"
+        if found.worst is None:
+            return f"{text}."
+        text += "; of the rest, "
+    if found.worst is None:
+        return f"{text}no parameter has a relative error."
+    name, share = found.worst
+    needed = found.needed_for(share) or 0
+    text += f"the largest error is {percent(share)}, in {name}"
+    if needed <= found.planned and kind == "density":
+        return f"{text}, which is within {percent(found.target)}."
+    return f"{text}; {percent(found.target)} takes {amount(kind, needed)}."
 
 
 def _generic(analysis: Analysis) -> str:
@@ -93,7 +121,7 @@ def conclusion(report: Report) -> list[str]:
         if found.is_special:
             sentence = f"{sentence[:-1]} (a special point, where the generic count fails)."
         sentences.append(sentence)
-    return sentences
+    return sentences + [outlook_sentence(model, *pair) for pair in report.outlooks.items()]
 
 
 def _special(found: Findings, name: str, kind: str) -> str:
@@ -131,7 +159,7 @@ def labelling_notes(report: Report) -> list[str]:
 def report_warnings(report: Report) -> list[str]:
     name = report.case.reference.name if report.case.reference else ""
     found = [note for findings in report.findings.values() for note in findings.notes]
-    return list(dict.fromkeys(found)) + [
+    return list(dict.fromkeys([*found, *report.warnings])) + [
         _special(findings, name, data_name(report.case.model, kind))
         for kind, findings in report.findings.items()
         if findings.is_special

@@ -21,6 +21,8 @@ _RECORDS: dict[str, Callable[[Any], records.Record]] = {
     "Comparison": records.comparison,
     "Simulated": records.simulated,
     "Estimates": records.estimates,
+    "Measured": records.measured,
+    "Precision": records.precision,
     "Row": records.sweep_row,
     "Design": records.design,
 }

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sidi.algebra.printing import show
 from sidi.errors import InputError
 from sidi.model.case import Case
-from sidi.output.conclusion import conclusion, report_warnings
+from sidi.output.conclusion import conclusion, outlook_sentence, report_warnings
 
 if TYPE_CHECKING:
+    from sidi.inference.results import Expected
     from sidi.studies.analysis import Findings
     from sidi.studies.compare import Comparison
     from sidi.studies.design import Design, Option
     from sidi.studies.equations import Coefficient, IOEquations, Taylor
-    from sidi.studies.estimate import Estimates
+    from sidi.studies.estimates import Estimates
+    from sidi.studies.measured import Measured
+    from sidi.studies.outlook import Outlook
+    from sidi.studies.precision import Precision, Varied
     from sidi.studies.report import Report
     from sidi.studies.simulate import Simulated
     from sidi.studies.solve import Solved
@@ -29,7 +34,7 @@ Record: TypeAlias = dict[str, Any]
 SCHEMA = 1
 
 
-def dumps(record: Record) -> str:
+def dumps(record: object) -> str:
     """One line of JSON. It has no infinity and no NaN, so these become null."""
     try:
         return json.dumps(record, allow_nan=False)
@@ -117,7 +122,11 @@ def report(result: Report) -> Record:
     return head("report", result.case) | {
         "complete": result.complete,
         "conclusion": " ".join(conclusion(result)),
-        "analyses": {kind: _findings(found) for kind, found in result.findings.items()},
+        "analyses": {
+            kind: _findings(found)
+            | ({"precision": _outlook(result.outlooks[kind])} if kind in result.outlooks else {})
+            for kind, found in result.findings.items()
+        },
         "skipped": result.skipped | result.undecided,
         "known": [x for x in result.case.model.parameters if x in result.case.model.known],
         "assumptions": result.assumptions,
@@ -164,11 +173,14 @@ def solved(result: Solved) -> Record:
 
 
 def comparison(result: Comparison) -> Record:
+    by_kind = {kind: asdict(found) for kind, found in result.needed_by.items()}
+    practical = {"needed": result.needed, "needed_by": by_kind} if by_kind else {}
     return head("compare", result.first) | {
         "other": {"model": result.second.model.name, "set": result.second.needs_set().name},
         "data": result.data,
         "equivalent": result.equivalent,
         "first_difference": result.difference and asdict(result.difference),
+        **practical,
         "largest_difference": result.largest_difference,
         "differences": [
             {
@@ -209,8 +221,76 @@ def estimates(result: Estimates) -> Record:
     return head("estimate", result.case) | {
         "tracks": result.tracks,
         "segments": result.segments,
-        "estimates": {text: asdict(found) for text, found in result.estimates.items()},
+        **_state(result.unsettled),
+        "estimates": {
+            text: asdict(found) | {"verdict": result.verdicts.get(text)}
+            for text, found in result.estimates.items()
+        },
         "not_identifiable": result.withheld,
+        "equivalents": [*map(asdict, result.equivalents)],
+        "log_likelihood": result.log_likelihood,
+        "aic": result.aic,
+        "fits": result.fit and not any(check.misfits for check in result.fit.checks),
+        "used": {
+            "tracks": result.tracks,
+            "points": result.points or result.values,
+            "values": result.values,
+        },
+        "left_out": result.left_out,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
+
+
+def measured_head(result: Measured) -> Record:
+    names = ["experiment"] * result.names_experiments
+    return head("simulate", result.case) | {
+        "data": result.data,
+        "columns": [*names, *result.columns],
+    }
+
+
+def measured(result: Measured) -> Record:
+    return measured_head(result) | {"rows": list(result.rows())}
+
+
+def _outlook(found: Outlook) -> Record:
+    def errors(group: Mapping[str, Expected]) -> Record:
+        return {
+            name: asdict(own) | {"relative": own.relative, "needed": found.needed_for(own.relative)}
+            for name, own in group.items()
+        }
+
+    return {
+        "parameters": errors(found.parameters),
+        "combinations": errors(found.combinations),
+        "worst": found.worst and found.worst[1],
+        "planned": found.planned,
+        "needed": found.needed,
+        "sampling_error": found.sampling_error,
+    }
+
+
+def _varied(found: Varied) -> Record:
+    pairs = zip(found.values, found.outlooks, strict=True)
+    options = [{"value": value, **_outlook(own)} for value, own in pairs]
+    return {"key": found.key, "best": found.values[found.best], "options": options}
+
+
+def precision(result: Precision) -> Record:
+    return head("precision", result.case) | {
+        **_state(result.unsettled),
+        "target": result.target,
+        "conclusion": " ".join(
+            outlook_sentence(result.case.model, *pair) for pair in result.analyses.items()
+        ),
+        "analyses": {
+            kind: _outlook(found)
+            | {"equivalents": [*map(asdict, found.twins)], "met": found.met}
+            | {"vary": _varied(result.varied[kind]) if result.varied else None}
+            for kind, found in result.analyses.items()
+        },
+        "require": {"met": result.met} if result.require else None,
         "warnings": result.warnings,
     }
 
@@ -238,6 +318,7 @@ def _option(option: Option) -> Record:
         "generic_dimension": analysis and len(analysis.measure),
         "dimension": found and found.dimension,
         "counts": found and found.counts and asdict(found.counts),
+        **({"precision": _outlook(option.outlook)} if option.outlook else {}),
     }
 
 

@@ -47,10 +47,12 @@ def _picked(items: Iterable[Record], *keys: str) -> Rows:
 
 def report(record: Record) -> Rows:
     analyses = record["analyses"]
-    yield ["parameter", *analyses]
+    errors = {k: a["precision"]["parameters"] for k, a in analyses.items() if "precision" in a}
+    yield ["parameter", *analyses, *(f"stderr {kind}" for kind in errors)]
     for part in ("parameters", "checks"):
         for name in dict.fromkeys(name for found in analyses.values() for name in found[part]):
-            yield [name, *(analysis[part][name] for analysis in analyses.values())]
+            verdicts = (analysis[part][name] for analysis in analyses.values())
+            yield [name, *verdicts, *(own.get(name, {}).get("stderr") for own in errors.values())]
 
 
 def io_equations(record: Record) -> Rows:
@@ -83,23 +85,39 @@ def solved(result: Solved) -> Rows:
 
 
 def comparison(record: Record) -> Rows:
-    yield ["equivalent", "experiment", "t", "largest_difference"]
+    needed = {f"needed {kind}": own["count"] for kind, own in record.get("needed_by", {}).items()}
+    yield ["equivalent", "experiment", "t", "largest_difference", *needed]
     for found in record["differences"] or [{"experiment": None, "t": [None], "largest": [None]}]:
         for t, gap in zip(found["t"], found["largest"], strict=True):
-            yield [record["equivalent"], found["experiment"], t, gap]
+            yield [record["equivalent"], found["experiment"], t, gap, *needed.values()]
 
 
 def estimates(record: Record) -> Rows:
-    return _picked(
-        ({"name": k, **v} for k, v in record["estimates"].items()), "name", "value", "stderr"
+    items = (
+        {"name": name, **own, "low": own["interval"][0], "high": own["interval"][1]}
+        for name, own in record["estimates"].items()
     )
+    return _picked(items, "name", "value", "stderr", "low", "high", "status", "verdict")
+
+
+def precision(record: Record) -> Rows:
+    keys, items = ["data"], list[Record]()
+    for kind, found in record["analyses"].items():
+        keys[1:] = [found["vary"]["key"]] if found["vary"] else []
+        for own in found["vary"]["options"] if found["vary"] else [found]:
+            setting = dict(zip(keys, (kind, own.get("value")), strict=False))
+            errors = own["parameters"] | own["combinations"]
+            items += [{**setting, "name": name, **error} for name, error in errors.items()]
+    return _picked(items, *keys, "name", "value", "stderr", "relative", "needed")
 
 
 def design(record: Record) -> Rows:
-    options = ({**option, **(option["counts"] or {})} for option in record["options"])
-    return _picked(
-        options, "rank", "description", "changes", "unique", "solutions", "dimension", "admissible"
-    )
+    options = [
+        {**option, **(option["counts"] or {}), "worst": option.get("precision", {}).get("worst")}
+        for option in record["options"]
+    ]
+    keys = ("rank", "description", "changes", "unique", "solutions", "dimension", "admissible")
+    return _picked(options, *keys, *_used(options, worst=None))
 
 
 def densities(result: Simulated) -> Rows:

@@ -7,18 +7,19 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sidi.output import records, sheets
 from sidi.output.document import printable
 from sidi.output.records import Record
 
 if TYPE_CHECKING:
+    from sidi.studies.measured import Measured
     from sidi.studies.simulate import SimulatedTracks
     from sidi.studies.solve import Solved
 
 
-def _json_list(head: Record, key: str, items: Iterable[Record], gap: str = "\n") -> Iterator[str]:
+def _json_list(head: Record, key: str, items: Iterable[Any], gap: str = "\n") -> Iterator[str]:
     yield records.dumps(head)[:-1] + f', "{key}": ['
     for k, item in enumerate(items):
         yield ("," if k else "") + gap + records.dumps(item)
@@ -65,6 +66,22 @@ def _track_records(result: SimulatedTracks) -> Iterator[Record]:
         for track, length in enumerate(rows.lengths.tolist(), rows.first):
             part, end = slice(end, end + length), end + length
             yield {"track": track, **{key: column[part] for key, column in columns.items()}}
+
+
+def measured(result: Measured, form: str) -> Iterator[str]:
+    head = records.measured_head(result)
+    if form == "json":
+        yield from _json_list(head, "rows", result.rows())
+    elif form == "jsonl":
+        for row in result.rows():
+            own = dict(zip(head["columns"], row, strict=True))
+            yield records.dumps(records.head("simulate") | {"row": own}) + "\n"
+    else:
+        yield from sheets.lines([head["columns"]])
+        for name, columns in result:
+            label = next(sheets.lines([[name, ""]]))[:-1] * result.names_experiments
+            cells = zip(*(map(repr, column.tolist()) for column in columns), strict=True)
+            yield "".join(label + ",".join(row).replace("nan", "") + "\n" for row in cells)
 
 
 def sweep(rows: Iterable[Record], form: str, states: Sequence[str], header: bool) -> Iterator[str]:

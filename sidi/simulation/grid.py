@@ -70,7 +70,7 @@ def _reach(model: Numeric, time: float, direction: int, level: float) -> float:
         return float(np.min((time * np.maximum(growth, 0) - math.log(level)) / theta))
 
 
-def _extent(models: Sequence[Numeric], time: float, level: float) -> tuple[float, float]:
+def extent(models: Sequence[Numeric], time: float, level: float) -> tuple[float, float]:
     ends = []
     for model in models:
         assert model.profile is not None
@@ -113,7 +113,7 @@ def _radii(
 ) -> Grid:
     """The transform is not on this grid, so the grid only has to show the solution."""
     _check_options(domain, dx)
-    low, high = domain or (0, max(np.abs(_extent(models, time, 1e-8))))
+    low, high = domain or (0, max(np.abs(extent(models, time, 1e-8))))
     if high <= 0:
         raise InputError(Place("--domain"), "a radius is not negative", "Try --domain 0,10.")
     assert models[0].profile is not None
@@ -145,7 +145,7 @@ def choose_grid(
         for level in (_NEGLIGIBLE, 1e-12, _NOTICEABLE, 1e-6, 1e-4):
             if np.ptp(support(profile, level)) < 1000 * core:
                 break
-        low, high = _extent(models, time, level)
+        low, high = extent(models, time, level)
         if np.ptp(far_values(profile)):  # keep the false front at the ends well away
             margin = max(high - low, 1) * 1.5
             low, high = low - margin, high + margin
@@ -154,7 +154,7 @@ def choose_grid(
     while not dx and _roughness(profile, x, step) > 1e-14 and len(x) * 2.5 < _MOST_CHOSEN:
         step = round_number(step * 0.9)
         x = _points(low, high, step, not domain)
-    needed = _extent(models, time, _NOTICEABLE)
+    needed = extent(models, time, _NOTICEABLE)
     if np.ptp(far_values(profile)):
         warnings.append("The profile is a front, so it will wrap around: the domain is periodic.")
     elif needed[0] < x[0] - step or needed[1] > x[-1] + step:

@@ -28,7 +28,7 @@ _FINEST = 400  # the largest k, times the width of the start
 _GAUSS = legendre.leggauss(16)
 
 
-def _panels(edges: Array, longest: float) -> tuple[Array, Array]:
+def panels(edges: Array, longest: float) -> tuple[Array, Array]:
     """Gauss nodes and weights between the edges, on panels no longer than `longest`."""
     cuts = [
         np.linspace(a, b, math.ceil((b - a) / longest) + 1) for a, b in itertools.pairwise(edges)
@@ -60,8 +60,8 @@ def hankel_weights(
     to_nodes = np.linalg.inv(chebyshev.chebvander(unit, _ORDER - 1))
     nodes, weights, peak = [np.zeros(1)], [np.full((len(r), 1), far)], 0.0
     for low, high in itertools.pairwise(edges):
-        k, dk = _panels(np.array([low, high]), 12 / span)
-        x, dx = _panels(corners, min(12 / high, width / 8))
+        k, dk = panels(np.array([low, high]), 12 / span)
+        x, dx = panels(corners, min(12 / high, width / 8))
         mass = (sample(profile, x) - far) * x ** (dimensions - 1) * dx
         basis = chebyshev.chebvander((2 * k - low - high) / (high - low), _ORDER - 1) @ to_nodes
         spectrum, weight = np.empty(len(k)), np.zeros((len(r), _ORDER))
@@ -82,7 +82,7 @@ def hankel_weights(
 
 def _mean(profile: Formula, dimensions: int, radius: float, width: float) -> float:
     corners = np.unique([0, *profile.corners(0, radius), radius])
-    x, dx = _panels(corners, max(width / 8, radius / 1000))
+    x, dx = panels(corners, max(width / 8, radius / 1000))
     return float(np.average(sample(profile, x), weights=x ** (dimensions - 1) * dx))
 
 

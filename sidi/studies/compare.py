@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from flint import fmpq
 
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place, Unsettled
+from sidi.inference.setup import set_up
+from sidi.inference.telling_apart import multiple_needed
 from sidi.model.case import Case
 from sidi.model.inputs import doubts
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import limited
+from sidi.processes.isolation import isolated, limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
 from sidi.studies.analysis import invariants, kind_of
+from sidi.studies.instruments import equipped, plan
+from sidi.studies.outlook import amount, floats
 from sidi.studies.simulate import check_method
 from sidi.symbolic.data.density.profiles import on_one_profile
 
@@ -40,6 +45,14 @@ class Overlay:
 
 
 @dataclass(frozen=True)
+class Needed:
+    """The tracks, or repeats of the densities, that pick the true set 95 times in 100."""
+
+    count: int | None  # None if no amount does
+    sampling_error: float = 0.0  # of the count, as a share
+
+
+@dataclass(frozen=True)
 class Comparison:
     first: Case
     second: Case
@@ -47,6 +60,13 @@ class Comparison:
     difference: Difference | None
     overlays: tuple[Overlay, ...]
     warnings: tuple[str, ...]
+    needed_by: dict[str, Needed] = field(default_factory=dict)  # for each kind that is measured
+
+    @property
+    def needed(self) -> int | None:
+        """Of the kind that was compared; or, if only the other is measured, of that."""
+        found = self.needed_by.get(self.data) or next(iter(self.needed_by.values()), None)
+        return None if found is None or self.equivalent else found.count
 
     @property
     def equivalent(self) -> bool:
@@ -89,7 +109,43 @@ def compare(
         overlays = []
         warnings.append(f"The outputs were not simulated: {str(reason).rstrip('.')}.")
     warnings += dict.fromkeys(warning for found in overlays for warning in found.first.warnings)
-    return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings))
+    needed = {}
+    for kind in first.model.measured or second.model.measured:
+        try:
+            pair = (first, second) if first.model.measured else (second, first)
+            needed[kind] = _needed(*pair, kind, budget)
+        except (InputError, Unsettled) as why:
+            warnings.append(f"The amount of {kind} is not given: {str(why).rstrip('.')}.")
+    return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings), needed)
+
+
+def _needed(first: Case, second: Case, kind: str, budget: Budget) -> Needed:
+    """Both are recorded with the instruments of the first."""
+    uses = plan(first, kind, {})
+    paired = dict(
+        zip((e.name for e in first.model.experiments), second.model.experiments, strict=True)
+    )
+    theirs = [
+        (
+            kind,
+            equipped(
+                second.model, replace(paired[e.name], camera=e.camera, sampler=e.sampler), kind, {}
+            ),
+        )
+        for _, e in uses
+    ]
+    given, own = first.needs_set(), second.needs_set()
+    second = replace(second, reference=replace(own, values={**given.values, **own.values}))
+    setups = set_up(first, uses), set_up(second, theirs)
+    seen = replace(first, model=setups[0].model), replace(second, model=setups[1].model)
+    _check_alike(*seen, kind)
+    if limited(budget, _first_difference, *seen, kind)[0] is None:
+        return Needed(None)
+    sides = [(s.model, floats(case, s)) for case, s in zip((first, second), setups, strict=True)]
+    found = isolated(budget, multiple_needed, sides[0], sides[1])
+    if found is None:
+        return Needed(None)
+    return Needed(max(math.ceil(found[0] * amount([e for _, e in uses])), 1), found[1])
 
 
 def _first_difference(first: Case, second: Case, data: str) -> tuple[Difference | None, bool]:

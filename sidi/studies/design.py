@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from sidi.errors import InputError, Place, Unsettled, quoted
 from sidi.files.model_writer import dumps
@@ -13,6 +14,9 @@ from sidi.processes.budget import Budget
 from sidi.studies.analysis import Findings, invariants, investigate, kind_of
 from sidi.studies.design_options import Change, measuring, single_steps
 from sidi.symbolic.answers.equivalents import Request, explain
+
+if TYPE_CHECKING:
+    from sidi.studies.outlook import Outlook
 
 Unique = Literal["almost_all", "this_set", "not_this_set", "no", "unsettled"]
 
@@ -23,6 +27,7 @@ class Option(Change):
 
     findings: Findings | None = None
     declined: str | None = None  # why there are no findings
+    outlook: Outlook | None = None  # if it is unique, and the model has the instrument
 
     @property
     def unsettled(self) -> str | None:
@@ -47,6 +52,9 @@ class Option(Change):
         dimension = max(len(analysis.measure), (found and found.dimension) or 0)
         admissible = found and found.counts and found.counts.admissible
         return tier, dimension, admissible or 0, analysis.solutions or 0, self.changes
+
+    def order(self) -> tuple[tuple[float, ...], ...]:
+        return self.ambiguity(), self.outlook.badness if self.outlook else (math.inf,)
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,26 @@ def design(case: Case, *, budget: Budget | None = None) -> Design:
         tried += _try(
             list(_with_measurements([current, *sorted(tried, key=Option.ambiguity)])), budget
         )
-    return Design(case, current, tuple(sorted(tried, key=Option.ambiguity)))
+    current, *tried = _with_errors([current, *tried], budget)
+    return Design(case, current, tuple(sorted(tried, key=Option.order)))
+
+
+def _with_errors(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
+    for done, option in enumerate(options):
+        case, is_unique = option.case, option.unique in ("almost_all", "this_set")
+        if is_unique and case.reference and option.data in case.model.measured:
+            from sidi.studies.instruments import plan  # NumPy loads only with a measurement
+            from sidi.studies.outlook import outlook
+
+            budget.tell("finding the errors", done, len(options))
+            try:
+                found = outlook(case, plan(case, option.data, {}), budget)
+            except (InputError, Unsettled) as why:
+                budget.warn(f"Some options have no expected errors: {str(why).rstrip('.')}.")
+            else:
+                yield replace(option, outlook=found)
+                continue
+        yield option
 
 
 def _try(options: Sequence[Change], budget: Budget) -> Iterator[Option]:

@@ -1,152 +1,174 @@
-"""`estimate`: what ideal tracks say of the parameters that they can identify."""
+"""`estimate`: fit what was recorded, and print what the model lets such data identify."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import TypeAlias
 
-import numpy as np
+from flint import fmpq
 
-from sidi.algebra.arrays import Array
 from sidi.algebra.rational import Rational
-from sidi.errors import InputError, Place, Unsettled
-from sidi.files.ideal_tracks import read_points
-from sidi.inference.ideal_tracks.estimator import as_tracked, best_fits, with_free_start
-from sidi.inference.ideal_tracks.segments import Segments, find_segments
-from sidi.inference.ideal_tracks.uncertainty import Estimate, estimates
-from sidi.model.arithmetic import to_rational
+from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place
+from sidi.files.spreadsheet import Sheet
+from sidi.files.tracks.spots import NotOnFrames
+from sidi.inference.recorded import Data, likelihood
+from sidi.inference.results import Z95, Estimate, Fitted
+from sidi.inference.setup import Setup, set_up
 from sidi.model.case import Case, experiment_index
-from sidi.model.expression import parse_unlimited
-from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
+from sidi.studies import ideal_estimate
 from sidi.studies.analysis import check_has_states, investigate
-from sidi.symbolic.data.tracks.automaton import classes_of
-from sidi.symbolic.data.tracks.trajectories import Trajectories
-from sidi.symbolic.symmetry.inverse import GROWTH
+from sidi.studies.estimates import Estimates
+from sidi.studies.identified import Twin, identifiable, twins
+from sidi.studies.instruments import read_settings, unused
+from sidi.studies.recordings import Recordings, track_header
 
-
-@dataclass(frozen=True)
-class Estimates:
-    case: Case
-    tracks: int
-    segments: int
-    estimates: dict[str, Estimate]
-    withheld: tuple[str, ...]  # the parameters that tracks do not identify
-    up_to_relabelling: bool
-    warnings: tuple[str, ...]
-
-
-def _fit(
-    data: Trajectories,
-    model: Model,
-    segments: Segments,
-    died: Array,
-    reference: dict[str, float] | None,
-    functions: list[Rational],
-    rank: int,
-    place: Place,
-    budget: Budget,
-) -> tuple[list[Estimate], int]:
-    """The estimates, and in how many ways the velocities can be given to the states."""
-    fits = best_fits(model, segments, died, reference, data.relabellings(budget), budget)
-    if not fits:
-        shown = ", ".join(f"{velocity:.6g}" for velocity in segments.velocities)
-        problem = f"the model cannot have made these tracks, with velocities {shown}"
-        raise InputError(place, problem, "Check its known velocities, its switches and its start.")
-    with np.errstate(all="ignore"):
-        return estimates(fits[0], functions, rank, budget), len(fits)
+File: TypeAlias = str | os.PathLike[str]
+TIME_LIMIT = 600
 
 
 def estimate(
     case: Case,
-    tracks: str,
+    tracks: File | Sequence[File],
     *,
     duration: float | None = None,
     experiment: str | None = None,
+    frame: float | str | None = None,
+    exposure: float | str | None = None,
+    noise: float | str | None = None,
+    pixel: float | str | None = None,
     budget: Budget | None = None,
 ) -> Estimates:
-    """From the CSV file `tracks`. With decay, a track shorter than `duration` has decayed."""
-    budget, model = budget or Budget(), case.model
-    chosen = model.experiments[
-        experiment_index(model, experiment, "`estimate`") if experiment else 0
-    ]
+    """From one file of tracks or readings, or several. The set of `case` is only a first guess.
+
+    With decay, a track shorter than `duration` has decayed.
+    """
+    budget, model = budget or Budget(TIME_LIMIT), case.model
     check_has_states(model, "estimate")
-    is_signal = model.dynamics.has_signals and not model.dynamics.moves
-    data = Trajectories(as_tracked(model, chosen))
-    model, warnings = data.model, []
-    if len(case.model.experiments) > 1 and not experiment:
-        warnings.append(
-            f"The tracks are taken to be of experiment {chosen.name}; see --experiment."
-        )
-    if len(model.dynamics.operator) > 2:
-        problem = "the model has diffusion, and `estimate` reads straight, ideal tracks only"
-        raise InputError(
-            Place(model.file), problem, "Fit diffusing tracks with a hidden Markov model."
-        )
+    if experiment:
+        experiment_index(model, experiment, "`estimate`")
     if duration is not None and not duration > 0:
         raise InputError(Place("--duration"), "it must be positive", "Try --duration 10.")
-    if set(model.known) & set(model.parameters):
-        case.needs_set()
-    reference = case.reference and {x: float(v) for x, v in case.reference.values.items()}
+    paths = [*map(str, [tracks] if isinstance(tracks, str | os.PathLike) else tracks)]
+    if len({*map(os.path.realpath, paths)}) < max(len(paths), 1):
+        problem = "a file is given twice" if paths else "no file is given"
+        raise InputError(Place("estimate"), problem, "Name each file once.")
+    settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
+    recordings, not_ideal = Recordings(model, settings, experiment, duration), None
+    for sheet in map(Sheet, paths):
+        if len(paths) == 1 and not settings and _may_be_ideal(sheet, case):
+            try:
+                segments = ideal_estimate.read(sheet, case, experiment)
+            except InputError as error:
+                not_ideal = error
+                if not model.dynamics.moves:
+                    raise
+            else:
+                return ideal_estimate.estimate(case, sheet, segments, duration, experiment, budget)
+        try:
+            recordings.add(sheet)
+        except NotOnFrames as error:
+            raise not_ideal or error from None
+    del sheet  # its text can be large
+    result = _estimate(case, recordings, budget)
+    kinds = [kind for kind, _ in recordings.uses()]
+    return replace(result, warnings=(*unused(settings, kinds), *result.warnings))
 
-    points, count = read_points(str(tracks), is_signal), len(classes_of(model.symbolic.motions))
-    place, segments = Place(points.file), find_segments(points, count)
-    if len(segments.velocities) < count:
-        raise InputError(
-            place,
-            f"the tracks show {len(segments.velocities)} velocities, and the model has {count}",
-            "If states share a velocity, give them one name for it; else add more tracks.",
-        )
-    lengths = np.add.reduceat(segments.duration, np.flatnonzero(segments.first))
-    died = np.zeros(len(segments.kind), dtype=bool)
-    if any(data.inverse.entries[GROWTH, (i,)] != 0 for i in range(model.size)):
-        window = lengths.max() if duration is None else duration
-        died[segments.last] = lengths < window * (1 - 1e-6)
-        warnings.append(
-            f"Tracks shorter than {window:g} are taken to end by decay; see --duration."
-        )
 
-    analysis = investigate(data, None, budget).analysis
-    if analysis.unsettled:
-        raise Unsettled(f"what the tracks identify is not settled: {analysis.unsettled}")
-    unique = analysis.fixed_together
-    texts = list(dict.fromkeys([*unique, *analysis.combinations]))
-    functions = [
-        to_rational(parse_unlimited(text, place), model.ring, place).substitute(model.derived)
-        for text in texts
-    ]
-    fitted = with_free_start(model)
-    rank = analysis.rank + len(fitted.unknowns) - len(model.unknowns)
-    if reference:
-        reference = dict.fromkeys(fitted.parameters, 1 / model.size) | reference
+def _may_be_ideal(sheet: Sheet, case: Case) -> bool:
+    dynamics = case.model.dynamics
+    if not dynamics.moves:
+        return dynamics.has_signals and ideal_estimate.has_signal(sheet)
+    header = len(dynamics.operator) == 2 and track_header(sheet, case.model)
+    if not header or "t" not in header.columns:
+        return False
+    return "frame" not in header.columns or "trajectories" not in case.model.measured
 
-    numbers, ways = isolated(
-        budget, _fit, data, fitted, segments, died, reference or None, functions, rank, place
+
+def _fit(
+    setup: Setup,
+    data: Sequence[Data],
+    functions: Mapping[str, Rational],
+    guess: dict[str, float] | None,
+    budget: Budget,
+) -> Fitted:
+    from sidi.inference.fitting import fit  # SciPy loads in the helper alone
+
+    pairs = zip(setup.model.experiments, data, strict=True)
+    return fit(setup, [likelihood(setup.model, *pair) for pair in pairs], functions, guess, budget)
+
+
+def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
+    setup = set_up(case, recordings.uses())
+    findings = investigate(setup.data, None, budget.part(0.1))
+    analysis = findings.analysis
+    functions = identifiable(analysis, setup.data.model)
+    guess = {name: to_float(value) for name, value in (case.values or {}).items()}
+    is_guess = bool(guess.keys() - set(case.model.known))
+    fitted = isolated(
+        budget, _fit, setup, recordings.data(), functions, guess if is_guess else None
     )
-    by_text = dict(zip(texts, numbers, strict=True))
-    if ways > 1:
-        shown = (
-            f"as in set {case.reference.name}, if that is among them"
-            if case.reference
-            else "the likeliest"
-        )
-        warnings.append(
-            f"These tracks fit {ways} ways of giving the velocities to the states about equally "
-            f"well. The estimates are for one: {shown}."
-        )
-    if weak := [text for text, found in by_text.items() if found.is_weak]:
-        warnings.append(
-            f"These tracks say little of {', '.join(weak)}: the "
-            "standard error is only a rough guide."
-        )
-    if unseen := [text for text, found in by_text.items() if found.value is None]:
-        warnings.append(f"These tracks are too few to say anything of: {', '.join(unseen)}.")
+    others, unsettled = list[Twin](), None
+    if not analysis.verdict.startswith("global") and not analysis.unsettled:
+        rounded = {
+            x: fmpq(*Fraction(f"{v:.9g}").as_integer_ratio()) for x, v in fitted.values.items()
+        }
+        exact = {**rounded, **setup.known}
+        others, unsettled = twins(setup.data, analysis, functions, exact, budget.part(0.1))
+    estimates, doubts = _with_rivals(fitted, others)
+    noises = {x: fitted.values[x] for x in estimates if x in setup.model.noises}
+    warnings = [*recordings.warnings, *findings.notes, *fitted.warnings, *doubts]
+    for check in fitted.checks:
+        where = f" of experiment {check.experiment}" * (len(case.model.experiments) > 1)
+        warnings += check.warnings
+        if check.misfits:
+            warnings.append(
+                f"The model does not fit: the data{where} are unlike those that the fit would "
+                f"give, in {'; and in '.join(check.misfits)}. The errors assume that it does."
+            )
     return Estimates(
         case,
-        len(lengths),
-        len(segments.kind),
-        {text: found for text, found in by_text.items() if found.value is not None},
-        tuple(name for name in model.unknowns if name not in unique),
+        recordings.tracks,
+        recordings.points - recordings.tracks,
+        estimates,
+        tuple(name for name in case.model.quantities if name not in estimates),
         "global_up_to_relabelling" in analysis.parameters.values(),
-        tuple(warnings),
+        tuple(dict.fromkeys(warnings)),
+        fitted.log_likelihood,
+        fitted.fitted,
+        recordings.points,
+        recordings.values,
+        {x: verdict for x, verdict in analysis.parameters.items() if x in estimates},
+        tuple(replace(twin, values=twin.values | noises) for twin in others),
+        dict(+recordings.left_out),
+        tuple(dict.fromkeys([*recordings.notes, *fitted.notes])),
+        analysis.unsettled or unsettled,
+        fitted,
     )
+
+
+def _with_rivals(fitted: Fitted, exact: Sequence[Twin]) -> tuple[dict[str, Estimate], list[str]]:
+    """Another peak that the data do not rule out is named, and if high widens the intervals."""
+    estimates, warnings = dict(fitted.estimates), []
+
+    def is_near(one: Mapping[str, float], two: Mapping[str, float]) -> bool:
+        return all(
+            abs(one[x] - two[x]) <= max(estimates[x].stderr or 0, 0.05 * abs(two[x])) for x in two
+        )
+
+    for fall, values in fitted.rivals:
+        outside = {x: value for x, value in values.items() if not estimates[x].covers(value)}
+        if outside and not any(is_near(values, twin.values) for twin in exact):
+            where = ", ".join(f"{name} = {value:.4g}" for name, value in outside.items())
+            warnings.append(
+                f"Another peak fits {'almost ' * (fall > 0.01)}as well (the log-likelihood is "
+                f"lower by {max(fall, 0):.2f}), with {where}."
+            )
+            if fall < Z95**2 / 2:
+                estimates |= {x: estimates[x].widened(value) for x, value in outside.items()}
+    return estimates, warnings

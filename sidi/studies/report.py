@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 from sidi.model.arithmetic import read_function
@@ -13,6 +14,9 @@ from sidi.studies.analysis import Findings, invariants, investigate, kind_of
 from sidi.studies.assumptions import assumptions
 from sidi.symbolic.answers.verdicts import Verdict
 from sidi.symbolic.data.tracks.trajectories import why_no_tracks
+
+if TYPE_CHECKING:
+    from sidi.studies.outlook import Outlook
 
 _MEETS: dict[str, tuple[Verdict, ...]] = {
     "global": ("global", "global_up_to_relabelling"),
@@ -28,6 +32,8 @@ class Report:
     undecided: dict[str, str]  # kinds for which not even local verdicts could be given
     assumptions: tuple[str, ...]
     require: str | None
+    outlooks: dict[str, Outlook] = field(default_factory=dict)  # of the kinds that are measured
+    warnings: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -87,4 +93,23 @@ def report(
         ):
             advice = f"--data {kind} gives it all the time, and --data {other} leaves it out"
             findings[kind] = findings[kind].because(f"from {kind}, {why_not}; {advice}")
-    return Report(case, findings, skipped, undecided, assumptions(model, kinds), require)
+    outlooks, warnings = _outlooks(case, [k for k in findings if k in model.measured], budget)
+    assumed = assumptions(model, kinds)
+    return Report(case, findings, skipped, undecided, assumed, require, outlooks, warnings)
+
+
+def _outlooks(
+    case: Case, kinds: Sequence[str], budget: Budget
+) -> tuple[dict[str, Outlook], tuple[str, ...]]:
+    """A measurement that cannot be planned takes nothing from the verdicts."""
+    found, warnings = {}, list[str]()
+    for kind in kinds if case.reference else []:
+        from sidi.studies.instruments import plan  # NumPy loads only with a measurement
+        from sidi.studies.outlook import outlook
+
+        try:
+            found[kind] = outlook(case, plan(case, kind, {}), budget)
+            warnings += found[kind].warnings
+        except (InputError, Unsettled) as why:
+            warnings.append(f"There are no expected errors for {kind}: {str(why).rstrip('.')}.")
+    return found, tuple(warnings)

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from sidi.algebra.arrays import Array
 from sidi.inference.ideal_tracks.fit import DECISIVE, Fit
 from sidi.inference.ideal_tracks.segments import Segments
-from sidi.model.experiment import Experiment
 from sidi.model.model import Model
-from sidi.model.variables import balance_names
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.tracks.automaton import classes_of
 from sidi.symbolic.symmetry.relabelling import Relabellings
@@ -58,31 +55,3 @@ def best_fits(
     best = max((fit.best for fit in fits), default=-np.inf)
     close = [fit for fit in fits if fit.best > best - DECISIVE]
     return close if reference else sorted(close, key=lambda fit: -round(fit.best, 3))
-
-
-def with_free_start(model: Model) -> Model:
-    """An arbitrary start is, for the likelihood, a start with unknown weights."""
-    if model.experiments[0].weights != "arbitrary":
-        return model
-    free = [model.ring[name] for name in balance_names(model.size)[:-1]]
-    weights = (*free, model.ring.number(1) - sum(free, model.ring.number(0)))
-    return replace(model, experiments=(replace(model.experiments[0], start=weights),))
-
-
-def as_tracked(model: Model, experiment: Experiment) -> Model:
-    """One experiment, as a file of its tracks shows it.
-
-    Such a file does not say which particles a source made, and shows a signal only if nothing
-    moves. Then the integral of the signal serves as a position.
-    """
-    dynamics, zeros = experiment.dynamics, (model.ring.number(0),) * model.size
-    operator = dynamics.operator
-    if not dynamics.moves and dynamics.has_signals:
-        drift = enumerate(dynamics.signals)
-        operator += (tuple((*zeros[:i], -signal, *zeros[i + 1 :]) for i, signal in drift),)
-    dynamics = replace(dynamics, operator=operator, sources=zeros, signals=zeros)
-    before = experiment.before
-    if before is experiment.dynamics and experiment.start != "steady":
-        before = dynamics
-    tracked = replace(experiment, dynamics=dynamics, before=before)
-    return replace(model, dynamics=dynamics, experiments=(tracked,), idle=model.parameters)

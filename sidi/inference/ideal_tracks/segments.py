@@ -22,6 +22,7 @@ class Segments:
     last: Array
     velocities: Array
     errors: Array
+    points: int  # the rows of the file
 
 
 def _rounding(values: Array) -> Array:
@@ -72,7 +73,7 @@ def find_segments(points: Points, most: int) -> Segments:
             Place(points.file),
             f"these are not ideal tracks: their slopes take more than the model's {most} "
             "velocities, so they are noisy, diffusing, or sampled at frames",
-            "`estimate` needs exact positions at each switch; fit other tracks with a noise model.",
+            "Give exact positions at each switch; or, for filmed tracks, a column `frame`.",
         )
     fastest = np.abs(slopes[centres]).max()
     for k in np.flatnonzero(joined & (dt == 0) & (np.abs(dx) > x_error + fastest * t_error)):
@@ -91,4 +92,5 @@ def find_segments(points: Points, most: int) -> Segments:
         np.append(first[heads][1:], True),
         slopes[centres],
         errors[centres],
+        len(t),
     )

@@ -1,12 +1,9 @@
-"""Standard errors: from the observed information, and widened where the likelihood is no
-Gaussian.
-"""
+"""Standard errors from the observed information, widened where the peak is not Gaussian."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import null_space
@@ -15,22 +12,10 @@ from scipy.optimize import minimize, nnls
 from sidi.algebra.arrays import Array
 from sidi.algebra.rational import Rational
 from sidi.inference.ideal_tracks.fit import DECISIVE, Fit
+from sidi.inference.results import Estimate
 from sidi.processes.budget import Budget
 
 _FARTHEST = 1000  # how far the profile is followed, in units of each parameter's estimate
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Both are None if these particular tracks say nothing of it."""
-
-    value: float | None
-    stderr: float | None
-
-    @property
-    def is_weak(self) -> bool:
-        """So uncertain that the likelihood need not look like a Gaussian."""
-        return bool(self.value and self.stderr and self.stderr > max(0.2 * abs(self.value), 1e-9))
 
 
 def _jacobian(function: Callable[[Array], Array], x: Array, step: float = 1e-6) -> Array:
@@ -64,7 +49,7 @@ def estimates(fit: Fit, functions: Sequence[Rational], rank: int, budget: Budget
     return [
         Estimate(None, None)
         if unseen or not np.isfinite(value + error)
-        else Estimate(float(value), float(error))
+        else Estimate.gaussian(float(value), float(error))
         for value, error, unseen in zip(values, errors, blind, strict=True)
     ]
 

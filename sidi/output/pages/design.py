@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 
-from sidi.output.conclusion import counted, data_name, listing
+from sidi.output.conclusion import counted, data_name, listing, percent
 from sidi.output.document import Block, Bullets, Document, Graded, Inline, Paragraph, Table
 from sidi.output.pages.shared import incomplete
 from sidi.studies.design import Design, Option
@@ -41,7 +41,13 @@ def _row(ranks: str, options: Sequence[Option]) -> list[Inline]:
     first, subjects = options[0], [option.subject for option in options]
     joined = " or ".join([", ".join(subjects[:-1]), subjects[-1]] if subjects[1:] else subjects)
     text = first.template.replace("{}", joined)
-    return [ranks, text, str(first.changes), _UNIQUE[first.unique], _left(first)]
+    return [ranks, text, str(first.changes), _UNIQUE[first.unique], _left(first), _error(first)]
+
+
+def _error(option: Option) -> str:
+    if option.outlook is None:
+        return ""
+    return "not fixed" if option.outlook.unfixed else percent(option.outlook.badness[1])
 
 
 def _summary(result: Design) -> str:
@@ -53,7 +59,8 @@ def _summary(result: Design) -> str:
     scope = "for almost all values" if best.unique == "almost_all" else "at this set"
     count = sum(option.ambiguity() == best.ambiguity() for option in result.options)
     text = f"To make the answer unique {scope}: {best.description}."
-    return text + f" The first {count} options do so in as few steps." * (count > 1)
+    order = ", the most precise first" * bool(best.outlook)
+    return text + f" The first {count} options do so in as few steps{order}." * (count > 1)
 
 
 def _outcome(option: Option, current: Option) -> str:
@@ -75,7 +82,8 @@ def page(result: Design, everything: bool = False) -> Document:
     groups: dict[object, list[Ranked]] = {}
     for rank, option in enumerate(result.options, 1):
         is_alone = everything or option.kind in ("two_starts", "combined")
-        key = rank if is_alone else (option.template, option.ambiguity(), _left(option))
+        ending = option.ambiguity(), _left(option), _error(option)
+        key = rank if is_alone else (option.template, ending)
         groups.setdefault(key, []).append((rank, option))
     rows, rest = [_row("now", [result.current])], dict[str, list[Ranked]]()
     for group in groups.values():
@@ -90,9 +98,12 @@ def page(result: Design, everything: bool = False) -> Document:
         "or how many parameters stay free. --emit RANK prints an option as a model file."
     )
     header = ["rank", "option", "steps", "unique", "sets left"]
+    if any(row[-1] for row in rows):
+        header.append("error")
+        note += " Error: the largest relative one, with the model's instrument in each experiment."
     blocks: list[Block] = [
         Paragraph(_summary(result), True),
-        Table(header, rows, note=note, wide=1),
+        Table(header, [row[: len(header)] for row in rows], note=note, wide=1),
     ]
     if rest:
         items = [

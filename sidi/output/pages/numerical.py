@@ -1,17 +1,18 @@
-"""Summaries of simulations, comparisons and estimates."""
+"""Summaries of simulations and comparisons."""
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING
 
-from sidi.output.conclusion import counted, data_name, listing
-from sidi.output.document import Block, Document, Inline, Paragraph, Table
-from sidi.output.pages.shared import expression, number
+from sidi.output.conclusion import amount, counted, data_name, percent
+from sidi.output.document import Block, Document, Paragraph, Table
+from sidi.output.pages.shared import number
 
 if TYPE_CHECKING:
     from sidi.simulation.particles import TrackSummary
     from sidi.studies.compare import Comparison
-    from sidi.studies.estimate import Estimates
+    from sidi.studies.measured import Measured
     from sidi.studies.simulate import Simulated, SimulatedTracks
 
 _MOST_TIMES = 11
@@ -86,6 +87,8 @@ def comparison_page(result: Comparison) -> Document:
             f"{number(difference.second, 24, 9)} for {two}."
         )
     blocks: list[Block] = [Paragraph(text)]
+    if result.needed_by:
+        blocks.append(Paragraph(" ".join(_needed(result, kind) for kind in result.needed_by)))
     for overlay in result.overlays:
         bound, times = overlay.first.error_bound, overlay.first.t
         rows = [
@@ -104,30 +107,23 @@ def comparison_page(result: Comparison) -> Document:
     return Document(result.first.model.name, blocks)
 
 
-def estimates_page(result: Estimates) -> Document:
-    text = (
-        f"Maximum-likelihood estimates from {counted(result.tracks, 'track')} "
-        f"with {counted(result.segments, 'segment')}."
+def _needed(result: Comparison, kind: str) -> str:
+    found, name = result.needed_by[kind], data_name(result.first.model, kind)
+    if found.count is None:
+        name = "density data" if name == "density" else name
+        return f"No amount of {name}, as the measurement records them, tells the two apart."
+    error = f" (±{percent(found.sampling_error)})" * (found.sampling_error * found.count > 0.5)
+    what = amount(kind, found.count) + error + f" of the {name}" * (kind == "density")
+    return f"It takes {what} to pick the true one of these two sets 95 times in 100."
+
+
+def measured_page(result: Measured) -> Document:
+    header = [*["experiment"] * result.names_experiments, *result.columns]
+    rows = [
+        [cell if isinstance(cell, str) else "" if cell is None else f"{cell:.6g}" for cell in row]
+        for row in itertools.islice(result.rows(), _MOST_TIMES)
+    ]
+    title = (
+        f"The first rows that the instrument would record of set {result.case.needs_set().name}:"
     )
-    if result.up_to_relabelling:
-        like = (
-            f"like set {result.case.reference.name}"
-            if result.case.reference
-            else "by falling velocity"
-        )
-        text += f" States that can be swapped are labelled {like}."
-    rows: list[list[Inline]] = [
-        [expression(name), f"{found.value:.6g}", f"{found.stderr:.2g}"]
-        for name, found in result.estimates.items()
-    ]
-    blocks: list[Block] = [
-        Paragraph(text),
-        Table(["quantity", "estimate", "standard error"], rows, wide=0),
-    ]
-    if result.withheld:
-        blocks.append(
-            Paragraph(
-                f"Tracks do not identify {listing(result.withheld, 40)}, so no value is given."
-            )
-        )
-    return Document(result.case.model.name, blocks)
+    return Document(result.case.model.name, [Table(header, rows, title, _MORE)])

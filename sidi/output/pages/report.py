@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from sidi import __version__
@@ -13,7 +13,6 @@ from sidi.output.document import (
     Bullets,
     Document,
     Figure,
-    Graded,
     Heading,
     Inline,
     Math,
@@ -25,11 +24,12 @@ from sidi.output.document import (
 from sidi.output.pages.equations import equation_blocks, system_formula
 from sidi.output.pages.equivalents import set_names, side_by_side
 from sidi.output.pages.experiments import describe
-from sidi.output.pages.shared import expression, graded, incomplete, number
+from sidi.output.pages.shared import expected_error, expression, graded, incomplete, number
 from sidi.studies.report import Report
 
 if TYPE_CHECKING:
     from sidi.studies.dossier import Dossier
+    from sidi.studies.outlook import Outlook
 
 _MOST_ROWS = 20  # beyond that, neighbours with the same verdicts share a row in a terminal
 _LONGEST_IN_BRIEF = 150  # characters of a combination
@@ -39,21 +39,28 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     analyses = [found.analysis for found in report.findings.values()]
     if not analyses:
         return []
-    groups: list[tuple[list[str], list[Graded]]] = []
+    outlooks = [report.outlooks.get(kind) for kind in report.findings]
+
+    def beside(cells: Iterable[Inline], error: Callable[[Outlook], str]) -> list[Inline]:
+        """With a cell for the error after that of each kind that is measured."""
+        pairs = zip(cells, outlooks, strict=True)
+        return [x for cell, own in pairs for x in ((cell, error(own)) if own else (cell,))]
+
+    def row(name: str) -> list[Inline]:
+        verdicts = (graded(analysis.parameters[name]) for analysis in analyses)
+        return beside(verdicts, lambda own: expected_error(own.parameters[name]))
+
+    groups: list[tuple[list[str], list[Inline]]] = []
+    is_long = brief and len(analyses[0].parameters) > _MOST_ROWS
     for name in analyses[0].parameters:
-        verdicts = [graded(analysis.parameters[name]) for analysis in analyses]
-        if (
-            brief
-            and len(analyses[0].parameters) > _MOST_ROWS
-            and groups
-            and groups[-1][1] == verdicts
-        ):
+        if is_long and groups and groups[-1][1] == row(name):
             groups[-1][0].append(name)
         else:
-            groups.append(([name], verdicts))
+            groups.append(([name], row(name)))
     rows: list[list[Inline]] = [[Names(tuple(names)), *verdicts] for names, verdicts in groups]
     rows += [
-        [Math(text), *(graded(a.checks[text]) for a in analyses)] for text in analyses[0].checks
+        [Math(text), *beside((graded(a.checks[text]) for a in analyses), lambda _: "")]
+        for text in analyses[0].checks
     ]
     counts = [
         "infinitely many"
@@ -63,13 +70,16 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         else f"{a.solutions:,}"
         for a in analyses
     ]
-    rows.append(["sets that fit", *counts])
+    rows.append(["sets that fit", *beside(counts, lambda _: "")])
     notes = labelling_notes(report)
+    if report.outlooks:
+        notes.append("Errors are standard errors at the chosen set; `sidi precision` says more.")
     if any((a.relabellings or 1) > 1 and not a.measure for a in analyses):
         notes.insert(0, "Sets that differ only in the names of the states count as one.")
     if any((a.solutions or 1) > 1 for a in analyses):
         notes.insert(0, "Not all the sets that fit need be physically possible.")
-    return [Table(["parameter", *_kinds(report)], rows, note=" ".join(notes), wide=0)]
+    header = ["parameter", *beside(_kinds(report), lambda _: "error")]
+    return [Table(header, rows, note=" ".join(notes), wide=0)]
 
 
 def _kinds(report: Report) -> list[str]:

@@ -5,12 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from flint import fmpq
 
 from sidi.algebra.roots import to_float
 from sidi.model.case import Case
+from sidi.output.conclusion import percent
 from sidi.output.document import Block, Graded, Inline, Math, Paragraph
+
+if TYPE_CHECKING:
+    from sidi.inference.results import Expected
 
 LONGEST = 600  # characters of an expression on a page; JSON has all of it
 
@@ -40,6 +45,13 @@ def number(text: str | None, most: int = 13, digits: int = 6) -> str:
     if len(text) > most:
         return f"~{decimal}"
     return f"{decimal} ({text})" if "/" in text else text
+
+
+def expected_error(found: Expected) -> str:
+    """As a share of the value, unless that is 0."""
+    if found.stderr is None:
+        return "not fixed"
+    return f"±{found.stderr:.2g}" if found.relative is None else percent(found.relative)
 
 
 def value_header(case: Case) -> list[str]:

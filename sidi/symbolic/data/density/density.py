@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sidi.algebra.rational import Rational
@@ -20,9 +20,11 @@ from sidi.symbolic.data.resolvent import PLANE, by_orders, derivative_name, prec
 
 
 class Density(Invariants):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, only: Sequence[int] | None = None) -> None:
+        """Of the experiments with the indices `only`; by default, of all."""
         super().__init__(model)
-        self.parts = [part for experiment in model.experiments for part in self._split(experiment)]
+        chosen = (e for k, e in enumerate(model.experiments) if only is None or k in only)
+        self.parts = [part for experiment in chosen for part in self._split(experiment)]
 
     def _split(self, experiment: Experiment) -> list[Part]:
         """A generic input has a response of its own; so has a constant, beside a given pulse."""

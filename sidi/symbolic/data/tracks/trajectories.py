@@ -64,12 +64,14 @@ def _describe(look: Motion) -> str:
 class Trajectories(Invariants):
     """Every particle is tracked, whatever `observe` says; gains and offsets then play no part."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, only: Sequence[int] | None = None) -> None:
+        """Of the experiments with the indices `only`; by default, of all."""
         check_tracks(model)
         everything = {"N": (model.ring.number(1),) * model.size}
         experiments = tuple(experiment.seeing(everything) for experiment in model.experiments)
         super().__init__(replace(model, experiments=experiments, idle=model.parameters))
-        self.groups = classes_of([experiment.dynamics for experiment in experiments])
+        groups = classes_of([experiment.dynamics for experiment in experiments])
+        self.groups = [own for g in groups if (own := [k for k in g if only is None or k in only])]
 
     def _first_steps(
         self, own: Automaton[K], bases: Sequence[Sequence[Word]]
@@ -187,7 +189,8 @@ class Trajectories(Invariants):
     def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
         """One experiment at a time, since another model may group them otherwise."""
         found = {}
-        for index, experiment in enumerate(self.model.experiments):
+        for index in sorted(itertools.chain(*self.groups)):
+            experiment = self.model.experiments[index]
             own = self._minimal(values, [index], ordered=True)
             looks = [own.instance.looks[states[0]] for states in own.classes]
             where = f" (experiment {experiment.name})" * (len(self.model.experiments) > 1)

@@ -1,0 +1,1 @@
+"""The tracks of a microscope, from the files of tracking programs."""

@@ -1,0 +1,159 @@
+"""The paths through one frame, in groups whose step and recorded position are nearly Gaussian.
+
+The table of a very short time is a matrix exponential. Joining it to itself doubles the time, and
+after each join the paths are grouped: by their first and last states, by whether they switched, and
+by their mean velocity and diffusion, as finely as the noise can resolve. Which paths share a group
+is planned once, so that the likelihood is smooth in the parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from sidi.algebra.arrays import Array
+from sidi.inference.camera.kernels import join
+
+_STEP_IN_NOISE = 1.8  # the width of a group in displacement, in standard deviations of a step
+_VARIANCE_RATIO = 1.7  # between the ends of a group
+_MOST_GROUPS = 12  # for each pair of states
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A model at one parameter set, as a camera meets it."""
+
+    flow: Array  # [to, from]
+    velocity: Array
+    diffusion: Array
+    noise: float  # its variance
+
+
+def _base(motion: Motion, time: float) -> Array:
+    """A row for each pair of states, which share the time equally."""
+    v, d = (((x[:, None] + x) / 2).ravel() * time for x in (motion.velocity, motion.diffusion))
+    chance = np.maximum(expm(time * motion.flow).T.ravel(), 0)
+    return np.column_stack([chance, v, v / 2, *[2 * d, d, 2 * d / 3] * 2])
+
+
+def _joined(first: Array, second: Array, pairs: Array, share: float) -> Array:
+    out = np.zeros((pairs[:, 2].max() + 1, 9))
+    join(first, second, pairs, share, out)
+    return out
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    table: Array  # at the planned set
+    labels: Array  # [row]: the first state, the last, and 1 if the paths switch visibly
+    time: float
+
+
+class Plan:
+    """`classes[i]` is the same for states that move alike; `links[i, j]` if i can switch to j."""
+
+    def __init__(
+        self, motion: Motion, frame: float, exposure: float, classes: Array, links: Array
+    ) -> None:
+        self.motion, self.frame = motion, frame
+        self.resolution = self.needs(motion)
+        size = len(classes)
+        first, last = np.divmod(np.arange(size**2), size)
+        reach = np.linalg.matrix_power(links + np.eye(size), size).ravel() > 0
+        self._rows = np.flatnonzero(reach)
+        labels = np.column_stack([first, last, classes[first] != classes[last]])[reach]
+        # Even a rate that is 0 at the planned set gets groups of its own.
+        stirred = motion.flow + 1e-3 / frame * (links.T - np.diag(links.sum(axis=1)))
+        planned = Motion(stirred, motion.velocity, motion.diffusion, motion.noise)
+        doublings = self.resolution[0] if np.ptp(classes) else 0
+        self.pieces: list[tuple[float, list[Array]]] = []  # in the dark, and then exposed
+        stretches = []
+        for time in (t for t in (frame - exposure, exposure) if t > 1e-9 * frame):
+            stretch = _Stretch(
+                _base(planned, time / 2**doublings)[reach], labels, time / 2**doublings
+            )
+            self.pieces.append((stretch.time, []))
+            for left in reversed(range(doublings)):
+                stretch, pairs = self._join(stretch, stretch, 0.5, fineness=2 if left else 1)
+                self.pieces[-1][1].append(pairs)
+            stretches.append(stretch)
+        self.is_exposed, self.exposed_labels = exposure > 1e-9 * frame, stretches[-1].labels
+        whole, self.last_pairs = stretches[0], None
+        if len(stretches) > 1:
+            whole, self.last_pairs = self._join(stretches[0], stretches[1], 0.0, fineness=1)
+        self.first = whole.labels[:, 0]
+        self.begin = np.searchsorted(self.first, np.arange(size + 1))
+        self.target = 2 * whole.labels[:, 1] + whole.labels[:, 2]
+
+    def needs(self, motion: Motion) -> tuple[int, float, float]:
+        """The doublings, and the numbers of groups in velocity and in diffusion."""
+        spread = 2 * (motion.diffusion * self.frame + motion.noise) + 1e-300
+        fastest = float(np.abs(np.diag(motion.flow)).max()) * self.frame
+        return (
+            min(max(math.ceil(math.log2(32 * fastest + 1)), 5), 18),
+            float(np.ptp(motion.velocity) * self.frame / spread.min() ** 0.5 / _STEP_IN_NOISE),
+            math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
+        )
+
+    def suits(self, motion: Motion) -> bool:
+        """Was it planned for a set much like this one?"""
+        (doublings, *groups), (own, *own_groups) = self.needs(motion), self.resolution
+        features = zip(self._features(self.motion), self._features(motion), strict=True)
+        return (
+            doublings <= own + 1
+            and all(
+                min(a, _MOST_GROUPS) < 1.3 * b + 1 for a, b in zip(groups, own_groups, strict=True)
+            )
+            and all(np.abs(a - b).max() < 0.25 for a, b in features)
+        )
+
+    def _features(
+        self, motion: Motion, velocity: Array = None, diffusion: Array = None
+    ) -> list[Array]:
+        """Velocities and diffusions, by default the states' own, each on a scale from 0 to 1."""
+
+        def spread(d: Array) -> Array:
+            return np.log(np.maximum(d * self.frame + motion.noise, 0) + 1e-300)
+
+        given = (
+            (velocity, diffusion) if velocity is not None else (motion.velocity, motion.diffusion)
+        )
+        pairs = ((given[0], motion.velocity), (spread(given[1]), spread(motion.diffusion)))
+        return [(x - ends.min()) / (np.ptp(ends) or math.inf) for x, ends in pairs]
+
+    def _join(
+        self, one: _Stretch, two: _Stretch, share: float, fineness: int
+    ) -> tuple[_Stretch, Array]:
+        left, right = np.nonzero(one.labels[:, 1, None] == two.labels[:, 0])
+        pairs, time = np.column_stack([left, right, np.arange(len(left))]), one.time + two.time
+        each = _joined(one.table, two.table, pairs, share)
+        counts = np.maximum(np.array(self.resolution[1:]), 1)
+        while np.prod(np.ceil(counts)) > _MOST_GROUPS:
+            counts = np.maximum(counts * 0.95, 1)
+        counts = np.ceil(counts) * (fineness if counts.min() == 1 else 1)
+        features = self._features(self.motion, each[:, 1] / time, each[:, 6] / (2 * time))
+        cells = [
+            np.clip(x * n, 0, n - 1).astype(int) for x, n in zip(features, counts, strict=True)
+        ]
+        switches = one.labels[left, 2] | two.labels[right, 2]
+        keys = np.stack([one.labels[left, 0], two.labels[right, 1], switches, *cells])
+        codes = np.ravel_multi_index(tuple(keys), keys.max(axis=1) + 1)
+        _, heads, pairs[:, 2] = np.unique(codes, return_index=True, return_inverse=True)
+        return _Stretch(_joined(one.table, two.table, pairs, share), keys[:3, heads].T, time), pairs
+
+    def tables(self, motion: Motion) -> tuple[Array, Array | None]:
+        """Of a whole frame, which ends with its exposure; and of an exposure alone, if any."""
+        found = []
+        for time, doublings in self.pieces:
+            table = _base(motion, time)[self._rows]
+            for pairs in doublings:
+                table = _joined(table, table, pairs, 0.5)
+            found.append(table)
+        if not self.is_exposed:  # the recorded position is the last one
+            return np.ascontiguousarray(found[0][:, [0, 1, 1, 3, 3, 3, 6, 6, 6]]), None
+        if self.last_pairs is None:
+            return found[0], found[0]
+        return _joined(found[0], found[1], self.last_pairs, 0.0), found[1]

@@ -1,0 +1,134 @@
+"""The errors that a planned measurement would give, from its Fisher information."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidi.algebra.arrays import Array
+from sidi.algebra.linear import total
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
+from sidi.errors import NotSimulated, Place
+from sidi.inference.climbing import Landscape, slopes_of
+from sidi.inference.fitting import as_quantities
+from sidi.inference.intervals import Quantity, spread
+from sidi.inference.likelihood import Floats
+from sidi.inference.recorded import planned
+from sidi.inference.results import Expected, Forecast
+from sidi.inference.search import make_space
+from sidi.inference.setup import Setup
+from sidi.inference.space import Chart
+from sidi.processes.budget import Budget
+
+_HOPELESS = 100  # times a quantity's size: an error beyond this says nothing
+_POOR, _GOOD = 0.5, 0.2  # relative errors
+_MOST_ATOMS = 14
+
+
+@dataclass(frozen=True)
+class _Errors:
+    chart: Chart
+    spread: Array
+
+    def gradient(self, quantity: Quantity) -> Array:
+        def at(x: Array) -> Array:
+            return np.array([quantity(self.chart.values(x))])
+
+        return slopes_of(at, np.zeros(len(self.spread)), self.chart.high)[0]
+
+    def of(self, quantity: Quantity, values: Floats) -> Expected:
+        value, gradient = quantity(values), self.gradient(quantity)
+        error = float(np.linalg.norm(gradient @ self.spread))
+        # A chart's unit is far below the typical size of a rate that is 0.
+        size = max(abs(value), np.abs(gradient).max(initial=0) * (1 if value else 1e4))
+        return Expected(value, None if error > _HOPELESS * size else error)
+
+
+def forecast(
+    setup: Setup, functions: Mapping[str, Rational], values: Floats, points: int, budget: Budget
+) -> Forecast:
+    """For `functions`, which must be identifiable, and for the unknown noises."""
+    model = setup.model
+    seeds = budget.rng("forecast")
+    plans = [
+        planned(model, e, values, points // len(model.experiments), seeds.getrandbits(32))
+        for e in model.experiments
+    ]
+    space, _ = make_space(model, [part for part, _ in plans], setup.known, budget)
+    chart, x = Chart(space, values), np.zeros(len(space.names))
+    landscape = Landscape([part for part, _ in plans], space, budget)
+    if (terms := landscape.terms(values)) is None:
+        mend = "Check its values, and the instrument's."
+        raise NotSimulated(Place(model.file), "floats cannot follow the model at this set", mend)
+    if not len(x):
+        return Forecast({}, {}, None, [])
+    is_filmed = any(experiment.camera for experiment in model.experiments)
+    slopes = landscape.slopes(chart, x, terms, central=not is_filmed)
+    roots = [
+        part.score(own, slope)[1] * worth**0.5
+        for (part, worth), own, slope in zip(plans, terms, slopes, strict=True)
+    ]
+    held = setup.held(budget)
+    kept = np.array([name not in held for name in space.names])
+
+    def errors_from(rows: Array) -> _Errors:
+        return _Errors(chart, spread(np.vstack([rows, np.zeros((len(x), len(x)))]), kept))
+
+    errors = errors_from(rows := np.vstack(roots))
+    quantities = as_quantities(functions, [name for name in space.names if name in model.noises])
+    found = {name: errors.of(quantity, values) for name, quantity in quantities.items()}
+    noise = None
+    if is_filmed:  # the scatter between tenths of the simulated tracks
+        tenths = [errors_from(part * 10**0.5) for part in np.array_split(rows, 10)]
+        each = [[t.of(quantities[x], values).stderr or 0 for t in tenths] for x in found]
+        noise = max((float(np.std(e) / np.mean(e)) / 3 for e in each if all(e)), default=None)
+    poor = [x for x, own in found.items() if x in model.quantities and own.is_worse_than(_POOR)]
+    others = {
+        show(f): errors.of(functools.partial(f.at, lift=float), values)
+        for f in _well_fixed(setup, errors, poor, values)
+    }
+    warnings = [text for part, _ in plans for text in part.limits(values)]
+    return Forecast(found, others, noise, warnings)
+
+
+def _well_fixed(
+    setup: Setup, errors: _Errors, poor: list[str], values: Floats
+) -> Iterator[Rational]:
+    """Short products and quotients that are well determined, though their parameters are not.
+
+    The factors are those parameters, and sums of two of them. Each product is taken only if the
+    earlier ones do not already give it.
+    """
+    model = setup.model
+    singles = [model.quantities[name] for name in poor if values.get(name)][:_MOST_ATOMS]
+    sums = [total(pair) for pair in itertools.combinations(singles[:6], 2)]
+    atoms = [atom for atom in (*singles, *sums) if atom.at(values, float)]
+    slopes = (errors.gradient(functools.partial(atom.at, lift=float)) for atom in atoms)
+    logs = np.array([g / atom.at(values, float) for g, atom in zip(slopes, atoms, strict=True)])
+    along, found = logs.reshape(len(atoms), len(errors.spread)) @ errors.spread, []
+    for count in (1, 2, 3):
+        for chosen in itertools.combinations(range(len(atoms)), count):
+            for signs in itertools.product((1, -1), repeat=count - 1):
+                powers = np.array([1, *signs])
+                if (error := np.linalg.norm(powers @ along[[*chosen]])) < _GOOD:
+                    found.append((error, chosen, powers))
+    taken: list[Array] = []
+    # Of products that say the same, the best determined one is the right one.
+    for error, chosen, powers in sorted(
+        found, key=lambda f: f[0] * 1.5 ** sum(atoms[k].size for k in f[1])
+    ):
+        unit = powers @ along[[*chosen]] / (error or 1)
+        if (
+            np.linalg.svd(np.array([*taken, unit]), compute_uv=False)[-1] > 0.3
+            and len(taken) < len(poor) - 1
+        ):
+            taken.append(unit)
+            product = model.ring.number(1)
+            for k, power in zip(chosen, powers, strict=True):
+                product = product * atoms[k] if power > 0 else product / atoms[k]
+            yield product

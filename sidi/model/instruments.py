@@ -1,0 +1,56 @@
+"""The instruments that record an experiment: a camera for tracks, and a sampler for averages."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from sidi.errors import InputError, Place
+
+Noise: TypeAlias = float | str  # a standard deviation, or the name of a parameter
+UNKNOWN_NOISE = "noise"
+
+
+def level(noise: Noise, values: Mapping[str, float]) -> float:
+    return float(values[noise]) if isinstance(noise, str) else noise
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Frame k is exposed from the time k * frame, for the time `exposure`."""
+
+    frame: float | None = None
+    exposure: float = 0.0
+    noise: Noise = UNKNOWN_NOISE
+    pixel: float = 1.0
+    count: int | None = None
+    frames: int | None = None
+
+    @property
+    def noises(self) -> tuple[Noise, ...]:
+        return (self.noise,)
+
+    def checked(self, place: Place) -> Camera:
+        if self.frame is not None and self.exposure > self.frame * (1 + 1e-12):
+            problem = f"the exposure {self.exposure:g} is longer than the frame {self.frame:g}"
+            raise InputError(place, problem, "Give both in one unit, and change them together.")
+        return self
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Reads the outputs at `times`: at the points `x`, or as their mean within `radius` of 0.
+
+    The variance of a value y is noise^2 + (relative_noise * y)^2.
+    """
+
+    times: tuple[float, ...] = ()
+    x: tuple[float, ...] = ()
+    radius: float | None = None
+    noise: Noise = UNKNOWN_NOISE
+    relative_noise: Noise = 0.0
+
+    @property
+    def noises(self) -> tuple[Noise, ...]:
+        return self.noise, self.relative_noise

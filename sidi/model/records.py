@@ -1,0 +1,63 @@
+"""What instruments record, whether it was read from a file or simulated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidi.algebra.arrays import Array
+
+
+@dataclass(frozen=True)
+class Film:
+    """Tracks, one after another. Positions are in the model's units; a gap is a missing frame."""
+
+    lengths: Array  # of each track, in points
+    frame: Array
+    position: Array  # [point, axis]
+
+    @property
+    def firsts(self) -> Array:
+        return np.cumsum(self.lengths) - self.lengths
+
+    @property
+    def track(self) -> Array:
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
+
+    def where(self, kept: Array) -> Film:
+        """With only these points, and only the tracks that still have two."""
+        track = self.track
+        lengths = np.bincount(track[kept], minlength=len(self.lengths))
+        kept = kept & (lengths > 1)[track]
+        return Film(lengths[lengths > 1], self.frame[kept], self.position[kept])
+
+    def steps(self, lag: int = 1) -> tuple[Array, Array]:
+        """The displacements over `lag` frames without a gap, and the point at which each starts."""
+        track = self.track
+        spans = self.frame[lag:] - self.frame[:-lag]
+        start = np.flatnonzero((track[lag:] == track[:-lag]) & (spans == lag))
+        return self.position[start + lag] - self.position[start], start
+
+    @staticmethod
+    def joined(films: Sequence[Film]) -> Film:
+        parts = ((film.lengths, film.frame, film.position) for film in films)
+        return Film(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Single values of the outputs. `x` is 0 where there is no position."""
+
+    t: Array
+    x: Array
+    output: Array  # the index of each value's output
+    value: Array
+
+    @staticmethod
+    def joined(parts: Sequence[Readings]) -> Readings:
+        """In an order that the order of the rows does not change."""
+        columns = [np.concatenate([vars(p)[key] for p in parts]) for key in vars(parts[0])]
+        order = np.lexsort(columns[::-1])
+        return Readings(*(column[order] for column in columns))

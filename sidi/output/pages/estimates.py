@@ -1,0 +1,101 @@
+"""What a fit found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from sidi.output.conclusion import counted, listing
+from sidi.output.document import Block, Document, Graded, Inline, Paragraph, Table
+from sidi.output.pages.shared import expression, incomplete
+
+if TYPE_CHECKING:
+    from sidi.inference.results import Estimate
+    from sidi.studies.estimates import Estimates
+    from sidi.studies.identified import Twin
+
+_MOST_TWINS = 4
+_WORDS = {
+    "determined": Graded("determined", "good"),
+    "bounded on one side": Graded("bounded on one side", "partly"),
+    "not determined": Graded("not determined", "bad"),
+}
+
+
+def _rounded(value: float, found: Estimate) -> str:
+    """To about the second digit of the error."""
+    ratio = abs(value) / found.stderr if found.stderr and value else 1
+    return f"{value:.{min(max(math.floor(math.log10(ratio) + 2.3), 3), 7)}g}"
+
+
+def _row(name: str, found: Estimate, is_marked: bool) -> list[Inline]:
+    low, high = (None if end is None else _rounded(end, found) for end in found.interval)
+    interval = f"{low} to {high}" if low and high else f"above {low}" if low else f"below {high}"
+    return [
+        expression(name),
+        _rounded(found.value or 0, found) + "*" * is_marked,
+        "" if found.stderr is None else f"{found.stderr:.2g}",
+        interval if low or high else "any",
+        _WORDS[found.status],
+    ]
+
+
+def twin_table(own: Mapping[str, float], twins: Sequence[Twin], first: str) -> list[Block]:
+    """Of the quantities in which they differ."""
+    if not twins:
+        return []
+    shown = twins[:_MOST_TWINS]
+    rows: list[list[Inline]] = [
+        [expression(name), f"{value:.5g}", *(f"{twin.values[name]:.5g}" for twin in shown)]
+        for name, value in own.items()
+        if any(abs(twin.values.get(name, value) - value) > 1e-6 * abs(value) for twin in shown)
+    ]
+    names = [twin.relation or f"twin {k}" for k, twin in enumerate(shown, 1)]
+    title = f"{counted(len(twins), 'other admissible set')} would give exactly the same data:"
+    note = "--json lists them all. " * (len(twins) > len(shown))
+    note += "`sidi design` finds an experiment that tells them apart."
+    return [Table(["", first, *names], rows, title, note)]
+
+
+def _summary(result: Estimates) -> str:
+    what = counted(result.points, "point") if result.fit else counted(result.segments, "segment")
+    parts = [f"{counted(result.tracks, 'track')} with {what}"] * bool(result.tracks)
+    parts += [counted(result.values, "value")] * bool(result.values)
+    text = (
+        f"Maximum-likelihood estimates from {', and '.join(parts)}. The log-likelihood is "
+        f"{result.log_likelihood:.2f}, and the AIC {result.aic:.2f}."
+    )
+    if result.fit and any(check.misfits for check in result.fit.checks):
+        text += " The model does not fit these data, so do not rely on the errors."
+    return text
+
+
+def page(result: Estimates) -> Document:
+    local = [name for name, verdict in result.verdicts.items() if verdict.endswith("local")]
+    rows = [_row(name, found, name in local) for name, found in result.estimates.items()]
+    notes = []
+    if local:
+        others = (
+            "" if result.equivalents or result.unsettled else " Here no other set is admissible."
+        )
+        notes.append(f"* Identifiable only locally: one of finitely many values.{others}")
+    if result.up_to_relabelling:
+        reference = result.case.reference
+        like = "by falling values" if result.fit else "by falling velocity"
+        like = f"like set {reference.name}" if reference else like
+        notes.append(f"States that can be swapped are labelled {like}.")
+    header = ["quantity", "estimate", "error", "95% interval", "by these data"]
+    blocks: list[Block] = [
+        Paragraph(_summary(result), is_answer=True),
+        Table(header, rows, note=" ".join(notes), wide=0),
+    ]
+    if result.withheld:
+        names = listing(result.withheld, 40)
+        blocks.append(Paragraph(f"Such data do not identify {names}, so no value is given."))
+    values = {name: found.value or 0 for name, found in result.estimates.items()}
+    blocks += twin_table(values, result.equivalents, "the fit")
+    left_out = ", ".join(f"{why} ({count:,})" for why, count in result.left_out.items())
+    if text := " ".join([*result.notes, *[f"Left out: {left_out}."] * bool(left_out)]):
+        blocks.append(Paragraph(text))
+    return Document(result.case.model.name, [*blocks, *incomplete([result.unsettled])])

@@ -1,0 +1,122 @@
+"""`precision`: the errors that the planned measurement would give, and how to lower them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.files.instrument_keys import read_setting
+from sidi.model.arithmetic import read_number
+from sidi.model.case import Case
+from sidi.model.experiment import Experiment
+from sidi.processes.budget import Budget
+from sidi.studies.instruments import Settings, measured_kinds, plan, read_settings, unused
+from sidi.studies.outlook import TARGET, Outlook, outlook
+
+_VARIED = {
+    "trajectories": ("frame", "exposure", "frames", "count", "noise"),
+    "density": ("times", "samples", "noise", "relative_noise"),
+}
+_MOST_VALUES = 100
+
+
+@dataclass(frozen=True)
+class Varied:
+    key: str
+    values: list[Any]  # numbers, or for `times` lists of them
+    outlooks: list[Outlook]
+
+    @property
+    def best(self) -> int:
+        """The value that leaves the fewest parameters open, and then the smallest worst error."""
+        return min(range(len(self.values)), key=lambda k: self.outlooks[k].badness)
+
+
+@dataclass(frozen=True)
+class Precision:
+    case: Case
+    target: float
+    analyses: dict[str, Outlook]
+    varied: dict[str, Varied]
+    require: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def met(self) -> bool:
+        """Does each measurement, as it is planned, reach the target?"""
+        return all(found.met for found in self.analyses.values())
+
+    @property
+    def unsettled(self) -> str | None:
+        return next(filter(None, (found.unsettled for found in self.analyses.values())), None)
+
+
+def precision(
+    case: Case,
+    *,
+    data: str | None = None,
+    target: float | str = TARGET,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    require: bool = False,
+    experiment: str | None = None,
+    frame: float | str | None = None,
+    exposure: float | str | None = None,
+    noise: float | str | None = None,
+    pixel: float | str | None = None,
+    budget: Budget | None = None,
+) -> Precision:
+    """`target` is a relative error, like 0.1 or "10%". `vary` is like {"frame": [0.01, 0.02]}."""
+    budget, share = budget or Budget(), _target(str(target))
+    settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
+    kinds = measured_kinds(case.model, data, "precision")
+    key, values = _read_vary(vary, kinds) if vary else ("", [])
+    kinds = [kind for kind in kinds if not key or key in _VARIED[kind]]
+    warnings, analyses, varied = unused(settings, kinds), {}, {}
+
+    def planned(kind: str, changes: Settings) -> list[tuple[str, Experiment]]:
+        return plan(case, kind, {**settings, **changes}, experiment)
+
+    for kind in kinds:
+        analyses[kind] = outlook(case, planned(kind, {}), budget, share, in_full=True)
+        warnings += analyses[kind].warnings
+        if key:
+            varied[kind] = Varied(key, values, [])
+            for done, value in enumerate(values):
+                budget.tell(f"varying {key}", done, len(values))
+                varied[kind].outlooks.append(
+                    outlook(case, planned(kind, {key: value}), budget, share)
+                )
+    return Precision(case, share, analyses, varied, require, tuple(dict.fromkeys(warnings)))
+
+
+def _target(text: str) -> float:
+    share = to_float(read_number(text.strip().replace("%", "/100"), Place("--target")))
+    if not 1e-12 <= share <= 1:
+        problem = "the target is a relative error, above 0 and at most 100%"
+        raise InputError(Place("--target"), problem, "Write it like 10%, or 0.1.")
+    return share
+
+
+def _read_vary(vary: Mapping[str, Sequence[Any]], kinds: Sequence[str]) -> tuple[str, list[Any]]:
+    place, keys = Place("--vary"), [key for kind in kinds for key in _VARIED[kind]]
+    (key, written), *others = vary.items()
+    if key not in keys:
+        raise InputError(
+            place, f"{quoted(key)} cannot be varied here", suggest(key, dict.fromkeys(keys))
+        )
+    if others or not 0 < len(written) <= _MOST_VALUES:
+        problem = f"this takes one setting, with 1 to {_MOST_VALUES} values"
+        raise InputError(place, problem, "Write it like --vary frame=0.005,0.01,0.02.")
+
+    def number(value: object) -> Any:
+        if isinstance(found := read_setting(key, str(value), place), str):
+            raise InputError(place, f"{quoted(found)} is not a number", "Give numbers.")
+        return found
+
+    def is_list(value: object) -> bool:
+        return key == "times" and isinstance(value, list | tuple)
+
+    return key, [[*map(number, x)] if is_list(x) else number(x) for x in written]
