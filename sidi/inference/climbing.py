@@ -8,6 +8,7 @@ Its model of the cost is then the gradient and the information.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from sidi.processes.budget import Budget
 
 _STEP = 1e-6
 _FENCE = 1e4  # crossing a fence by one part in this costs 1/2
-_WORTH_THREADS = 3000  # recorded values
+_WORTH_THREADS = 0.004  # seconds for one set
 TROUBLE = (ArithmeticError, ValueError, np.linalg.LinAlgError)  # of a set that floats cannot follow
 
 
@@ -54,7 +55,7 @@ class Landscape:
 
     def __init__(self, parts: Sequence[Likelihood], space: Space, budget: Budget) -> None:
         self.parts, self.space, self.budget = parts, space, budget
-        self.size = sum(part.size for part in parts)
+        self.size, self._took = sum(part.size for part in parts), 0.0
 
     def tune(self, values: Floats) -> bool:
         return any([part.tune(values) for part in self.parts])  # noqa: C419  (each must be tuned)
@@ -62,11 +63,13 @@ class Landscape:
     def terms(self, values: Floats) -> list[Array] | None:
         """None where floats cannot follow the model."""
         self.budget.check()
+        began = time.thread_time()
         try:
             with np.errstate(all="ignore"):
                 found = [part.terms(values) for part in self.parts]
         except TROUBLE:
             return None
+        self._took = time.thread_time() - began
         return found if all(np.isfinite(terms).all() for terms in found) else None
 
     def height(self, terms: list[Array] | None) -> float:
@@ -76,7 +79,7 @@ class Landscape:
             return sum(part.value(own) for part, own in zip(self.parts, terms, strict=True))
 
     def each(self, sets: Sequence[Floats]) -> list[list[Array] | None]:
-        if self.size < _WORTH_THREADS or cores() == 1:
+        if self._took < _WORTH_THREADS or cores() == 1:
             return [*map(self.terms, sets)]
         with ThreadPoolExecutor(min(cores(), 8)) as pool:
             return list(pool.map(self.terms, sets))

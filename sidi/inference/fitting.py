@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.inference.climbing import Landscape, Peak
 from sidi.inference.intervals import Intervals, Quantity
+from sidi.inference.labels import labelled
 from sidi.inference.likelihood import Floats, Likelihood
+from sidi.inference.products import well_fixed
 from sidi.inference.results import Fitted
 from sidi.inference.search import best_peaks, make_space
 from sidi.inference.setup import Setup
-from sidi.inference.space import Space
 from sidi.processes.budget import Budget
-from sidi.symbolic.symmetry.relabelling import Relabellings
-
-_MOST_COPIES = 720
 
 
 def as_quantities(functions: Mapping[str, Rational], noises: Sequence[str]) -> dict[str, Quantity]:
@@ -42,13 +40,13 @@ def fit(
     model, warnings = setup.model, []
     space, supply = make_space(model, parts, setup.known, budget)
     landscape, held = Landscape(parts, space, budget), setup.held(budget)
-    (best, *others), is_confirmed = best_peaks(landscape, supply, guess)
+    group = setup.data.relabellings(budget)
+    (best, *others), is_confirmed = best_peaks(landscape, supply, guess, group)
     if not is_confirmed:
         warnings.append("Only one start led to this peak, so a higher one may exist; try --seed 1.")
-    group = setup.data.relabellings(budget)
     count = len(space.names) - len(held)
     quantities = as_quantities(functions, [x for x in space.names if x in model.noises])
-    values = _labelled(best.values, guess, group, space)
+    values = labelled(best.values, guess, group, space)
     for tries_left in (2, 1, 0):  # a profile may run into a higher peak
         if values != best.values or landscape.tune(values):
             best = landscape.summit(values, 1e-5) or best
@@ -62,12 +60,17 @@ def fit(
         if not intervals.higher:
             break
         values = intervals.higher.values
+    poor = [x for x, (own, _) in found.items() if x in model.quantities and own.is_poor]
+    for product in well_fixed(model, poor, best.values, intervals.spread_of):
+        quantity = functools.partial(product.at, lift=float)
+        if not (own := intervals.estimate(quantity))[0].is_poor:
+            quantities[show(product)], found[show(product)] = quantity, own
     if not best.is_reached:
         warnings.append(
             "The fit was still climbing slowly when it stopped: the peak is a long ridge."
         )
     rivals = [
-        (best.height - peak.height, _labelled(peak.values, best.values, group, space))
+        (best.height - peak.height, labelled(peak.values, best.values, group, space))
         for peak in others
         if best.height - peak.height < 4
     ]
@@ -96,33 +99,11 @@ def _on_walls(landscape: Landscape, peak: Peak) -> Peak:
     errors = 1 / (np.linalg.norm(peak.root, axis=0) + 1e-300)
     for k, side in itertools.product(range(len(x)), (0, 1)):
         end = (chart.low, chart.high)[side][k]
-        if np.isfinite(chart.walls[k, side]) and abs(x[k] - end) < 0.02 * errors[k] < 0.1:
+        name = chart.space.names[k]
+        is_small = abs(peak.values[name] - chart.walls[k, side]) < 0.03 * chart.space.typical[name]
+        if is_small and abs(x[k] - end) < 0.02 * errors[k]:
             moved = np.where(np.arange(len(x)) == k, end + (2 * side - 1) * 1e-13, x)
             there = landscape.height(landscape.terms(chart.values(moved)))
             if there > height - 1e-7:
                 x, height = moved, there
     return Peak(chart, x, height, peak.root, peak.is_reached)
-
-
-def _labelled(
-    values: Floats, like: Floats | None, group: Relabellings, space: Space
-) -> dict[str, float]:
-    """The admissible copy nearest to `like`; without one, that with the largest early values."""
-
-    def copies() -> Iterator[dict[str, float]]:
-        yield dict(values)
-        # A fitted start is not among the relabelled parameters, so such a fit keeps its labels.
-        if space.model.parameters == group.inverse.model.parameters:
-            for action in itertools.islice(group.actions(group.elements()), 1, _MOST_COPIES):
-                with contextlib.suppress(ArithmeticError):
-                    copy = {**values, **{x: f.at(values, float) for x, f in action.items()}}
-                    if space.is_admissible(copy):
-                        yield copy
-
-    def distance(copy: Floats) -> tuple[float, ...]:
-        if not like:
-            return tuple(-copy[name] for name in space.names)
-        names = (name for name in space.names if name in like)
-        return (sum(abs(copy[x] - like[x]) / (abs(like[x]) + space.typical[x]) for x in names),)
-
-    return min(copies(), key=distance)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import functools
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sidi.algebra.arrays import Array
-from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import NotSimulated, Place
-from sidi.inference.climbing import Landscape, slopes_of
+from sidi.inference.climbing import Landscape
 from sidi.inference.fitting import as_quantities
-from sidi.inference.intervals import Quantity, spread
+from sidi.inference.intervals import Quantity, gradient_of, spread
 from sidi.inference.likelihood import Floats
+from sidi.inference.products import well_fixed
 from sidi.inference.recorded import planned
 from sidi.inference.results import Expected, Forecast
 from sidi.inference.search import make_space
@@ -26,8 +25,7 @@ from sidi.inference.space import Chart
 from sidi.processes.budget import Budget
 
 _HOPELESS = 100  # times a quantity's size: an error beyond this says nothing
-_POOR, _GOOD = 0.5, 0.2  # relative errors
-_MOST_ATOMS = 14
+_POOR = 0.5  # a relative error
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,7 @@ class _Errors:
     spread: Array
 
     def gradient(self, quantity: Quantity) -> Array:
-        def at(x: Array) -> Array:
-            return np.array([quantity(self.chart.values(x))])
-
-        return slopes_of(at, np.zeros(len(self.spread)), self.chart.high)[0]
+        return gradient_of(quantity, self.chart, np.zeros(len(self.spread)))
 
     def of(self, quantity: Quantity, values: Floats) -> Expected:
         value, gradient = quantity(values), self.gradient(quantity)
@@ -90,45 +85,7 @@ def forecast(
     poor = [x for x, own in found.items() if x in model.quantities and own.is_worse_than(_POOR)]
     others = {
         show(f): errors.of(functools.partial(f.at, lift=float), values)
-        for f in _well_fixed(setup, errors, poor, values)
+        for f in well_fixed(model, poor, values, lambda q: errors.gradient(q) @ errors.spread)
     }
     warnings = [text for part, _ in plans for text in part.limits(values)]
     return Forecast(found, others, noise, warnings)
-
-
-def _well_fixed(
-    setup: Setup, errors: _Errors, poor: list[str], values: Floats
-) -> Iterator[Rational]:
-    """Short products and quotients that are well determined, though their parameters are not.
-
-    The factors are those parameters, and sums of two of them. Each product is taken only if the
-    earlier ones do not already give it.
-    """
-    model = setup.model
-    singles = [model.quantities[name] for name in poor if values.get(name)][:_MOST_ATOMS]
-    sums = [total(pair) for pair in itertools.combinations(singles[:6], 2)]
-    atoms = [atom for atom in (*singles, *sums) if atom.at(values, float)]
-    slopes = (errors.gradient(functools.partial(atom.at, lift=float)) for atom in atoms)
-    logs = np.array([g / atom.at(values, float) for g, atom in zip(slopes, atoms, strict=True)])
-    along, found = logs.reshape(len(atoms), len(errors.spread)) @ errors.spread, []
-    for count in (1, 2, 3):
-        for chosen in itertools.combinations(range(len(atoms)), count):
-            for signs in itertools.product((1, -1), repeat=count - 1):
-                powers = np.array([1, *signs])
-                if (error := np.linalg.norm(powers @ along[[*chosen]])) < _GOOD:
-                    found.append((error, chosen, powers))
-    taken: list[Array] = []
-    # Of products that say the same, the best determined one is the right one.
-    for error, chosen, powers in sorted(
-        found, key=lambda f: f[0] * 1.5 ** sum(atoms[k].size for k in f[1])
-    ):
-        unit = powers @ along[[*chosen]] / (error or 1)
-        if (
-            np.linalg.svd(np.array([*taken, unit]), compute_uv=False)[-1] > 0.3
-            and len(taken) < len(poor) - 1
-        ):
-            taken.append(unit)
-            product = model.ring.number(1)
-            for k, power in zip(chosen, powers, strict=True):
-                product = product * atoms[k] if power > 0 else product / atoms[k]
-            yield product

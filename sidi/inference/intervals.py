@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -14,11 +15,12 @@ from sidi.algebra.arrays import Array
 from sidi.inference.climbing import Landscape, Peak, slopes_of
 from sidi.inference.likelihood import Floats
 from sidi.inference.results import Z95, Estimate, Status
+from sidi.inference.space import Chart
 
 Quantity: TypeAlias = Callable[[Floats], float]
 _STATUSES: tuple[Status, ...] = ("not determined", "bounded on one side", "determined")
 _GAUSSIAN = 0.08  # by how much the two ends may differ from those of a Gaussian
-_FARTHEST = 9.0  # in the logarithm of a quantity, past which its interval counts as open
+_FARTHEST = 100  # times a quantity's size, past which its interval counts as open
 
 
 def spread(root: Array, kept: Array) -> Array:
@@ -33,6 +35,10 @@ def spread(root: Array, kept: Array) -> Array:
         _, sizes, axes = np.linalg.svd(root[:, kept] / lengths, full_matrices=False)
         found[kept] = axes.T / np.maximum(sizes, 1e-10) / lengths[:, None]
     return found
+
+
+def gradient_of(quantity: Quantity, chart: Chart, x: Array) -> Array:
+    return slopes_of(lambda y: np.array([quantity(chart.values(y))]), x, chart.high)[0]
 
 
 @dataclass
@@ -67,30 +73,30 @@ class Intervals:
             (self.chart.room(peak.x) < critical * np.linalg.norm(fences, axis=1)).any()
         )
 
+    def spread_of(self, quantity: Quantity) -> Array:
+        return gradient_of(quantity, self.chart, self.peak.x) @ self.spread
+
     def estimate(self, quantity: Quantity) -> tuple[Estimate, list[tuple[float, float]]]:
         """With points of its profile."""
-        x, value = self.peak.x, quantity(self.peak.values)
-        slopes = slopes_of(
-            lambda y: np.array([quantity(self.chart.values(y))]), x, self.chart.high
-        )[0]
+        value, slopes = quantity(self.peak.values), gradient_of(quantity, self.chart, self.peak.x)
         error = float(np.linalg.norm(along := slopes @ self.spread))
         if not error:  # only known parameters enter it
             return Estimate.gaussian(value, 0.0), []
         direction = self.spread @ along / error  # one standard error of the profile's path
         gaussian, size = self._gaussian(quantity, direction), float(np.abs(slopes).max())
         low, high = gaussian or [
-            self._profile(quantity, error, abs(value) or size, direction, sign) for sign in (-1, 1)
+            self._profile(quantity, error, max(abs(value), size / 10), direction, sign)
+            for sign in (-1, 1)
         ]
         closed = [
             abs(e.value - value) for e in (low, high) if e.value is not None and not e.is_wall
         ]
         # The error is the mean distance to the ends that the data set, in standard errors.
-        stderr = sum(closed) / len(closed) / self.quantile if closed else None
-        if None in (low.value, high.value):
-            stderr = error if error < 10 * abs(value) else None
+        is_closed = closed and None not in (low.value, high.value)
+        stderr = sum(closed) / len(closed) / self.quantile if is_closed else None
         interval, method = (low.value, high.value), "curvature" if gaussian else "profile"
         found = Estimate(value, stderr, interval, _STATUSES[len(closed)], method)
-        return found, sorted([*low.points, (value, 0.0), *high.points])
+        return found, sorted({*low.points, (value, 0.0), *high.points})
 
     def _fall(self, height: float) -> float:
         """In standard errors."""
@@ -125,7 +131,10 @@ class Intervals:
         def stretched(x: Array) -> float:
             return sign * math.asinh(quantity(self.chart.values(x)) / scale)
 
-        centre, end = stretched(self.peak.x), _End(None)
+        centre, end, largest = stretched(self.peak.x), _End(None), size
+        with contextlib.suppress(ArithmeticError):
+            space = self.landscape.space
+            largest = max(size, abs(quantity(space.complete(space.typical))))
         unit = min(error / math.hypot(scale, quantity(self.peak.values)), 0.5)
         inner, outer = (0.0, 0.0, self.peak.x), None  # the distance, the fall, and the place
         distance = self.critical * unit
@@ -151,7 +160,7 @@ class Intervals:
                     outer = (reached, fall, found.x)
                 elif self._is_blocked(found, distance - reached, slack):
                     return self._at_wall(quantity, found, end)
-                elif reached > _FARTHEST + 2 * abs(centre) * (centre < 0):
+                elif centre + reached > math.asinh(_FARTHEST * largest / scale):
                     return end
                 else:
                     inner = (max(reached, inner[0]), fall, found.x)
@@ -168,7 +177,8 @@ class Intervals:
         else:
             if outer is None:
                 return end
-        end.value = scale * math.sinh(sign * (centre + distance))
+        value = scale * math.sinh(sign * (centre + distance))
+        end.value = value if abs(value) < _FARTHEST * largest else None
         return end
 
     def _is_blocked(self, found: Peak, shortfall: float, slack: float) -> bool:
@@ -189,5 +199,5 @@ class Intervals:
         except ArithmeticError:
             value = math.inf
         value = quantity(found.values) if math.isnan(value) else value
-        end.value, end.is_wall = value if math.isfinite(value) else None, True
+        end.value, end.is_wall = value + 0.0 if math.isfinite(value) else None, True
         return end

@@ -37,7 +37,12 @@ class Estimate:
             low = value - reach if value < 0 or value > reach else 0.0
         if high is not None and value > high:
             high = value + reach
-        return replace(self, interval=(low, high), method="several peaks")
+        stderr = self.stderr if low is None or high is None else (high - low) / 2 / Z95
+        return replace(self, stderr=stderr, interval=(low, high), method="several peaks")
+
+    @property
+    def is_poor(self) -> bool:
+        return self.status != "determined" or (self.stderr or 0) > abs(self.value or 0) / 2
 
     @property
     def is_weak(self) -> bool:

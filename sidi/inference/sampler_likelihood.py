@@ -123,7 +123,7 @@ class SamplerLikelihood(Likelihood):
         times, x = self.times, self.x
         if len(x) > 1:
             x = np.linspace(x.min(), x.max(), 300)
-        else:
+        elif len(times) < 100:
             times = np.unique([*times, *np.linspace(0, times.max(), 200)])
         finer = replace(self.sampler, times=tuple(times), x=tuple(x))
         return expected(numeric(self.model, self.experiment, values), finer)

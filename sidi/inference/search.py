@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from flint import fmpq
@@ -12,14 +12,17 @@ from flint import fmpq
 from sidi.errors import InputError, Place, Unsettled
 from sidi.inference.climbing import TROUBLE, Landscape, Peak
 from sidi.inference.first_guesses import guesses
+from sidi.inference.labels import labelled
 from sidi.inference.likelihood import Floats, Likelihood
 from sidi.inference.space import Space
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
+from sidi.symbolic.symmetry.relabelling import Relabellings
 
 _SAME = 0.25  # in log-likelihood, between two climbs that count as the same peak
 _CONTENDER = 6.0  # a peak this far below the best of the rough search may still win
 _MOST_FINALISTS = 3
+_CHEAP = 3000  # recorded values, up to which peaks of one height are all followed
 
 
 def make_space(
@@ -40,9 +43,9 @@ def make_space(
 
 
 def best_peaks(
-    full: Landscape, supply: Iterator[dict[str, float]], guess: Floats | None
+    full: Landscape, supply: Iterator[dict[str, float]], guess: Floats | None, group: Relabellings
 ) -> tuple[list[Peak], bool]:
-    """Peaks of different heights, the highest first, and whether several starts led to it.
+    """Different peaks, the highest first, and whether several starts led to it.
 
     The search is on the rough likelihood. Each start is the best of a dozen random guesses, and
     starts are added until the highest peak has been reached often enough.
@@ -52,6 +55,13 @@ def best_peaks(
     size, count = space.model.size, len(space.names)
     enough = 2 if size == 1 or (size == 2 and count <= 4) else 3 if count <= 6 else 4
     most, peaks, hits = 6 * enough + 2 * count, list[Peak](), 0
+
+    def is_near(one: Peak, two: Peak) -> bool:
+        """Heights alone would not do: they vary a little with the resolution."""
+        values = labelled(two.values, one.values, group, space)
+        step = one.chart.position([values[name] for name in space.names]) - one.x
+        return bool(np.linalg.norm(one.root @ step) < 1 and np.abs(step).max(initial=0) < 0.5)
+
     for done in range(most):
         budget.tell("searching from several starts", max(hits, 0), enough)
         if done == 0 and guess:
@@ -61,7 +71,8 @@ def best_peaks(
             start = max(itertools.islice(supply, 12), key=lambda v: _height(rough, v), default=None)
         if start and space.is_admissible(start) and (peak := rough.summit(start, 0.02, 3, 30)):
             peaks.append(peak)
-            hits = sum(p.height > max(q.height for q in peaks) - _SAME for p in peaks)
+            top = max(peaks, key=lambda peak: peak.height)
+            hits = sum(p.height > top.height - _SAME or is_near(top, p) for p in peaks)
         is_late = budget.remaining < 0.6 * budget.share * budget.seconds
         if hits >= enough or (peaks and (is_late or not count)):
             break
@@ -70,7 +81,7 @@ def best_peaks(
             problem = "sidi found no admissible values to start from"
             raise InputError(Place(space.model.file), problem, "Give a parameter set as a guess.")
         raise Unsettled("the likelihood could not be computed at any start; give a parameter set")
-    finalists = _finalists(peaks)
+    finalists = _finalists(peaks, is_near, ties=full.size < _CHEAP)
     found = []
     for done, peak in enumerate(finalists):
         budget.tell("fitting all the data", done, len(finalists))
@@ -90,11 +101,16 @@ def _height(landscape: Landscape, values: Floats) -> float:
     return -np.inf
 
 
-def _finalists(peaks: Sequence[Peak]) -> list[Peak]:
-    """One of each height near the top; of equal ones, the earliest."""
+def _finalists(
+    peaks: Sequence[Peak], is_near: Callable[[Peak, Peak], bool], ties: bool
+) -> list[Peak]:
+    """The different peaks near the top; of equal ones the earliest, and all only if `ties`."""
     kept: list[Peak] = []
     for top in sorted(peaks, key=lambda peak: -peak.height):
-        is_new = all(abs(top.height - other.height) > 2 * _SAME for other in kept)
-        if is_new and top.height > max(p.height for p in peaks) - _CONTENDER:
-            kept.append(next(peak for peak in peaks if abs(peak.height - top.height) <= _SAME))
-    return kept[:_MOST_FINALISTS]
+        same = (p for p in peaks if abs(p.height - top.height) <= _SAME or is_near(top, p))
+        for peak in (next(same), top):
+            is_tie = any(abs(peak.height - other.height) < 2 * _SAME for other in kept)
+            is_new = (ties or not is_tie) and not any(is_near(other, peak) for other in kept)
+            if is_new and peak.height > max(p.height for p in peaks) - _CONTENDER:
+                kept.append(peak)
+    return kept[: _MOST_FINALISTS + ties]

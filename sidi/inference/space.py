@@ -57,7 +57,8 @@ class Chart:
     """Coordinates around one admissible set: x = asinh(value / scale), less its value there.
 
     That is a logarithm for a large rate, yet it reaches 0. Walls in one parameter are the ends of a
-    box. Walls in several are `fences`, which the optimiser must be kept from crossing.
+    box. Walls in several are `fences`, which the optimiser must be kept from crossing. A noise
+    enters by its variance, in which the likelihood has a slope at 0.
     """
 
     def __init__(self, space: Space, centre: Floats) -> None:
@@ -80,7 +81,8 @@ class Chart:
         is_one_sided = (self.walls == 0).any(axis=1)
         small = np.clip(np.abs(point), 1e-3 * typical, typical) / 10
         self.scale = np.where(is_one_sided, small, typical)
-        self.origin = np.arcsinh(point / self.scale)
+        self.power = np.array([2 if name in space.model.noises else 1 for name in names])
+        self.origin = np.arcsinh((point / self.scale) ** self.power)
         far = _FARTHEST * np.maximum(typical, np.abs(point))
         self.low, self.high = (self.position(np.clip(end, -far, far)) for end in self.walls.T)
         self.low, self.high = np.minimum(self.low, 0), np.maximum(self.high, 1e-12)
@@ -91,7 +93,7 @@ class Chart:
 
     def _add_wall(self, factor: Rational, centre: Floats) -> None:
         (name,) = factor.names
-        wall, k = -to_float(factor.exactly_at({})), self.space.names.index(name)
+        wall, k = to_float(-factor.exactly_at({})), self.space.names.index(name)
         is_lower = centre[name] > wall
         if centre[name] == wall:
             above = {**centre, name: wall + 1e-9 * (abs(wall) or self.space.typical[name])}
@@ -101,10 +103,12 @@ class Chart:
         self.walls[k] = (max(low, wall), high) if is_lower else (low, min(high, wall))
 
     def position(self, point: Sequence[float] | Array) -> Array:
-        return np.arcsinh(np.array(point) / self.scale) - self.origin
+        return np.arcsinh((np.array(point) / self.scale) ** self.power) - self.origin
 
     def values(self, x: Array) -> dict[str, float]:
-        point = np.clip(self.scale * np.sinh(x + self.origin), *self.walls.T)
+        raised = np.sinh(x + self.origin)
+        point = self.scale * np.where(self.power == 2, np.maximum(raised, 0) ** 0.5, raised)
+        point = np.clip(point, *self.walls.T)
         return self.space.complete(dict(zip(self.space.names, point, strict=True)))
 
     def room(self, x: Array) -> Array:

@@ -30,7 +30,8 @@ def driven(model: Numeric, times: Array) -> tuple[Array, Array]:
     offsets = np.zeros((len(times), len(model.outputs)))
     for name, (into, direct) in model.drives.items():
         if name == CONSTANT:
-            states += _exponentials(model.operator[0], into, times, 1)[:, :-1, -1]
+            if into.any():
+                states += _exponentials(model.operator[0], into, times, 1)[:, :-1, -1]
             offsets += direct
             continue
         if (formula := model.inputs[name]) is None:

@@ -13,6 +13,7 @@ from sidi.simulation.grid import Grid, sample
 from sidi.simulation.numeric import Numeric
 
 _NOISE = 1e-15  # modes this far below the largest are rounding errors of the transform
+_TERMS = 12  # of the series, for a norm of at most 1/4
 _CHUNK = 2**20  # matrix entries at a time
 
 
@@ -31,18 +32,48 @@ def spectral(model: Numeric, grid: Grid, times: Array) -> Array:
     return np.fft.irfft(kept, points)
 
 
+def exponentials(matrices: Array) -> Array:
+    """Of a stack of small matrices at once, where SciPy would take them one by one.
+
+    A Taylor series of exp(A / 2^s) - 1 is squared s times. Leaving out the 1 keeps the digits of a
+    slow state beside a very fast one. The error is absolute, not relative.
+    """
+    count, size, _ = matrices.shape
+    norms = np.abs(matrices).sum(axis=1).max(axis=1, initial=0)
+    if count < 16 or size > 8 or not np.isfinite(norms).all():
+        return expm(matrices) if count else matrices
+    halvings = np.maximum(np.frexp(norms)[1] + 2, 0)
+    order = np.argsort(-halvings, kind="stable")
+    small = np.ascontiguousarray(matrices[order].transpose(1, 2, 0)) * 0.5 ** halvings[order]
+    found = small / _TERMS
+    for k in range(_TERMS - 1, 0, -1):
+        found = (small + np.einsum("ijb,jkb->ikb", small, found)) / k
+    for step in range(halvings.max()):
+        part = found[:, :, : np.count_nonzero(halvings > step)]
+        part += part + np.einsum("ijb,jkb->ikb", part, part)
+    return found.transpose(2, 0, 1)[np.argsort(order)] + np.eye(size)
+
+
 def evolve(symbols: Array, weights: Array, times: Array) -> Array:
     """exp(t M) a, indexed [time, matrix, state]. Evenly spaced times share one exponential."""
     found = np.empty((len(times), *symbols.shape[:2]), dtype=symbols.dtype)
     step = (times[-1] - times[0]) / max(len(times) - 1, 1)
     even = np.linspace(times[0], times[-1], len(times))
     if len(times) > 2 and step > 0 and np.allclose(times, even, rtol=1e-14, atol=0):
-        propagator, found[0] = expm(step * symbols), expm(times[0] * symbols) @ weights
+        propagator, found[0] = (
+            exponentials(step * symbols),
+            exponentials(times[0] * symbols) @ weights,
+        )
         for k in range(1, len(times)):
             np.einsum("kij,kj->ki", propagator, found[k - 1], out=found[k])
-    else:
-        for k, time in enumerate(times):
-            found[k] = expm(time * symbols) @ weights
+        return found
+    for first in range(0, len(times), each := 2**14 // symbols.size + 1):
+        stack = (times[first : first + each, None, None, None] * symbols).reshape(
+            -1, *symbols.shape[1:]
+        )
+        found[first : first + each] = (exponentials(stack) @ weights).reshape(
+            -1, *symbols.shape[:2]
+        )
     return found
 
 

@@ -27,7 +27,9 @@ class Option(Change):
 
     findings: Findings | None = None
     declined: str | None = None  # why there are no findings
-    outlook: Outlook | None = None  # if it is unique, and the model has the instrument
+    outlook: Outlook | None = (
+        None  # if it is unique or changes nothing, and the model has the instrument
+    )
 
     @property
     def unsettled(self) -> str | None:
@@ -110,7 +112,7 @@ def design(case: Case, *, budget: Budget | None = None) -> Design:
 def _with_errors(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
     for done, option in enumerate(options):
         case, is_unique = option.case, option.unique in ("almost_all", "this_set")
-        if is_unique and case.reference and option.data in case.model.measured:
+        if (is_unique or not done) and case.reference and option.data in case.model.measured:
             from sidi.studies.instruments import plan  # NumPy loads only with a measurement
             from sidi.studies.outlook import outlook
 

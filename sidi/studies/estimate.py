@@ -158,7 +158,8 @@ def _with_rivals(fitted: Fitted, exact: Sequence[Twin]) -> tuple[dict[str, Estim
 
     def is_near(one: Mapping[str, float], two: Mapping[str, float]) -> bool:
         return all(
-            abs(one[x] - two[x]) <= max(estimates[x].stderr or 0, 0.05 * abs(two[x])) for x in two
+            abs(one[x] - two[x]) <= max(fitted.estimates[x].stderr or 0, 0.05 * abs(two[x]))
+            for x in two
         )
 
     for fall, values in fitted.rivals:

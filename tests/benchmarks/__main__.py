@@ -12,6 +12,9 @@ PARTS = {
     "sweeps": ("commands", "sweeps"),
     "solvers": ("solvers", "main"),
     "simulation": ("simulation", "main"),
+    "fits": ("fits", "speed"),
+    "forecasts": ("fits", "forecasts"),
+    "honesty": ("fits", "honesty"),
 }
 
 if __name__ == "__main__":

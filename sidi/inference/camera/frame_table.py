@@ -19,7 +19,7 @@ from sidi.inference.camera.kernels import join
 
 _STEP_IN_NOISE = 1.8  # the width of a group in displacement, in standard deviations of a step
 _VARIANCE_RATIO = 1.7  # between the ends of a group
-_MOST_GROUPS = 12  # for each pair of states
+MOST_GROUPS = 12  # for each pair of states
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ class Plan:
     """`classes[i]` is the same for states that move alike; `links[i, j]` if i can switch to j."""
 
     def __init__(
-        self, motion: Motion, frame: float, exposure: float, classes: Array, links: Array
+        self, motion: Motion, frame: float, exposure: float, classes: Array, links: Array, most: int
     ) -> None:
-        self.motion, self.frame = motion, frame
+        self.motion, self.frame, self.most = motion, frame, most
         self.resolution = self.needs(motion)
         size = len(classes)
         first, last = np.divmod(np.arange(size**2), size)
@@ -105,7 +105,7 @@ class Plan:
         return (
             doublings <= own + 1
             and all(
-                min(a, _MOST_GROUPS) < 1.3 * b + 1 for a, b in zip(groups, own_groups, strict=True)
+                min(a, self.most) < 1.3 * b + 1 for a, b in zip(groups, own_groups, strict=True)
             )
             and all(np.abs(a - b).max() < 0.25 for a, b in features)
         )
@@ -131,7 +131,7 @@ class Plan:
         pairs, time = np.column_stack([left, right, np.arange(len(left))]), one.time + two.time
         each = _joined(one.table, two.table, pairs, share)
         counts = np.maximum(np.array(self.resolution[1:]), 1)
-        while np.prod(np.ceil(counts)) > _MOST_GROUPS:
+        while np.prod(np.ceil(counts)) > self.most:
             counts = np.maximum(counts * 0.95, 1)
         counts = np.ceil(counts) * (fineness if counts.min() == 1 else 1)
         features = self._features(self.motion, each[:, 1] / time, each[:, 6] / (2 * time))

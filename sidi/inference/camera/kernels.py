@@ -17,6 +17,7 @@ import numpy as np
 
 from sidi.algebra.arrays import Array
 
+_FAR = 22.0  # the fall in log-density past which a row is passed over
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -99,7 +100,7 @@ def run_filter(
             y1 = position[point, 1] - position[point - 1, 1] if is_seen and axes > 1 else 0.0
             y2 = position[point, 2] - position[point - 1, 2] if is_seen and axes > 2 else 0.0
             # Far-off rows are passed over. If all are far, try again with the nearest as the zero.
-            shift, reach, nearest = 0.0, 36.0, 1e300
+            shift, reach, nearest = 0.0, _FAR, 1e300
             for _ in range(2):
                 near = 0.0
                 for g in range(count):
@@ -140,9 +141,9 @@ def run_filter(
                         sums[h, 5] += w * (spread + kept * kept * aside)
                         if len(moves) and is_seen:
                             moves[point, g, h] += w
-                if near > 1e-6 or not is_seen:
+                if near > 1e-5 or not is_seen:
                     break
-                if reach == 36.0:
+                if reach == _FAR:
                     shift, reach = nearest, 700.0
             total = 1e-300
             for g in range(count):

@@ -10,7 +10,7 @@ import numpy as np
 from sidi.algebra.arrays import Array
 from sidi.algebra.linear import total, transpose
 from sidi.inference.camera import misfit
-from sidi.inference.camera.frame_table import Motion, Plan
+from sidi.inference.camera.frame_table import MOST_GROUPS, Motion, Plan
 from sidi.inference.camera.kernels import filtered
 from sidi.inference.likelihood import Evidence, Floats, Likelihood, Scales
 from sidi.inference.results import Check, TrackPicture
@@ -22,7 +22,7 @@ from sidi.simulation.camera import Filming
 from sidi.simulation.numeric import numeric
 
 _BLOCKS = 20_000  # of points; the scores of blocks are uncorrelated, and give the information
-_ROUGH_POINTS = 2500
+_ROUGH_POINTS, _ROUGH_GROUPS = 2500, 4
 _TOO_FAST = 3.0  # switches in a frame
 
 
@@ -35,6 +35,7 @@ class TrackLikelihood(Likelihood):
         self.camera, self.frame = experiment.camera, experiment.camera.frame
         self.is_cut_off = is_cut_off
         self.plan: Plan | None = None
+        self.groups = MOST_GROUPS
         self.size = (len(film.frame) - len(film.lengths)) * film.position.shape[1]
         is_first = np.zeros(len(film.frame), dtype=bool)
         is_first[film.firsts] = True
@@ -78,7 +79,9 @@ class TrackLikelihood(Likelihood):
         motion, _ = self._motion(values)
         if self.plan and self.plan.suits(motion):
             return False
-        self.plan = Plan(motion, self.frame, self.camera.exposure, self.classes, self.links)
+        self.plan = Plan(
+            motion, self.frame, self.camera.exposure, self.classes, self.links, self.groups
+        )
         return True
 
     def _prior(self, motion: Motion, weights: Array, exposed: Array | None) -> Array:
@@ -142,7 +145,9 @@ class TrackLikelihood(Likelihood):
         return TrackLikelihood(self.model, self.experiment, film.where(kept), is_cut_off)
 
     def rough(self) -> TrackLikelihood:
-        return self._part(_ROUGH_POINTS, 100)
+        part = self._part(_ROUGH_POINTS, 100)
+        part.groups = _ROUGH_GROUPS
+        return part
 
     def scales(self, rng: np.random.Generator) -> Scales:
         """Velocities and diffusions from quantiles of the steps, which are dealt out at random."""

@@ -13,6 +13,7 @@ from sidi.output.document import (
     Bullets,
     Document,
     Figure,
+    Graded,
     Heading,
     Inline,
     Math,
@@ -46,8 +47,12 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         pairs = zip(cells, outlooks, strict=True)
         return [x for cell, own in pairs for x in ((cell, error(own)) if own else (cell,))]
 
+    def shown(verdict: str) -> Graded:
+        is_cut = brief and all(outlooks) and len(outlooks) > 1 and verdict.endswith("relabelling")
+        return Graded("global*", "good") if is_cut else graded(verdict)
+
     def row(name: str) -> list[Inline]:
-        verdicts = (graded(analysis.parameters[name]) for analysis in analyses)
+        verdicts = (shown(analysis.parameters[name]) for analysis in analyses)
         return beside(verdicts, lambda own: expected_error(own.parameters[name]))
 
     groups: list[tuple[list[str], list[Inline]]] = []
@@ -59,7 +64,7 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
             groups.append(([name], row(name)))
     rows: list[list[Inline]] = [[Names(tuple(names)), *verdicts] for names, verdicts in groups]
     rows += [
-        [Math(text), *beside((graded(a.checks[text]) for a in analyses), lambda _: "")]
+        [Math(text), *beside((shown(a.checks[text]) for a in analyses), lambda _: "")]
         for text in analyses[0].checks
     ]
     counts = [
@@ -78,6 +83,8 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         notes.insert(0, "Sets that differ only in the names of the states count as one.")
     if any((a.solutions or 1) > 1 for a in analyses):
         notes.insert(0, "Not all the sets that fit need be physically possible.")
+    if any(Graded("global*", "good") in row for row in rows):
+        notes.insert(0, "* Up to relabelling.")
     header = ["parameter", *beside(_kinds(report), lambda _: "error")]
     return [Table(header, rows, note=" ".join(notes), wide=0)]
 

@@ -104,13 +104,19 @@ def _profile(axes: Any, name: str, found: Estimate, points: list[tuple[float, fl
         axes.plot(found.value + z * found.stderr, z**2 / 2, color=colour(0))
     else:
         values, falls = np.array(points).T
-        if values.min() > 0 and values.max() > 30 * values.min():
+        is_wide = values.min() > 0 and values.max() > 30 * values.min()
+        if is_wide:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
             axes.xaxis.set_minor_formatter(lambda value, _: "")
-        axes.plot(values, falls, color=colour(1), marker=".")
+        # Between the points, the root of the fall is taken to be straight, as a Gaussian's is.
+        fine = np.linspace(0, len(values) - 1, 20 * len(values))
+        x, root = (np.interp(fine, range(len(values)), y) for y in (values, falls**0.5))
+        axes.plot(*((values, falls) if is_wide else (x, root**2)), color=colour(1))
+        axes.plot(values, falls, ".", color=colour(1))
     axes.axhline(Z95**2 / 2, color="0.6", ls="--", lw=0.8)
     axes.set(ylim=(-0.15, 4), xlabel=printable(name if len(name) < 30 else f"{name[:26]} ..."))
     axes.tick_params(labelsize=8)
     if axes.get_xscale() == "linear":
         axes.locator_params(axis="x", nbins=3)
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:.7g}")

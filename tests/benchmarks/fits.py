@@ -1,0 +1,96 @@
+"""Fits and forecasts: their honesty, by simulation, and their speed."""
+
+import os
+import statistics
+import sys
+from pathlib import Path
+
+from tests.benchmarks.measure import SIDI, command, seconds, table
+from tests.instruments import MEASURED
+
+FITS = int(os.environ.get("SIDI_FITS", "100"))
+# A title, a model, a set, the kind of data, changes to the instrument, and the tracks of each fit.
+CASES = [
+    ("oral dose", "oral_dose", "A", "density", {}, None),
+    ("FRAP", "frap", "A", "density", {}, None),
+    ("slow, blur", "bound_and_free", "slow", "trajectories", {}, 500),
+    ("slow, no blur", "bound_and_free", "slow", "trajectories", {"exposure": 0}, 500),
+    ("fast, blur", "bound_and_free", "fast", "trajectories", {}, 500),
+    ("fast, no blur", "bound_and_free", "fast", "trajectories", {"exposure": 0}, 500),
+    ("three states", "three_state", "A", "trajectories", {}, 250),
+]
+EXTRACK = """
+import sys, numpy
+from extrack import tracking
+positions = numpy.loadtxt(sys.argv[1], delimiter=",", skiprows=1)[:, 3:].reshape(-1, 20, 2)
+tracking.param_fitting({"20": positions}, 0.02, nb_states=2, verbose=0)
+"""
+
+
+def honesty(folder):
+    """Bias is in standard errors of the full measurement; scatter is over the predicted error."""
+    import sidi
+    from tests.instruments import recorded
+    from tests.models import case
+
+    def rows(title, name, chosen, kind, settings, tracks):
+        found = case(MEASURED[name], chosen)
+        plan = sidi.precision(found, data=kind, **settings).analyses[kind]
+        fits, alarms = [], 0
+        for seed in range(FITS):
+            path = recorded(folder, found, seed=seed, data=kind, particles=tracks, **settings)
+            fits.append((result := sidi.estimate(found, path, **settings)).estimates)
+            alarms += any(check.misfits for check in result.fit.checks)
+        for parameter, own in plan.parameters.items():
+            values = [fit[parameter].value for fit in fits]
+            predicted = own.stderr * (plan.planned / (tracks or 1)) ** 0.5
+            bias, doubt = statistics.mean(values) - own.value, statistics.stdev(values) / FITS**0.5
+            yield [
+                title,
+                parameter,
+                f"{bias / own.stderr:+.2f} ± {doubt / own.stderr:.2f}",
+                sum(fit[parameter].covers(own.value) for fit in fits),
+                f"{statistics.stdev(values) / predicted:.2f}",
+                alarms,
+            ]
+
+    chosen = [own for own in CASES if os.environ.get("SIDI_CASES", "") in own[0]]
+    header = ["case", "parameter", "bias", "covered", "scatter", "false alarms"]
+    table(f"{FITS} fits each", header, (row for own in chosen for row in rows(*own)))
+
+
+def _model(folder, name, text=None):
+    (folder / f"{name}.yaml").write_text(text or MEASURED[name], encoding="utf-8")
+    return str(folder / f"{name}.yaml")
+
+
+def _film(folder, tracks, frames, *options):
+    text = MEASURED["bound_and_free"].replace("frames: 20", f"frames: {frames}")
+    model, path = _model(folder, "film", text), str(folder / "film.csv")
+    command(
+        [*SIDI, "simulate", model, "--measured", f"--particles={tracks}", *options, "-o", path], 1
+    )
+    return [*SIDI, "estimate", model, path, *options]
+
+
+def speed(folder):
+    """ExTrack is timed too if SIDI_EXTRACK names a Python that has it."""
+
+    def row(tracks, frames):
+        took, peak = command(_film(folder, tracks, frames), 3 if tracks * frames < 10**6 else 1)
+        return [f"{tracks:,} of {frames:,} frames", seconds(took), f"{peak:.0f} MB"]
+
+    sizes = ((2000, 20), (5000, 20), (1, 100_000), (25_000, 20), (100_000, 20))
+    table("Fits of tracks", ["tracks", "time", "peak memory"], (row(*size) for size in sizes))
+    if python := os.environ.get("SIDI_EXTRACK"):
+        ours, _ = command(arguments := _film(folder, 2000, 20, "--exposure=0"))
+        theirs, _ = command([str(Path(python)), "-c", EXTRACK, arguments[-2]], 1)
+        row = [seconds(ours), seconds(theirs), f"{theirs / ours:.0f}"]
+        table("Beside ExTrack, without blur", ["sidi", "ExTrack", "ratio"], [row])
+
+
+def forecasts(folder):
+    unit, _ = command([sys.executable, "-c", "import sympy"], 9)
+    times = {x: command([*SIDI, "precision", _model(folder, x)], 3)[0] for x in MEASURED}
+    rows = ([name, seconds(took), f"{took / unit:.1f}"] for name, took in times.items())
+    table("`precision`", ["model", "time", "in imports of SymPy"], rows)
