@@ -17,8 +17,8 @@ _FEW_STEPS = 60
 
 def simplified(system: System, budget: Budget) -> Iterator[System]:
     """Smaller systems whose solutions together are those of `system`."""
-    for reduced in _reduce(system, budget):
-        yield from _triangular(reduced, budget) or [reduced]
+    for smaller in reduced(system, budget):
+        yield from _triangular(smaller, budget) or [smaller]
 
 
 def is_finished(system: System) -> bool:
@@ -26,7 +26,7 @@ def is_finished(system: System) -> bool:
     return len(system.equations) <= 1
 
 
-def _reduce(system: System, budget: Budget) -> Iterator[System]:
+def reduced(system: System, budget: Budget) -> Iterator[System]:
     """Steps that raise no degree."""
     stack = [system]
     while stack:
@@ -155,6 +155,6 @@ def _triangular(system: System, budget: Budget) -> list[System] | None:
         if not steps:
             return None
         slope, equation, name = min(steps, key=lambda step: (_weight(step[0]), _weight(step[1])))
-        stack += _reduce(current.also([slope]), budget)
-        stack += _reduce(_eliminate(current, equation, name), budget)
+        stack += reduced(current.also([slope]), budget)
+        stack += reduced(_eliminate(current, equation, name), budget)
     return None

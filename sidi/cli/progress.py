@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Any
 
-_PATIENCE = 1.0  # seconds before a bar appears
+_PATIENCE = 1.0  # seconds before a line appears
 _LOG_EVERY = 5.0  # seconds between lines, where standard error is no terminal
 
 
@@ -17,29 +17,35 @@ class ProgressBar:
         self.bar: Any = None
 
     def __call__(self, what: str, done: int, total: int) -> None:
+        """A `total` of 0 stands for a step of unknown length, which only a terminal is told of."""
         now = time.monotonic()
         if not self.visible or now - self.began < _PATIENCE:
             return
         if not sys.stderr.isatty():
-            if now - self.logged >= _LOG_EVERY:
+            if total and now - self.logged >= _LOG_EVERY:
                 self.logged = now
                 print(f"{what}: {done:,} of {total:,}", file=sys.stderr)
             return
         if self.bar is None:
             from rich.console import Console
-            from rich.progress import Progress
+            from rich.progress import Progress, SpinnerColumn, TextColumn
 
             self.bar = Progress(
+                SpinnerColumn(),
+                TextColumn("{task.description}", markup=False),
                 console=Console(stderr=True),
                 transient=True,
                 auto_refresh=False,
                 redirect_stdout=False,
             )
-            self.bar.add_task(what)
+            self.bar.add_task("")
             self.bar.start()
         if now - self.logged >= 0.1:
             self.logged = now
-            self.bar.update(0, description=what, completed=done / total, total=1, refresh=True)
+            share = f", {done / total:.0%}" if total else ""
+            self.bar.update(
+                0, description=f"{what}{share} ({now - self.began:.0f} s)", refresh=True
+            )
 
     def close(self) -> None:
         if self.bar is not None:

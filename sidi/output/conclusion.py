@@ -70,6 +70,9 @@ def _generic(analysis: Analysis) -> str:
         return "determine every parameter, up to relabelling the states"
     if analysis.verdict == "at_least_local":
         return "determine every parameter at least locally; whether uniquely is not settled"
+    if analysis.verdict == "local" and analysis.solutions is None:
+        open_ones = f", which differ in {listing(those('local'))}" if those("local") else ""
+        return f"fit at least 2 parameter sets equally well{open_ones}; the count is not settled"
     if analysis.verdict == "local":
         differing = [name for name in analysis.parameters if name not in analysis.fixed_together]
         open_ones = f", which differ in {listing(differing)}" if differing else ""

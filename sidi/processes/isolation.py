@@ -38,7 +38,7 @@ def stream(
 
     With `renew`, each item has the whole time limit. The start of a helper is not counted.
     """
-    asked, began = time.monotonic(), False
+    asked, began, doing = time.monotonic(), False, None
     spent, path = asked - budget.started, os.environ.get("PATH", os.defpath)
     job = pickle.dumps((work, arguments, budget.silenced(), spent, path))
     with borrowed() as helper:
@@ -61,7 +61,9 @@ def stream(
             elif kind == "warning":
                 budget.warn(content)
             elif kind == "progress":
-                budget.tell(*content)
+                doing = content
+            if doing and kind in ("silence", "progress"):  # a long step is shown while it lasts
+                budget.tell(*doing)
             if began and kind in ("silence", "progress") and budget.remaining + late < -_GRACE:
                 raise budget.out_of_time()
     if kind == "error":

@@ -14,7 +14,12 @@ from sidi.processes.isolation import latest
 from sidi.symbolic.answers import equivalents
 from sidi.symbolic.answers.combinations import needs_search, with_combinations, with_parameters
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, only_reference
-from sidi.symbolic.answers.verdicts import Analysis, global_analysis, local_analysis
+from sidi.symbolic.answers.verdicts import (
+    Analysis,
+    global_analysis,
+    local_analysis,
+    with_mirror_image,
+)
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
@@ -117,14 +122,18 @@ def _stages(
     budget: Budget,
 ) -> Iterator[Findings]:
     """The global verdicts, then the equivalents, then the combinations."""
+    budget.tell("counting the sets that fit", 0, 0)
     local = replace(found.analysis, relabellings=data.relabellings(budget).order)
-    yield (found := replace(found, analysis=local))
+    yield replace(found, analysis=local)
+    yield replace(found, analysis=with_mirror_image(data, local, checks, budget))
     analysis, sample = global_analysis(data, local, checks, budget)
     search = combinations and needs_search(data, analysis, sample)
     analysis = replace(with_parameters(analysis), unsettled=local.unsettled if search else None)
     yield (found := replace(found, analysis=analysis))
+    budget.tell("finding the equivalents of the set", 0, 0)
     for stage in [] if values is None else equivalents.stages(data, values, request, budget):
         yield (found := replace(found, equivalents=stage))
     if search:
+        budget.tell("searching for identifiable combinations", 0, 0)
         analysis = with_combinations(data, found.analysis, jacobian, sample, budget)
         yield replace(found, analysis=replace(analysis, unsettled=None))

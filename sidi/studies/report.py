@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 from sidi.model.arithmetic import read_function
 from sidi.model.case import Case
 from sidi.processes.budget import Budget
+from sidi.processes.together import together
 from sidi.studies.analysis import Findings, invariants, investigate, kind_of
 from sidi.studies.assumptions import assumptions
 from sidi.symbolic.answers.verdicts import Verdict
@@ -79,10 +81,13 @@ def report(
     both = not (data or reason or model.functions)
     kinds = ["trajectories", "density"] if both else [kind_of(model, data)]
     findings, undecided = {}, {}
-    for done, kind in enumerate(kinds):
+    jobs = {
+        kind: functools.partial(investigate, invariants(model, kind), case.values, checks=functions)
+        for kind in kinds
+    }
+    for kind, future in together(jobs, budget).items():
         try:
-            share = budget.part(1 / (len(kinds) - done))
-            findings[kind] = investigate(invariants(model, kind), case.values, share, functions)
+            findings[kind] = future.result()
         except Unsettled as why:
             undecided[kind] = str(why)
     for kind, other in zip(kinds, reversed(kinds), strict=True):
@@ -91,9 +96,11 @@ def report(
             and kind in findings
             and "--time-limit" in (why_not := findings[kind].unsettled or "")
         ):
-            advice = f"--data {kind} gives it all the time, and --data {other} leaves it out"
+            advice = f"--data {other} leaves it out"
             findings[kind] = findings[kind].because(f"from {kind}, {why_not}; {advice}")
-    outlooks, warnings = _outlooks(case, [k for k in findings if k in model.measured], budget)
+    outlooks, warnings = _outlooks(
+        case, [k for k in findings if k in model.measured], budget.restarted()
+    )
     assumed = assumptions(model, kinds)
     return Report(case, findings, skipped, undecided, assumed, require, outlooks, warnings)
 

@@ -112,7 +112,7 @@ def _combinations(report: Report, brief: bool) -> list[Block]:
     groups: dict[tuple[tuple[str, ...], tuple[str, ...], bool], list[str]] = {}
     for kind, found in report.findings.items():
         a = found.analysis
-        if a.verdict in ("local", "nonidentifiable"):
+        if a.verdict == "nonidentifiable" or (a.verdict == "local" and a.solutions):
             groups.setdefault((a.combinations, a.measure, a.combinations_generate), []).append(kind)
     blocks: list[Block] = []
     for (combinations, measure, generate), kinds in groups.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,8 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.real_sets import RealSet, Relabelled
 from sidi.symbolic.symmetry.inverse import RATE
+
+_MOST_RENAMINGS = 5040  # that are tried to name a relation, which is only a courtesy
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,7 +139,7 @@ class Lister:
         for g in (
             [tuple(map(own.looks.index, motions))]
             if distinct
-            else self.group.mappings(own.looks, motions)
+            else itertools.islice(self.group.mappings(own.looks, motions), _MOST_RENAMINGS)
         ):
             renamed = [[flow[g[i]][g[j]] for j in states] for i in states]
             if renamed == self._reversal:

@@ -8,11 +8,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
+from sidi.algebra.conjugate_points import Point
 from sidi.algebra.rational import Rational
 from sidi.errors import Unsettled
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Invariants
+from sidi.symbolic.data.invariants import Invariants, random_point
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.solvers.mirror import mirror_image
 from sidi.symbolic.solvers.order import SOLVERS
 from sidi.symbolic.solvers.solver import Declined, Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
@@ -112,6 +114,27 @@ def local_analysis(
     parameters = {name: judge(function) for name, function in data.model.quantities.items()}
     judged = {text: judge(function) for text, function in checks.items()}
     return Analysis(worst([*parameters.values()]), jacobian.rank, parameters, judged, jacobian.free)
+
+
+def with_mirror_image(
+    data: Invariants, local: Analysis, checks: Mapping[str, Rational], budget: Budget
+) -> Analysis:
+    """What a cheap second solution changes is `local`, however many solutions there are."""
+    values, group = random_point(data.model, budget.rng("mirror")), data.relabellings(budget)
+    if (other := mirror_image(data, values)) is None:
+        return local
+    judge = _Judge(Sample(values, [Point.rational(other)], 2), group, budget)
+
+    def settled(verdicts: dict[str, Verdict], own: Mapping[str, Rational]) -> dict[str, Verdict]:
+        unsure = (name for name, verdict in verdicts.items() if verdict == "at_least_local")
+        return verdicts | {name: "local" for name in unsure if not judge.agree([own[name]])}
+
+    return replace(
+        local,
+        verdict="nonidentifiable" if local.measure else "local",
+        parameters=settled(local.parameters, data.model.quantities),
+        checks=settled(local.checks, checks),
+    )
 
 
 def draw_sample(

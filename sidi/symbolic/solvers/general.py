@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from flint import fmpq
 
@@ -19,7 +19,8 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact, random_point
 from sidi.symbolic.solvers import families
 from sidi.symbolic.solvers.branches import Branch, Class, branches, classes
-from sidi.symbolic.solvers.real_sets import real_members
+from sidi.symbolic.solvers.mirror import mirror_image
+from sidi.symbolic.solvers.real_sets import ExactSet, real_members
 from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
@@ -32,12 +33,19 @@ class General(Solver):
         data.derive()
         return True
 
+    def checked(self, data: Criterion, values: Exact, found: Iterable[Branch]) -> Iterable[Branch]:
+        """For a subclass whose equations let too much through."""
+        return found
+
     def at_point(
         self, data: Criterion, values: Exact, fix: Exact, budget: Budget
     ) -> Iterator[Fibre]:
         yield Fibre(None)
+        if not fix and (other := mirror_image(data, values)):
+            pair = [ExactSet.rational(values)], [ExactSet.rational(other)]
+            yield Fibre(None, lambda _: pair)
         found: list[Branch] = []
-        for branch in _branches(data, values, fix, budget):
+        for branch in self.checked(data, values, _branches(data, values, fix, budget)):
             found.append(branch)
             is_slow = budget.remaining < budget.seconds - 1
             if branch.is_own and branch.solutions.dimension == 0 and is_slow:
@@ -62,7 +70,8 @@ class General(Solver):
         """Modulo a prime. A family is cut first, since its basis can take far longer."""
         values, prime = random_point(data.model, rng), random_field(rng, PRIME_BITS)
         cut = {name: fmpq(rng.randrange(1, prime.prime)) for name in free}
-        found = list(branches(data, values, budget, fix=cut, generic=prime))
+        every = branches(data, values, budget, fix=cut, generic=prime)
+        found = list(self.checked(data, values, every))
         if max(branch.solutions.dimension for branch in found) != 0:
             raise Unsettled("a random point turned out to be special; try another --seed")
         points = distinct(point for branch in found for point in branch.solutions.points)

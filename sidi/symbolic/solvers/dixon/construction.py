@@ -11,7 +11,7 @@ from typing import Any
 from flint import acb, fmpq
 
 from sidi.algebra.conjugate_points import Point, distinct
-from sidi.algebra.fields import RATIONALS, Field, random_field
+from sidi.algebra.fields import RATIONALS, random_field
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import DOUBLE, Ball, working_precision
 from sidi.algebra.scalars import Scalar, Values
@@ -21,7 +21,7 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact, random_point
 from sidi.symbolic.solvers.branches import Branch
 from sidi.symbolic.solvers.dixon.ball_rates import Table
-from sidi.symbolic.solvers.dixon.curve import Divisor, find_divisor
+from sidi.symbolic.solvers.dixon.curve import find_divisor
 from sidi.symbolic.solvers.dixon.exact_rates import Orbit, base_rates, orbit
 from sidi.symbolic.solvers.dixon.exchanges import Exchange, count, exchanges
 from sidi.symbolic.solvers.dixon.placement import Placements, may_equal, shape_of
@@ -36,12 +36,6 @@ _MOST_SPARSE = 20_000  # subsets to try one by one on a network that is not full
 _UNSCREENED = 12  # subsets; so few are quicker in balls than through NumPy
 
 
-def _divisor(fit: Placements, field: Field) -> Divisor:
-    velocities = [-motion[0] for motion in fit.instance.motions]
-    weights = fit.instance.weights(fit.shape.experiment)
-    return find_divisor(field, velocities, fit.instance.generator, weights)
-
-
 class Construction:
     """Raises Declined, here or in `full` and `sparse`, where the general solver is needed."""
 
@@ -52,8 +46,8 @@ class Construction:
         # One placement stands for its relabelled copies only if no solution lies at a pole.
         self.poles = data.relabellings(budget).all_poles(self.fit.known, budget)
         self._avoid_poles(values)
-        self.divisor = _divisor(self.fit, RATIONALS)
-        self.subsets = Subsets(self.divisor, self.shape.experiment.weights == "stationary")
+        self.divisor = find_divisor(RATIONALS, self.fit.pencil)
+        self.subsets = Subsets(self.divisor)
         self._tables: dict[int, Table] = {}
         self._orbits: dict[Exchange, Orbit] = {}
         # A small model meets each subset twice: as a representative, and as a real set.
@@ -69,9 +63,7 @@ class Construction:
 
     def table(self, bits: int) -> Table:
         if bits not in self._tables:
-            self._tables[bits] = Table(
-                self.divisor, self.subsets, self.fit.instance.generator, bits
-            )
+            self._tables[bits] = Table(self.divisor, self.subsets, self.fit.pencil.generator, bits)
         return self._tables[bits]
 
     def orbit(self, exchange: Exchange) -> Orbit:
@@ -100,12 +92,12 @@ class Construction:
         found: dict[Permutation, list[Point]] = {}
 
         def keep(field: Point, rates: Any) -> None:
-            for placement, values in self.fit.each(self.fit.entries(rates), self.budget):
+            for placement, values in self.fit.each(self.fit.pencil.having(rates), self.budget):
                 self._avoid_poles(values)
                 point = field.having(values).only(self.fit.data.model.parameters)
                 found.setdefault(placement, []).append(point)
 
-        keep(Point.rational({}), self.fit.instance.generator)
+        keep(Point.rational({}), self.fit.pencil.generator)
         for exchange in self._representatives(_MOST_SPARSE):
             if exchange not in self._orbits and all(self._may_fit(exchange, b) for b in _BITS[:2]):
                 exact = self.orbit(exchange)
@@ -121,13 +113,13 @@ class Construction:
         rates = table.rates(exchange)
         with working_precision(table.bits):
             return rates is None or any(
-                True for _ in self.fit.each(self.fit.entries(rates), self.budget)
+                True for _ in self.fit.each(self.fit.pencil.having(rates), self.budget)
             )
 
     @cached_property
     def placements(self) -> dict[Permutation, dict[str, fmpq]]:
         """In a full model: each placement, and the parameters that all its solutions share."""
-        stirred, found = self.fit.stirred(self.divisor.settled_states), {}
+        stirred, found = self.fit.pencil.stirred(self.divisor.settled_states), {}
         for placement, values in self.fit.each(self.fit.reference, self.budget):
             self._avoid_poles(values)
             other = self.fit.formulas_at(stirred, placement)
@@ -142,7 +134,7 @@ class Construction:
                 if exact.rates is None:
                     self.singular |= exact.members.keys()
                 for placement in self.placements if exact.rates else []:
-                    entries = self.fit.entries(exact.rates or [])
+                    entries = self.fit.pencil.having(exact.rates or [])
                     self._avoid_poles(self.fit.parameters(entries, placement))
         complex_count = self.subsets.count_kept(self.subsets.all_units()) - len(self.singular)
         real_count = self.subsets.count_kept(self.subsets.real_units())
@@ -170,7 +162,7 @@ class Construction:
         if (rates := table.rates(exchange)) is None:
             return None
         with working_precision(table.bits):
-            values = self.fit.formulas_at(self.fit.entries(rates), placement, shared)
+            values = self.fit.formulas_at(self.fit.pencil.having(rates), placement, shared)
         if len(self._first_balls) < _UNSCREENED:
             self._first_balls[exchange, placement, bits] = values
         return values
@@ -189,7 +181,7 @@ class Construction:
     def _real_exchanges(self, screened: bool) -> Iterator[Exchange]:
         units = self.subsets.real_units()
         total, done = count(units), 1
-        if screened and total > _UNSCREENED:
+        if screened and self.fit.pencil.keeps_signs and total > _UNSCREENED:
             from sidi.symbolic.solvers.dixon.float_screen import Screen
 
             for looked_at, survivors in Screen(self.table(_BITS[0])).survivors(units):
@@ -239,7 +231,9 @@ class _BallSet(RealSet):
         if self._exact is None:
             fit, found = self.construction.fit, self.construction.orbit(self.exchange)
             assert found.rates is not None
-            point = found.field.having(fit.formulas_at(fit.entries(found.rates), self.placement))
+            point = found.field.having(
+                fit.formulas_at(fit.pencil.having(found.rates), self.placement)
+            )
             self._exact = ExactSet(point, found.roots, found.members[self.exchange])
         return self._exact
 
@@ -255,11 +249,11 @@ def generic_full(data: Criterion, rng: random.Random) -> tuple[int, Exact, list[
     for _ in range(64):
         field, values = random_field(rng, 62), random_point(data.model, rng, 60)
         fit = Placements(data, shape, values)
-        divisor = _divisor(fit, field)
+        divisor = find_divisor(field, fit.pencil)
         points, free = divisor.points, divisor.chosen
         if max(divisor.orders) > 1 or points.gcd(points.derivative()).degree():
             raise Declined("the points are not distinct")
-        if shape.experiment.weights == "stationary":
+        if shape.form.is_stationary:
             free //= divisor.curve.conserved
         spare = points // divisor.chosen
         if free.roots() and spare.roots():
@@ -267,7 +261,7 @@ def generic_full(data: Criterion, rng: random.Random) -> tuple[int, Exact, list[
                 field.poly([-min(int(r) for r, _ in p.roots()), 1]) for p in (free, spare)
             )
             if (rates := base_rates(divisor, divisor.chosen // dropped * added)) is not None:
-                neighbour = fit.formulas_at(fit.entries(rates), identity)
+                neighbour = fit.formulas_at(fit.pencil.having(rates), identity)
                 total = math.comb(free.degree() + spare.degree(), spare.degree())
                 return (
                     total,

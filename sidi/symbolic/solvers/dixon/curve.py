@@ -13,9 +13,10 @@ from typing import Any, TypeAlias
 from flint import fmpq
 
 from sidi.algebra.fields import LARGE, Field, Univariate, horner, monic
-from sidi.algebra.linear import dot, total
+from sidi.algebra.linear import dot
 from sidi.algebra.scalars import Matrix, Scalar
 from sidi.symbolic.data.resolvent import adjugate_times, characteristic_polynomial
+from sidi.symbolic.solvers.dixon.pencil import Pencil
 from sidi.symbolic.solvers.solver import Declined
 
 InS: TypeAlias = list[Univariate]
@@ -44,7 +45,12 @@ def subresultants(a: InS, b: InS) -> tuple[Univariate, InS]:
 
 class Curve:
     def __init__(
-        self, field: Field, velocities: Sequence[fmpq], generator: Matrix[Scalar], shear: fmpq
+        self,
+        field: Field,
+        velocities: Sequence[fmpq],
+        generator: Matrix[Scalar],
+        is_conserved: bool,
+        shear: fmpq,
     ) -> None:
         self.field, self.size, self.shear = field, len(velocities), shear
         self.stretch = [1 - shear * v for v in velocities]
@@ -60,8 +66,10 @@ class Curve:
             for i in states
         ]
         self.den: InS = characteristic_polynomial(self.matrix)
-        # Conservation puts n - 1 zeros of num at z = 0, where t / c is an eigenvalue of Q.
-        spectrum = field.matrix(generator).charpoly().right_shift(1)
+        # The n - 1 points at z = 0 where t / c is another eigenvalue of Q than that of conservation.
+        spectrum = (
+            field.matrix(generator).charpoly().right_shift(1) if is_conserved else field.poly([1])
+        )
         self.conserved = monic(spectrum(field.poly([0, 1 / shear])))
         # The monomials s^i t^j of a polynomial of degree n - 1.
         self.monomials = [(i, j) for i in states for j in range(self.size - i)]
@@ -101,45 +109,45 @@ class Curve:
         return self._rows[state, order]
 
 
-@lru_cache(maxsize=8)
-def cached_curve(
-    field: Field, velocities: tuple[fmpq, ...], generator: Matrix[fmpq], shear: fmpq
-) -> Curve:
-    return Curve(field, velocities, generator, shear)  # a sweep has one curve for all its starts
+cached_curve = lru_cache(maxsize=8)(Curve)  # a sweep has one curve for all its starts
 
 
 class Divisor:
-    """The zeros of num on the curve, apart from those that conservation forces.
+    """The zeros of num on the curve, apart from those that conservation forces on a total.
 
     `points` has the t of the finite ones as its roots; `chosen` divides it, and is the subset that
     belongs to the reference. A zero weight puts `orders[k]` points at infinity in every subset.
     """
 
-    def __init__(self, curve: Curve, weights: Sequence[fmpq]) -> None:
+    def __init__(self, curve: Curve, pencil: Pencil) -> None:
         self.curve, size, field = curve, curve.size, curve.field
+        self.form, weights = pencil.form, pencil.weights
         start = [
             field.poly([a / stretch]) for a, stretch in zip(weights, curve.stretch, strict=True)
         ]
         vectors = adjugate_times(curve.matrix, curve.den, start)
-        num = [total(vector) for vector in vectors]
+        num = [dot([field.poly([c]) for c in pencil.output], vector) for vector in vectors]
         resultant, self.line = subresultants(curve.den, num)
-        self.points = monic(resultant // curve.conserved)
+        self.points = monic(resultant // curve.conserved if self.form.is_total else resultant)
         if self.points.gcd(self.line[0]).degree():
             raise Declined("two common zeros have the same t")
-        coefficients = [num[size - 1 - i][j] for i, j in curve.monomials]
-        self.orders, self.leading = [], []
-        for state in range(size):
-            for order in range(size * size):
-                if (value := dot(curve.row_at_infinity(state, order), coefficients)) != 0:
-                    break
-            self.orders.append(order)
-            self.leading.append(value)
+        own = [self._at_infinity(k, [vector[k] for vector in vectors]) for k in range(size)]
+        self.orders, self.leading = [order for order, _ in own], [value for _, value in own]
+        if not self.form.is_total:
+            self.form.check_orders([self._at_infinity(k, num)[0] for k in range(size)])
         # Every entry of adj(sI + zV - Q^T) a vanishes on the reference's subset; a mix, only there.
         mix = [field.poly([(k + curve.shear.q) ** 2]) for k in range(size)]
         other, _ = subresultants(curve.den, [dot(mix, vector) for vector in vectors])
         self.chosen = monic(self.points.gcd(other))
         if self.chosen.degree() + sum(self.orders) != size * (size - 1) // 2:
             raise Declined("the reference's points could not be told from the others")
+
+    def _at_infinity(self, state: int, polynomial: InS) -> tuple[int, Any]:
+        """The order to which it vanishes at that state's point, and its first coefficient."""
+        curve, size = self.curve, self.curve.size
+        coefficients = [polynomial[size - 1 - i][j] for i, j in curve.monomials]
+        values = (dot(curve.row_at_infinity(state, k), coefficients) for k in range(size * size))
+        return next((order, value) for order, value in enumerate(values) if value != 0)
 
     @cached_property
     def fixed_rows(self) -> list[list[Any]]:
@@ -165,7 +173,7 @@ class Divisor:
     @cached_property
     def settled_states(self) -> set[int]:
         """The states whose rates are the same in every equivalent, as those of a sole start are."""
-        if not any(self.orders):
+        if not any(self.orders) or self.form.is_rescaled:
             return set()
         matrix = self.curve.field.matrix
         rank = len(self.fixed_rows)
@@ -185,16 +193,12 @@ class Divisor:
         return [mixed[i].left_shift(j) % self.points for i, j in self.curve.monomials]
 
 
-def find_divisor(
-    field: Field, velocities: Sequence[fmpq], generator: Matrix[fmpq], weights: Sequence[fmpq]
-) -> Divisor:
+def find_divisor(field: Field, pencil: Pencil) -> Divisor:
     """Check the preconditions exactly. Raises Declined if they fail under every shear."""
-    if len(set(velocities)) < len(velocities):
-        raise Declined("two velocities are equal")
+    matrices = tuple(pencil.velocities), tuple(map(tuple, pencil.generator))
     for shear in _SHEARS:
         try:
-            curve = cached_curve(field, tuple(velocities), tuple(map(tuple, generator)), shear)
-            return Divisor(curve, weights)
+            return Divisor(cached_curve(field, *matrices, pencil.form.is_conserved, shear), pencil)
         except Declined as error:
             reason = error
     raise reason

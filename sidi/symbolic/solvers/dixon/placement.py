@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,15 +12,15 @@ from typing import Any, cast
 from flint import acb, arb, fmpq
 
 from sidi.algebra.roots import is_zero_possible
-from sidi.algebra.scalars import K, Matrix, Scalar
-from sidi.model.experiment import Experiment
+from sidi.algebra.scalars import K, Scalar
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Criterion, Exact, Target, random_point
 from sidi.symbolic.solvers.assignments import Assignments
+from sidi.symbolic.solvers.dixon.pencil import Form, Pencil
 from sidi.symbolic.solvers.solver import Declined
-from sidi.symbolic.symmetry.inverse import GROWTH, RATE, Inverse, Key, entries_of, moved
+from sidi.symbolic.symmetry.inverse import Inverse, Key, moved
 from sidi.symbolic.symmetry.relabelling import Permutation
 
 
@@ -34,16 +35,17 @@ class Shape:
 
     def __init__(self, data: Criterion) -> None:
         model = data.model
-        if not isinstance(data, Density) or model.size < 3 or len(model.dynamics.operator) != 2:
-            raise Declined("it is for the density of three or more states without diffusion")
-        if len(model.regimes) > 1 or any(e.drives or e.amounts for e in model.experiments):
-            raise Declined("it is for shares of a population, under one condition")
-        conserved = all(data.inverse.entries[GROWTH, (i,)] == 0 for i in range(model.size))
-        if not conserved or not model.dynamics.switches_in_place:
-            raise Declined("particles are not conserved")
-        # One experiment gives the candidates; any others only rule some out.
-        self.experiment, main = _main_experiment(model)
-        self.has_more_data = len(model.experiments) > 1 or len(self.experiment.outputs) > 1
+        if not isinstance(data, Density) or model.size < 3 or not model.dynamics.switches_in_place:
+            raise Declined("it is for the density of three or more states, each with its motion")
+        if len(model.regimes) > 1 or any(e.drives for e in model.experiments):
+            raise Declined("it is for a population without sources, under one condition")
+        # One output gives the candidates; any others only rule some out.
+        main, self.form = _main_output(model)
+        self.has_more_data = len(model.experiments) > 1 or len(model.experiments[0].outputs) > 1
+        # A start in equilibrium is in no entry, and only conservation makes the subsets keep it.
+        self.is_probed = self.has_more_data or (
+            self.form.is_stationary and not self.form.is_conserved
+        )
         self.inverse = Inverse(main) if self.has_more_data else data.inverse
         if self.inverse.hidden:
             raise Declined("the rates do not give the parameters")
@@ -56,21 +58,22 @@ class Shape:
         # Are the rates free, but for each state's total? Then every subset is a solution.
         rng = random.Random(0)
         fit = Placements(data, self, random_point(model, rng))
-        self.is_full = not self.has_more_data and (
-            fit.parameters(fit.stirred(set()), tuple(range(model.size))) is not None
+        self.is_full = not self.is_probed and (
+            fit.parameters(fit.pencil.stirred(set()), tuple(range(model.size))) is not None
         )
 
 
-def _main_experiment(model: Model) -> tuple[Experiment, Model]:
-    if any(experiment.weights == "arbitrary" for experiment in model.experiments):
+def _main_output(model: Model) -> tuple[Model, Form]:
+    """The model with one output of one experiment; the total density if there is one."""
+    if any(experiment.weights in ("arbitrary", "steady") for experiment in model.experiments):
         raise Declined("it needs starts of the form a f(x)")
-    for experiment in model.experiments:
-        if experiment.sees_total and experiment.profile:
-            outputs = {"N": (model.ring.number(1),) * model.size}
-            main = replace(model, experiments=(experiment.seeing(outputs),))
-            if main.parameters == model.parameters:
-                return experiment, main
-    raise Declined("it needs the total density")
+    outputs = [(e, row) for e in model.experiments if e.profile for row in e.outputs.values()]
+    for experiment, row in sorted(outputs, key=lambda pair: len(set(pair[1])) > 1):
+        main = replace(model, experiments=(experiment.seeing({"y": row}),))
+        if main.parameters == model.parameters:
+            with contextlib.suppress(Declined):
+                return main, Form(main)
+    raise Declined("no one output in space holds all parameters, and fixes the scales")
 
 
 def shape_of(data: Criterion) -> Shape:
@@ -84,23 +87,8 @@ class Placements:
         self.data, self.shape, self.values = data, shape, values
         self.known = data.known_values(values)
         self.instance = shape.inverse.model.at(values)
-        self.reference = entries_of(self.instance)
-
-    def entries(self, rates: Matrix[K]) -> dict[Key, K]:
-        states = range(len(rates))
-        return cast(dict[Key, K], self.reference) | {
-            (RATE, (i, j)): rates[i][j] for i in states for j in states if i != j
-        }
-
-    def stirred(self, settled: set[int]) -> dict[Key, fmpq]:
-        """Random rates with the reference's totals: what is the same here is the same in all."""
-        rng, rates = random.Random(1), [list(row) for row in self.instance.generator]
-        for i, row in enumerate(rates):
-            first, *others = (j for j in range(len(row)) if j != i)
-            for j in [] if i in settled else others:
-                step = fmpq(rng.getrandbits(60))
-                row[j], row[first] = row[j] + step, row[first] - step
-        return self.entries(rates)
+        self.pencil = Pencil(shape.form, self.instance)
+        self.reference = self.pencil.entries
 
     def formulas_at(
         self, entries: dict[Key, K], placement: Permutation, given: Exact | None = None
@@ -124,9 +112,7 @@ class Placements:
                     return None
             if not all(self._fits(entries, placement[: i + 1]) for i in range(len(placement))):
                 return None
-            if self.shape.has_more_data and not all(
-                map(may_equal, self._probe(values), self._data)
-            ):
+            if self.shape.is_probed and not all(map(may_equal, self._probe(values), self._data)):
                 return None
         except ZeroDivisionError:
             raise Declined("the model is not defined at a solution") from None

@@ -37,10 +37,12 @@ def _multiplicity(factor: Univariate, p: Univariate) -> int:
 
 
 class Subsets:
-    """`stationary` keeps the points at z = 0 in every subset."""
+    """A start that is known to be stationary keeps the points at z = 0 in every subset."""
 
-    def __init__(self, divisor: Divisor, stationary: bool) -> None:
-        self.in_equilibrium = (divisor.points % divisor.curve.conserved).is_zero()
+    def __init__(self, divisor: Divisor) -> None:
+        form, stationary = divisor.form, divisor.form.is_stationary
+        is_twice = form.is_conserved and form.is_total  # a zero of num at each of those points
+        self.in_equilibrium = is_twice and (divisor.points % divisor.curve.conserved).is_zero()
         self.factors: list[Roots] = []
         self.sites: list[Site] = []
         self.held: list[tuple[Site, int]] = []  # the reference's rows: (site, order of derivative)

@@ -1,0 +1,1 @@
+"""Chains, stars and other sparse networks, by their determinants first."""

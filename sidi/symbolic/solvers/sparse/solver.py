@@ -1,0 +1,67 @@
+"""The general solver, on the short equations that the determinants give."""
+
+from __future__ import annotations
+
+import itertools
+import random
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.system import Solutions
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.solvers.branches import Branch
+from sidi.symbolic.solvers.general import General
+from sidi.symbolic.solvers.solver import Declined, Fibre, Sample
+from sidi.symbolic.solvers.sparse.criterion import ByDeterminants
+
+
+def _criterion(data: Criterion, budget: Budget) -> ByDeterminants:
+    found = data.once(ByDeterminants)
+    found.budget = budget
+    return found
+
+
+class DeterminantsFirst(General):
+    def name(self, budget: Budget) -> str:
+        return f"{super().name(budget)}, determinants first"
+
+    def prepare(self, data: Criterion) -> bool:
+        return bool(data.once(ByDeterminants))
+
+    def at_point(
+        self, data: Criterion, values: Exact, fix: Exact, budget: Budget
+    ) -> Iterator[Fibre]:
+        return super().at_point(_criterion(data, budget), values, fix, budget)
+
+    def generic(
+        self, data: Criterion, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Sample:
+        return super().generic(_criterion(data, budget), free, rng, budget)
+
+    def checked(self, data: Criterion, values: Exact, found: Iterable[Branch]) -> Iterator[Branch]:
+        """Where the determinants are not all of the data, each solution is tried on the rest."""
+        assert isinstance(data, ByDeterminants)
+        for branch in found:
+            if not data.is_whole:
+                if branch.solutions.dimension > 0:
+                    raise Declined("the determinants leave a family")
+                points = tuple(p for p in branch.solutions.points if _fits(data, values, p))
+                branch = replace(branch, solutions=Solutions(0 if points else -1, points))
+            yield branch
+
+
+def _fits(data: Criterion, values: Exact, point: Point) -> bool:
+    """Exactly, at two random Fourier modes."""
+    try:
+        instances = data.model.at(point.values, point.lift), data.model.at(values)
+        theirs, ours = (
+            [*itertools.islice(data.samples(i, random.Random(0)), 2)] for i in instances
+        )
+    except ZeroDivisionError:  # its start is not defined
+        return False
+    return all(
+        len(a) == len(b) and all(x == y for x, y in zip(a, b, strict=True))
+        for a, b in zip(theirs, ours, strict=True)
+    )
