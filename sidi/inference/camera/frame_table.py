@@ -2,8 +2,9 @@
 
 The table of a very short time is a matrix exponential. Joining it to itself doubles the time, and
 after each join the paths are grouped: by their first and last states, by whether they switched, and
-by their mean velocity and diffusion, as finely as the noise can resolve. Which paths share a group
-is planned once, so that the likelihood is smooth in the parameters.
+by the velocity and diffusion that the camera sees, as finely as the noise can resolve. With blur
+they are also grouped by their lead: how far the particle ends from where it was seen. Which paths
+share a group is planned once, so that the likelihood is smooth in the parameters.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from sidi.algebra.arrays import Array
 from sidi.inference.camera.kernels import join
 
 _STEP_IN_NOISE = 1.8  # the width of a group in displacement, in standard deviations of a step
-_VARIANCE_RATIO = 1.7  # between the ends of a group
+_VARIANCE_RATIO = 1.4  # between the ends of a group
 MOST_GROUPS = 12  # for each pair of states
 
 
@@ -48,8 +49,9 @@ def _joined(first: Array, second: Array, pairs: Array, share: float) -> Array:
 @dataclass(frozen=True)
 class _Stretch:
     table: Array  # at the planned set
-    labels: Array  # [row]: the first state, the last, and 1 if the paths switch visibly
+    labels: Array  # [row]: the first state, the last, and 0 or, with a switch, 1 + the lead
     time: float
+    exposed: float  # of that time, at its end
 
 
 class Plan:
@@ -60,7 +62,8 @@ class Plan:
     ) -> None:
         self.motion, self.frame, self.most = motion, frame, most
         self.resolution = self.needs(motion)
-        size = len(classes)
+        size, self.leads = len(classes), self._leads(exposure)
+        self.width = 1 + self.leads[0]  # the Gaussians of the filter for each state
         first, last = np.divmod(np.arange(size**2), size)
         reach = np.linalg.matrix_power(links + np.eye(size), size).ravel() > 0
         self._rows = np.flatnonzero(reach)
@@ -71,10 +74,11 @@ class Plan:
         doublings = self.resolution[0] if np.ptp(classes) else 0
         self.pieces: list[tuple[float, list[Array]]] = []  # in the dark, and then exposed
         stretches = []
-        for time in (t for t in (frame - exposure, exposure) if t > 1e-9 * frame):
-            stretch = _Stretch(
-                _base(planned, time / 2**doublings)[reach], labels, time / 2**doublings
-            )
+        for is_open, time in enumerate((frame - exposure, exposure)):
+            if time < 1e-9 * frame:
+                continue
+            time /= 2**doublings
+            stretch = _Stretch(_base(planned, time)[reach], labels, time, time * is_open)
             self.pieces.append((stretch.time, []))
             for left in reversed(range(doublings)):
                 stretch, pairs = self._join(stretch, stretch, 0.5, fineness=2 if left else 1)
@@ -86,7 +90,20 @@ class Plan:
             whole, self.last_pairs = self._join(stretches[0], stretches[1], 0.0, fineness=1)
         self.first = whole.labels[:, 0]
         self.begin = np.searchsorted(self.first, np.arange(size + 1))
-        self.target = 2 * whole.labels[:, 1] + whole.labels[:, 2]
+        self.target = self.width * whole.labels[:, 1] + whole.labels[:, 2]
+
+    def _leads(self, exposure: float) -> tuple[int, int]:
+        """How many to tell apart; and 0 if by their velocity, 1 if by their diffusion."""
+        spread = 2 * (self.motion.diffusion * exposure / 3 + self.motion.noise) + 1e-300
+        needs = (
+            float(
+                np.ptp(self.motion.velocity) * exposure / 2 / spread.min() ** 0.5 / _STEP_IN_NOISE
+            ),
+            math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
+        )
+        is_fast = np.abs(np.diag(self.motion.flow)).max() * self.frame > 0.3
+        most = 3 + int(is_fast) if self.most == MOST_GROUPS else 1
+        return min(max(math.ceil(max(needs)), 1), most), int(needs[1] > needs[0])
 
     def needs(self, motion: Motion) -> tuple[int, float, float]:
         """The doublings, and the numbers of groups in velocity and in diffusion."""
@@ -131,18 +148,27 @@ class Plan:
         pairs, time = np.column_stack([left, right, np.arange(len(left))]), one.time + two.time
         each = _joined(one.table, two.table, pairs, share)
         counts = np.maximum(np.array(self.resolution[1:]), 1)
-        while np.prod(np.ceil(counts)) > self.most:
+        while np.prod(np.ceil(counts)) > max(self.most // self.leads[0], 4):
             counts = np.maximum(counts * 0.95, 1)
         counts = np.ceil(counts) * (fineness if counts.min() == 1 else 1)
-        features = self._features(self.motion, each[:, 1] / time, each[:, 6] / (2 * time))
+        exposed = one.exposed + two.exposed
+        seen = each[:, 2 if exposed else 1] / (time - exposed / 2)
+        blurred = each[:, 8 if exposed else 6] / (2 * time - 4 * exposed / 3)
+        features = self._features(self.motion, seen, blurred)
         cells = [
             np.clip(x * n, 0, n - 1).astype(int) for x, n in zip(features, counts, strict=True)
         ]
-        switches = one.labels[left, 2] | two.labels[right, 2]
+        switches = np.minimum(one.labels[left, 2] + two.labels[right, 2], 1)
+        if exposed:
+            count, kind = self.leads
+            lead = 2 * (each[:, 1] - each[:, 2]) / exposed, 1.5 * each[:, 6:] @ [1, -2, 1] / exposed
+            place = self._features(self.motion, *lead)[kind] * count
+            switches *= 1 + np.clip(place, 0, count - 1).astype(int)
         keys = np.stack([one.labels[left, 0], two.labels[right, 1], switches, *cells])
         codes = np.ravel_multi_index(tuple(keys), keys.max(axis=1) + 1)
         _, heads, pairs[:, 2] = np.unique(codes, return_index=True, return_inverse=True)
-        return _Stretch(_joined(one.table, two.table, pairs, share), keys[:3, heads].T, time), pairs
+        table = _joined(one.table, two.table, pairs, share)
+        return _Stretch(table, keys[:3, heads].T, time, exposed), pairs
 
     def tables(self, motion: Motion) -> tuple[Array, Array | None]:
         """Of a whole frame, which ends with its exposure; and of an exposure alone, if any."""

@@ -17,13 +17,14 @@ import numpy as np
 
 from sidi.algebra.arrays import Array
 
-_FAR = 22.0  # the fall in log-density past which a row is passed over
+LANES = 32
+_FAR = 64.0  # the fall in log-density past which all rows count alike
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compiled(function: F) -> F:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options["fastmath"] = {"contract", "reassoc", "arcp", "nsz"}
+    options["fastmath"] = {"contract", "reassoc", "arcp", "nsz", "nnan"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # there is no folder that the cache can be written to
@@ -65,7 +66,9 @@ def join(first: Array, second: Array, pairs: Array, share: float, out: Array) ->
 def run_filter(
     table: Array,
     begin: Array,
+    filled: Array,
     target: Array,
+    now: Array,
     prior: Array,
     noise: float,
     drifts: bool,
@@ -75,18 +78,19 @@ def run_filter(
     ending: Array,
     out: Array,
     moves: Array,
-    work: Array,
 ) -> None:
     """Write each point's log-likelihood, given the points before it, to `out`.
 
-    The true position is a mixture of Gaussians: two for each state, for a last frame without and
-    with a switch. Each is a row of `now`: its weight, its mean relative to the last point, and its
-    variances along x and across. The rows `begin[i]` to `begin[i + 1]` of the table start in state
-    i, and each ends in its `target`. `ending[point]` gets the chance to decay in the next frame,
-    and `moves`, unless it is empty, the weight of each passage from one Gaussian to another.
+    The true position is a mixture of Gaussians: for each state, one for a last frame without a
+    switch, and some for one with. Each is a row of `now`: its weight, its mean relative to the last
+    point, and its variances along x and across. The table is flat, in blocks of nine columns of
+    `LANES` rows, some `filled`. The blocks `begin[i]` to `begin[i + 1]` start in state i, and each row ends in its
+    `target`. `ending[point]` gets the chance to decay in the next frame, and `moves`, unless it is
+    empty, the weight of each passage from one state to another.
     """
-    now, sums, count, axes = work[0], work[1], len(prior), position.shape[1]
-    constant = 0.5 * axes * math.log(2 * math.pi)
+    count, axes = len(prior), position.shape[1]
+    width, constant = count // (len(begin) - 1), 0.5 * axes * math.log(2 * math.pi)
+    own, sums = np.zeros(7 * LANES), np.zeros((count, 6))
     for point in range(len(frame)):
         if is_first[point]:
             for g in range(count):
@@ -95,65 +99,80 @@ def run_filter(
             continue
         missed = frame[point] - frame[point - 1] - 1
         for skipped in range(missed + 1):
-            is_seen = skipped == missed
-            y0 = position[point, 0] - position[point - 1, 0] if is_seen else 0.0
-            y1 = position[point, 1] - position[point - 1, 1] if is_seen and axes > 1 else 0.0
-            y2 = position[point, 2] - position[point - 1, 2] if is_seen and axes > 2 else 0.0
-            # Far-off rows are passed over. If all are far, try again with the nearest as the zero.
-            shift, reach, nearest = 0.0, _FAR, 1e300
-            for _ in range(2):
-                near = 0.0
+            seen = 1.0 if skipped == missed else 0.0
+            y0 = seen * (position[point, 0] - position[point - 1, 0])
+            y1 = seen * (position[point, 1] - position[point - 1, 1]) if axes > 1 else 0.0
+            y2 = seen * (position[point, 2] - position[point - 1, 2]) if axes > 2 else 0.0
+            on1, on2, shift = seen * (axes > 1), seen * (axes > 2), 0.0
+            for attempt in range(2):  # if every row is far off, again with the nearest as the zero
                 for g in range(count):
                     for c in range(6):
                         sums[g, c] = 0.0
-                for g in range(count):
-                    weight = now[g, 0]
-                    if weight <= 0:
-                        continue
-                    d0, r1, r2 = y0 - now[g, 1], y1 - now[g, 2], y2 - now[g, 3]
-                    along, across, aside = now[g, 4], now[g, 5], r1 * r1 + r2 * r2
-                    for k in range(begin[g // 2], begin[g // 2 + 1]):
-                        w, r0 = weight * table[k, 0], d0 - table[k, 2]
-                        tie0, tie1 = along + table[k, 4], across + table[k, 7]
-                        gain0 = gain1 = 0.0
-                        if is_seen:
-                            sharp0 = 1 / (along + table[k, 5] + noise)
-                            sharp1 = 1 / (across + table[k, 8] + noise) if drifts else sharp0
-                            far = 0.5 * (r0 * r0 * sharp0 + aside * sharp1) - shift
-                            nearest = min(nearest, far)
-                            if far > reach:
+                near, nearest = 0.0, 1e300
+                for state in range(len(begin) - 1):
+                    for block in range(begin[state], begin[state + 1]):
+                        t, rows = table[9 * LANES * block :], filled[block]
+                        for g in range(state * width, (state + 1) * width):
+                            weight, d0, along, across = (
+                                now[g, 0],
+                                y0 - now[g, 1],
+                                now[g, 4],
+                                now[g, 5],
+                            )
+                            if weight < 1e-20:
                                 continue
-                            w *= math.exp(-far)
-                            near += w
-                            if axes == 2:
-                                w *= math.sqrt(sharp0 * sharp1) if drifts else sharp0
-                            else:
-                                w *= math.sqrt(sharp0) * (sharp1 if axes == 3 else 1.0)
-                            gain0, gain1 = tie0 * sharp0, tie1 * sharp1
-                        m0, kept = table[k, 1] - d0 + gain0 * r0, gain1 - 1
-                        h = target[k]
-                        sums[h, 0] += w
-                        sums[h, 1] += w * m0
-                        sums[h, 2] += w * kept * r1
-                        sums[h, 3] += w * kept * r2
-                        sums[h, 4] += w * (along + table[k, 3] - gain0 * tie0 + m0 * m0)
-                        spread = (axes - 1) * (across + table[k, 6] - gain1 * tie1)
-                        sums[h, 5] += w * (spread + kept * kept * aside)
-                        if len(moves) and is_seen:
-                            moves[point, g, h] += w
-                if near > 1e-5 or not is_seen:
+                            r1, r2 = y1 - now[g, 2], y2 - now[g, 3]
+                            aside = r1 * r1 + r2 * r2
+                            # This loop has no branch and no call, so that it is vectorised.
+                            for k in range(rows):
+                                r0 = d0 - t[2 * LANES + k]
+                                wide0 = along + t[5 * LANES + k] + noise
+                                wide1 = across + t[8 * LANES + k] + noise
+                                both = seen / (wide0 * wide1)
+                                sharp0, sharp1 = wide1 * both, wide0 * both
+                                far = 0.5 * (r0 * r0 * sharp0 + aside * sharp1)
+                                x = min(max(far - shift, 0.0), _FAR) / 256
+                                e = 1 - x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120))))
+                                for _ in range(8):
+                                    e *= e
+                                e *= weight * t[k]
+                                volume = (sharp0 + (1 - seen)) * (on1 * sharp1 + (1 - on1))
+                                w = e * math.sqrt(volume * (on2 * sharp1 + (1 - on2)))
+                                tie0, tie1 = along + t[4 * LANES + k], across + t[7 * LANES + k]
+                                m0, kept = t[LANES + k] - d0 + tie0 * sharp0 * r0, tie1 * sharp1 - 1
+                                left0 = along + t[3 * LANES + k] - tie0 * sharp0 * tie0
+                                left1 = across + t[6 * LANES + k] - tie1 * sharp1 * tie1
+                                own[k] += w
+                                own[LANES + k] += w * m0
+                                own[2 * LANES + k] += w * kept * r1
+                                own[3 * LANES + k] += w * kept * r2
+                                own[4 * LANES + k] += w * (left0 + m0 * m0)
+                                own[5 * LANES + k] += w * ((axes - 1) * left1 + kept * kept * aside)
+                                own[6 * LANES + k] = far
+                                near += e
+                            if near < 1e-15:
+                                for k in range(rows):
+                                    nearest = min(nearest, own[6 * LANES + k])
+                        for k in range(rows):
+                            h = target[LANES * block + k]
+                            if len(moves):
+                                moves[point, state, h // width] += seen * own[k]
+                            for c in range(6):
+                                sums[h, c] += own[c * LANES + k]
+                                own[c * LANES + k] = 0.0
+                if near >= 1e-15 or attempt:
                     break
-                if reach == _FAR:
-                    shift, reach = nearest, 700.0
+                shift = nearest
             total = 1e-300
             for g in range(count):
                 total += sums[g, 0]
-            out[point] += math.log(total) - shift - (constant if is_seen else 0.0)
+            out[point] += math.log(total) - shift - seen * constant
             for g in range(count):
                 now[g, 0] = sums[g, 0] / total
-                if now[g, 0] > 0:
+                if now[g, 0] >= 1e-20:
+                    share = 1 / sums[g, 0]
                     for c in range(1, 6):
-                        now[g, c] = sums[g, c] / sums[g, 0]
+                        now[g, c] = sums[g, c] * share
                     now[g, 4] -= now[g, 1] * now[g, 1]
                     now[g, 5] -= now[g, 2] * now[g, 2] + now[g, 3] * now[g, 3]
                     if drifts:
@@ -177,11 +196,17 @@ def filtered(
     endings: bool = False,
     moves: bool = False,
 ) -> tuple[Array, Array, Array]:
-    """`run_filter`, with its arrays made: the log-likelihoods, the endings and the moves."""
-    size, count = len(points[1]), len(prior)
-    found = np.zeros(size), np.zeros(size * endings), np.zeros((size * moves, count, count))
-    work = np.zeros((2, count, 6))
-    run_filter(
-        table, begin, target, prior, noise, drifts, *points, found[1], found[0], found[2], work
-    )
+    """The log-likelihoods, the endings and the moves. Rows from `begin[i]` on start in state i."""
+    blocks = -(-np.diff(begin) // LANES)
+    # A block is filled up with copies of its last row that have no chance.
+    rows = np.concatenate([a + np.arange(n * LANES) for a, n in zip(begin, blocks, strict=False)])
+    last = np.repeat(begin[1:] - 1, blocks * LANES)
+    padded, target = table[np.minimum(rows, last)], target[np.minimum(rows, last)]
+    padded[rows > last, 0] = 0
+    filled = -(-(rows <= last).reshape(-1, LANES).sum(axis=1) // 4) * 4
+    flat = padded.reshape(-1, LANES, 9).transpose(0, 2, 1).flatten()
+    size, states = len(points[1]), len(blocks)
+    found = np.zeros(size), np.zeros(size * endings), np.zeros((size * moves, states, states))
+    shape = flat, np.cumsum([0, *blocks]), filled, target, prior.copy(), prior
+    run_filter(*shape, noise, drifts, *points, found[1], found[0], found[2])
     return found

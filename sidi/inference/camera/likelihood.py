@@ -87,11 +87,12 @@ class TrackLikelihood(Likelihood):
     def _prior(self, motion: Motion, weights: Array, exposed: Array | None) -> Array:
         """The Gaussians after the first point. Where the particle was before it is unknown."""
         assert self.plan is not None
-        prior = np.zeros((2 * len(weights), 7))
-        prior[::2, 0], prior[:, 4:6] = weights, motion.noise
+        width = self.plan.width
+        prior = np.zeros((width * len(weights), 7))
+        prior[::width, 0], prior[:, 4:6] = weights, motion.noise
         if exposed is not None:
             first, last, switches = self.plan.exposed_labels.T
-            chance, target = weights[first] * exposed[:, 0], 2 * last + switches
+            chance, target = weights[first] * exposed[:, 0], width * last + switches
             prior[:, 0] = np.bincount(target, chance, len(prior))
 
             def mean(values: Array) -> Array:
@@ -111,16 +112,15 @@ class TrackLikelihood(Likelihood):
         table, exposed = plan.tables(motion)
         prior = self._prior(motion, weights, exposed)
         step = np.zeros((len(weights), len(weights)))
-        np.add.at(step, (plan.first, plan.target // 2), table[:, 0])
-        prior[:, 6] = np.repeat(1 - step.sum(axis=1), 2)
+        np.add.at(step, (plan.first, plan.target // plan.width), table[:, 0])
+        prior[:, 6] = np.repeat(1 - step.sum(axis=1), plan.width)
         arguments = (table, plan.begin, plan.target, prior, motion.noise, self.drifts, self.points)
         found, endings, passages = filtered(*arguments, endings=self.decays, moves=moves)
         if self.decays:
             ended = self.lasts[~self.is_cut_off]
             found[ended] += np.log(np.maximum(endings[ended], 1e-300))
-            kept = prior[:, 0].reshape(-1, 2).sum(axis=1) @ np.linalg.matrix_power(
-                step, self.shortest
-            )
+            shares = prior[:, 0].reshape(len(weights), -1).sum(axis=1)
+            kept = shares @ np.linalg.matrix_power(step, self.shortest)
             found[self.film.firsts + 1] -= np.log(kept.sum())
         return found, passages
 
@@ -183,7 +183,7 @@ class TrackLikelihood(Likelihood):
             else:
                 arriving = moves[point + 1]
                 chances[point] = arriving / (arriving.sum(axis=0) + 1e-300) @ chances[point + 1]
-        return chances.reshape(len(moves), -1, 2).sum(axis=2).argmax(axis=1)
+        return chances.argmax(axis=1)
 
     def check(self, values: Floats, fitted: int, seed: int) -> Check:
         own = replace(numeric(self.model, self.experiment, values), profile=None)

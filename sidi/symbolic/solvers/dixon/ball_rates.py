@@ -6,6 +6,7 @@ from typing import Any
 
 from flint import acb, acb_mat, fmpq
 
+from sidi.algebra.fields import horner
 from sidi.algebra.roots import Ball, ball_at, precisions, working_precision
 from sidi.algebra.scalars import Matrix
 from sidi.symbolic.solvers.dixon.curve import Divisor
@@ -45,7 +46,7 @@ class Table:
     def _row(self, site: Site, order: int) -> list[Ball]:
         divisor = self.divisor
         t = self.subsets.factors[site.factor].at(self.bits)[site.root]
-        if order:
+        if order > 1:
             derivatives = divisor.restricted
             for _ in range(order):
                 derivatives = [p.derivative() for p in derivatives]
@@ -55,7 +56,15 @@ class Table:
         for _ in range(divisor.curve.size - 1):
             s_powers.append(s_powers[-1] * s)
             t_powers.append(t_powers[-1] * t)
-        return [s_powers[i] * t_powers[j] for i, j in divisor.curve.monomials]
+        if not order:
+            return [s_powers[i] * t_powers[j] for i, j in divisor.curve.monomials]
+        den = divisor.curve.den[::-1]
+        by_s = horner([ball_at(p, t) * k for k, p in enumerate(den)][1:], s)
+        slope = -horner([ball_at(p.derivative(), t) for p in den], s) / by_s  # ds/dt on the curve
+        return [
+            i * s_powers[i - 1] * t_powers[j] * slope + j * s_powers[i] * t_powers[j - 1]
+            for i, j in divisor.curve.monomials
+        ]
 
     def rates(self, exchange: Exchange) -> list[list[Ball | fmpq]] | None:
         """The generator of a subset; None if its system cannot be shown to be regular."""

@@ -66,7 +66,7 @@ class Curve:
             for i in states
         ]
         self.den: InS = characteristic_polynomial(self.matrix)
-        # The n - 1 points at z = 0 where t / c is another eigenvalue of Q than that of conservation.
+        # The n - 1 points at z = 0 where t / c is an eigenvalue of Q, but not conservation's.
         spectrum = (
             field.matrix(generator).charpoly().right_shift(1) if is_conserved else field.poly([1])
         )

@@ -76,7 +76,7 @@ def _distances(sources: Sequence[int], links: Sequence[tuple[int, int]], size: i
 
 
 class Pencil:
-    """`generator[i][j]` is the rate from i to j; its diagonal holds any decay that is not shared."""
+    """`generator[i][j]` is the rate from i to j; its diagonal holds any unshared decay."""
 
     def __init__(self, form: Form, instance: Instance[fmpq]) -> None:
         (experiment,) = instance.model.experiments

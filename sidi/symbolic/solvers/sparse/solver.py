@@ -6,9 +6,12 @@ import itertools
 import random
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import LARGE
 from sidi.algebra.system import Solutions
+from sidi.model.instance import Instance
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.branches import Branch
@@ -53,9 +56,13 @@ class DeterminantsFirst(General):
 
 
 def _fits(data: Criterion, values: Exact, point: Point) -> bool:
-    """Exactly, at two random Fourier modes."""
+    """At two random Fourier modes, and modulo a large prime."""
     try:
-        instances = data.model.at(point.values, point.lift), data.model.at(values)
+        image = point.modulo(LARGE)
+        instances: list[Instance[Any]] = [
+            data.model.at(image.values, image.lift),
+            data.model.at(values),
+        ]
         theirs, ours = (
             [*itertools.islice(data.samples(i, random.Random(0)), 2)] for i in instances
         )
