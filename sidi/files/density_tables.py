@@ -62,8 +62,12 @@ def read_table(sheet: Sheet, experiment_of: Callable[[str | None, Place], Experi
 
 def _header(sheet: Sheet) -> tuple[Line, list[Line]]:
     for delimiter in DELIMITERS:
-        for number, cells in sheet.lines(delimiter, 200_000):
-            if sum(map(bool, cells)) > 1 and any(re.fullmatch(_TIME, heading(c)[0]) for c in cells):
+        head = list(sheet.lines(delimiter, 200_000))
+        for k, (number, cells) in enumerate(head):
+            times = [c for c, cell in enumerate(cells) if re.fullmatch(_TIME, heading(cell)[0])]
+            below = [row[c] for _, row in head[k + 1 : k + 4] for c in times if c < len(row)]
+            # A title may have the word "time" in it, but has no numbers below that word.
+            if times and sum(map(bool, cells)) > 1 and (not below or any(map(is_numeric, below))):
                 return (number, cells), [row for row in sheet.lines(delimiter) if row[0] > number]
     raise InputError(
         Place(sheet.file),

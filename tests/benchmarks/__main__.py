@@ -12,6 +12,7 @@ PARTS = {
     "sweeps": ("commands", "sweeps"),
     "solvers": ("solvers", "main"),
     "simulation": ("simulation", "main"),
+    "ladder": ("ladder", "main"),
     "fits": ("fits", "speed"),
     "forecasts": ("fits", "forecasts"),
     "honesty": ("fits", "honesty"),

@@ -28,7 +28,7 @@ COMMANDS = {
     "design": [],
 }
 # Five states that drift and diffuse: no shortcut applies, and msolve needs far more than seconds.
-HARD = random_network(5, 0).replace("1: {velocity: v1}", "1: {velocity: v1, decay: 1}")
+HARD = re.sub(r"velocity: v(\d)", r"\g<0>, diffusion: \1", random_network(5, 0))
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -84,9 +84,9 @@ def run_filter(
     The true position is a mixture of Gaussians: for each state, one for a last frame without a
     switch, and some for one with. Each is a row of `now`: its weight, its mean relative to the last
     point, and its variances along x and across. The table is flat, in blocks of nine columns of
-    `LANES` rows, some `filled`. The blocks `begin[i]` to `begin[i + 1]` start in state i, and each row ends in its
-    `target`. `ending[point]` gets the chance to decay in the next frame, and `moves`, unless it is
-    empty, the weight of each passage from one state to another.
+    `LANES` rows, some `filled`. The blocks `begin[i]` to `begin[i + 1]` start in state i, and each
+    row ends in its `target`. `ending[point]` gets the chance to decay in the next frame, and
+    `moves`, unless it is empty, the weight of each passage from one state to another.
     """
     count, axes = len(prior), position.shape[1]
     width, constant = count // (len(begin) - 1), 0.5 * axes * math.log(2 * math.pi)

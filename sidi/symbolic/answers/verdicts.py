@@ -74,12 +74,14 @@ class _Judge:
 
     def agree(self, functions: Sequence[Rational]) -> bool:
         """Does one relabelling of each solution give all the functions their reference values?"""
-        others = [[point(function) for function in functions] for point in self.sample.points]
-        if any(value.constant is None for values in others for value in values):
+        others = self.sample.points
+        # If it does, each copy of a solution has the values of a copy of the reference.
+        if any(point(function).constant is None for point in others for function in functions):
             return False
+        wanted = [function.exactly_at(self.sample.values) for function in functions]
         for images in self.group.orbit(functions, self.budget):
-            wanted = [image.exactly_at(self.sample.values) for image in images]
-            others = [values for values in others if values != wanted]
+            pairs = list(zip(images, wanted, strict=True))
+            others = [p for p in others if any(p(image) != value for image, value in pairs)]
             if not others or self.sample.uniform:
                 break
         return not others

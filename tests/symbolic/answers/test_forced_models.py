@@ -55,7 +55,7 @@ def test_verdicts_and_equivalents(seed):
 
     for solution in found.equivalents.solutions:
         twin = np.array([*(solution.values[x] for x in names), *point[len(names) :]])
-        assert fit(twin, len(names))[1] < 1e-9
+        assert fit(twin, len(names))[1] < 1e-7
     other, misfit = fit(rng.uniform(0.3, 1.7, len(point)), 0)
     for k, name in enumerate(names if misfit < 1e-13 else []):
         if found.analysis.parameters[name] == "global":

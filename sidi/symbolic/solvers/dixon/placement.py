@@ -20,7 +20,7 @@ from sidi.symbolic.data.invariants import Criterion, Exact, Target, random_point
 from sidi.symbolic.solvers.assignments import Assignments
 from sidi.symbolic.solvers.dixon.pencil import Form, Pencil
 from sidi.symbolic.solvers.solver import Declined
-from sidi.symbolic.symmetry.inverse import Inverse, Key, moved
+from sidi.symbolic.symmetry.inverse import RATE, Inverse, Key, moved
 from sidi.symbolic.symmetry.relabelling import Permutation
 
 
@@ -55,6 +55,9 @@ class Shape:
             twin = self.inverse.first.get(entry)
             if twin != key:
                 self.rules[max(*key[1], *(twin or key)[1])].append((key, twin))
+        switches = [(i, j) for i, j, _ in model.regimes[0].switches()]
+        self.onward = [[j for k, j in switches if k == i] for i in range(model.size)]
+        self.is_sparse = len(switches) < model.size * (model.size - 1)
         # Are the rates free, but for each state's total? Then every subset is a solution.
         rng = random.Random(0)
         fit = Placements(data, self, random_point(model, rng))
@@ -148,7 +151,24 @@ class Placements:
         parameters.
         """
         group = self.data.relabellings(budget)
-        for found in self._assignments.each(group, budget, lambda p: self._fits(entries, p)):
+        states, own = range(self.data.model.size), self.shape.onward
+        onward = [
+            {j for j in states if j != i and not may_equal(entries[RATE, (i, j)], 0)}
+            for i in (states if self.shape.is_sparse else [])
+        ]
+
+        def fits(partial: Sequence[Any]) -> bool:
+            """Each placed state must have switches left for the states that it surely leads to."""
+            return (
+                None not in partial
+                and all(
+                    len(onward[c].difference(partial)) <= sum(j >= len(partial) for j in own[i])
+                    for i, c in enumerate(partial if onward else [])
+                )
+                and self._fits(entries, partial)
+            )
+
+        for found in self._assignments.each(group, budget, fits):
             placement = tuple(c or 0 for c in found)
             if (values := self.parameters(entries, placement)) is not None:
                 yield placement, values
