@@ -64,7 +64,7 @@ def _tracks(part: Any, picture: TrackPicture, states: Sequence[str]) -> None:
         axes.add_collection(
             LineCollection(list(np.stack([path[:-1], path[1:]], 1)), colors=colours)
         )
-        axes.scatter(*path[1:].T, c=colours, s=5)
+        axes.scatter(*path.T, c=[colours[0], *colours], s=5)
         axes.set_xlabel("t" if picture.is_signed else "x", labelpad=0)
         axes.set_ylabel("x" if picture.is_signed else "y", labelpad=0)
         axes.set_aspect("auto" if picture.is_signed else "equal", "datalim")

@@ -80,8 +80,9 @@ def measured(result: Measured) -> Figure:
         across, up = ("x", "y") if "y" in own else ("t", "x")
         for k, track in enumerate(np.unique(own["track"])[:6]):
             here = own["track"] == track
-            axes.plot(own[across][here], own[up][here], color=colour(k), marker=".", lw=1)
-        axes.set(xlabel=across, ylabel=up)
+            path = (own[key][here] - own[key][here][0] for key in (across, up))
+            axes.plot(*path, color=colour(k), marker=".", lw=1)
+        axes.set(xlabel=across, ylabel=up, title="a few tracks, each from its first point")
     else:
         along, labels = "x" if "x" in own else "t", list[str]()
         for output in result.columns[1 + (along == "x") :]:
