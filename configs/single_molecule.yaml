@@ -10,6 +10,6 @@ transitions:
 initial:
   weights: stationary
 measurement:  # in µm and s
-  tracks: {frame: 0.02, exposure: 0.01, noise: sigma, count: 500, frames: 30}
+  tracks: {frame: 0.005, exposure: 0.005, noise: sigma, count: 500, frames: 30}
 parameter_sets:
   A: {D: 0.5, k_on: 2, k_off: 1, bleach: 3, sigma: 0.03}

@@ -30,15 +30,21 @@ _MOST_STATES = 4  # of a locally identifiable model whose combinations are worth
 
 def with_parameters(analysis: Analysis) -> Analysis:
     """The combinations that need no search: the parameters that one labelling fixes."""
-    generate = analysis.verdict in UNIQUE
+    generate = analysis.verdict in UNIQUE or _is_all(analysis)
     return replace(analysis, combinations=analysis.fixed_together, combinations_generate=generate)
+
+
+def _is_all(analysis: Analysis) -> bool:
+    """Do the data say nothing of the parameters that are not fixed, as tracks do of a gain?"""
+    others = [name for name in analysis.parameters if name not in analysis.fixed_together]
+    return bool(analysis.measure) and set(others) == set(analysis.measure)
 
 
 def needs_search(data: Invariants, analysis: Analysis, sample: Sample | None) -> bool:
     """Not for large locally identifiable models: their shortest generators fill pages."""
     if analysis.verdict == "local":
         return bool(sample and sample.found) and data.model.size <= _MOST_STATES
-    return analysis.verdict == "nonidentifiable"
+    return analysis.verdict == "nonidentifiable" and not _is_all(analysis)
 
 
 def with_combinations(

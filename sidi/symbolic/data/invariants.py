@@ -16,6 +16,7 @@ from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.algebra.system import System
 from sidi.model.dynamics import Row
+from sidi.model.experiment import Experiment
 from sidi.model.instance import Instance
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
@@ -97,16 +98,23 @@ class Criterion(ABC):
             self._relabellings = find_relabellings(self.inverse, budget)
         return self._relabellings
 
+    def carries(self, experiment: Experiment) -> bool:
+        """Is its equilibrium cheaper as unknowns that obey its equations than written out?"""
+        return True
+
+    @cached_property
+    def _carried(self) -> list[tuple[Experiment, list[str]]]:
+        return [pair for pair in self.model.balances.values() if self.carries(pair[0])]
+
     @cached_property
     def extra_unknowns(self) -> list[str]:
-        """An equilibrium is cheaper as unknowns that obey its equations than written out."""
-        return [name for _, names in self.model.balances.values() for name in names]
+        return [name for _, names in self._carried for name in names]
 
     def extra_values(self, instance: Instance[K]) -> dict[str, K]:
         """The values of the extra unknowns at a point."""
         return {
             name: value
-            for experiment, names in self.model.balances.values()
+            for experiment, names in self._carried
             for name, value in zip(names, instance.weights(experiment), strict=True)
         }
 

@@ -14,7 +14,7 @@ from sidi.model.model import Model
 from sidi.model.variables import CONSTANT, S, W, Z
 from sidi.symbolic.data.density.arbitrary_start import ArbitraryStart
 from sidi.symbolic.data.density.part import Part
-from sidi.symbolic.data.density.response import Response
+from sidi.symbolic.data.density.response import Response, stays
 from sidi.symbolic.data.invariants import Exact, Invariant, Invariants, Motion, Target
 from sidi.symbolic.data.resolvent import PLANE, by_orders, derivative_name, precedence
 
@@ -35,6 +35,10 @@ class Density(Invariants):
         is_apart = experiment.profile is not None and not is_arbitrary
         drives = (name for name in experiment.drives if name != CONSTANT or is_apart)
         return [start, *(Response(self, experiment, name) for name in drives)]
+
+    def carries(self, experiment: Experiment) -> bool:
+        """If all is at rest, the data are a few levels, and each is one equation."""
+        return not all(map(stays, self.model.experiments))
 
     def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
         while True:

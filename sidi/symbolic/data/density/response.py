@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from sidi.algebra.linear import apply, dot
+from sidi.algebra.linear import apply, dot, total, transpose
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.model.experiment import Experiment
@@ -41,6 +41,9 @@ def transfer(
     """For each output, the response to that drive; or to the start, if it is None."""
     own = instance.under(experiment.dynamics)
     matrix = own.operator[0] if drive else symbol(instance, experiment)
+    if reduce and not drive and stays(experiment):
+        levels = apply([*map(own.row, experiment.outputs.values())], instance.weights(experiment))
+        return [(y.ring[S] if y != 0 else y + 1, y) for y in levels]
     characteristic = characteristic_polynomial(matrix)
     rows, den = [*map(own.row, experiment.outputs.values())], in_s(characteristic)
 
@@ -58,6 +61,17 @@ def transfer(
         den, nums = den * s, [a * s + b for a, b in zip(nums, driven(CONSTANT), strict=True)]
     fractions = (cancelled(den, [num]) if reduce else (den, [num]) for num in nums)
     return [(bottom, top) for bottom, (top,) in fractions]
+
+
+def stays(experiment: Experiment) -> bool:
+    """Is it at rest from the start? Then H is its level over s, with nothing to expand."""
+    dynamics = experiment.dynamics
+    return (
+        experiment.start == "stationary"
+        and experiment.before is dynamics
+        and not (_has_constant(experiment) or (experiment.profile and dynamics.moves))
+        and all(total(column) == 0 for column in transpose(dynamics.operator[0]))
+    )
 
 
 def _has_constant(experiment: Experiment) -> bool:

@@ -65,7 +65,7 @@ class ByDeterminants(Criterion):
         self.network = Network(model.regimes[0].operator[0])
         if self.network.edges >= model.size + _MOST_CYCLES:
             raise Declined("the network has too many cycles")
-        self.loops, self.extra_unknowns, self._balances = self.network.loops(), [], ([], [])
+        self.loops, self._carried, self._balances = self.network.loops(), [], ([], [])
         self.is_tracked = isinstance(data, Trajectories)
         self.is_in_space = not model.is_well_mixed
         self.signals, self.is_whole = list[_Signal](), not self.is_tracked
