@@ -99,9 +99,12 @@ def _readings(part: Any, picture: ReadingPicture) -> None:
 
 def _profile(axes: Any, name: str, found: Estimate, points: list[tuple[float, float]]) -> None:
     """Where the peak was found to be Gaussian, that parabola is drawn."""
-    if len(points) == 1 and found.value is not None and found.stderr:
-        z = np.linspace(-2.8, 2.8, 41)
-        axes.plot(found.value + z * found.stderr, z**2 / 2, color=colour(0))
+    low, high = found.interval
+    if len(points) == 1 and low is not None and high is not None:
+        z, peak = np.linspace(-2.8, 2.8, 41), points[0][0]
+        axes.plot(
+            peak + z / Z95 * np.where(z < 0, peak - low, high - peak), z**2 / 2, color=colour(0)
+        )
     else:
         values, falls = np.array(points).T
         is_wide = values.min() > 0 and values.max() > 30 * values.min()
