@@ -7,7 +7,7 @@ import sys
 from tests.benchmarks.measure import SIDI, call, command, seconds, table
 from tests.ladder import LADDER
 
-LIMIT = 20
+LIMIT, ALONE = 30, 10  # seconds for a report, and for msolve alone
 NEED_MSOLVE = ("receptor5", "drift_diffusion_full4", "drift_diffusion_full5")
 
 
@@ -33,14 +33,14 @@ def main(folder):
         record = json.loads(subprocess.run(line, capture_output=True, check=False).stdout)
         took = command(line, 1)[0] if record["complete"] else None
         try:
-            alone = call(general, name, limit=LIMIT)
+            alone = call(general, name, limit=ALONE)
         except EOFError:  # its equations pass the limit of terms
             alone = None
         return [
             name + " (with msolve)" * (solver == "msolve"),
             record["analyses"]["density"]["solutions"] or "not settled",
             f"{seconds(took)}, {took / unit:.1f}" if took else f"over {LIMIT} s",
-            seconds(alone[0]) if alone else f"over {LIMIT} s",
+            seconds(alone[0]) if alone else f"over {ALONE} s",
         ]
 
     header = ["model", "solutions", "`report`, and in imports of SymPy", "msolve, one set"]

@@ -2,7 +2,7 @@
 
 from tests.benchmarks.measure import call, seconds, table
 
-LIMIT = 40
+LIMIT = 15
 
 
 def _case(size):
