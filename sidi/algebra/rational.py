@@ -174,6 +174,10 @@ class Rational:
 
     def at(self, values: Values[K], lift: Lift[K] | None = None) -> K:
         """The value at a point. `lift` turns coefficients into the point's kind of number."""
+        if lift is None and self.constant is not None:  # most entries of a model are this plain
+            return cast(K, self.constant)
+        if lift is None and self.variable:
+            return values[self.variable]
         top = _evaluate(self.terms[0], values, lift)
         return top if self.denominator.is_one() else top / _evaluate(self.terms[1], values, lift)
 

@@ -12,7 +12,7 @@ from sidi.errors import Lost
 from sidi.processes.budget import Budget
 
 T = TypeVar("T")
-_HEAD_START = 0.5  # seconds; a job that ends within it leaves its helper process to the next
+_HEAD_START = 1.0  # seconds; a job that ends within it leaves its helper process to the next
 _TICK = 0.1
 
 

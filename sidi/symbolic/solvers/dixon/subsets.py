@@ -168,6 +168,8 @@ def _arrangements(items: Counter[int]) -> list[tuple[int, ...]]:
 
 
 def _prefixes(chains: Sequence[Rows]) -> list[Rows]:
+    if not chains[0]:
+        return []
     depths = range(1, len(chains[0]) + 1)
     return [tuple(row for chain in chains for row in chain[:depth]) for depth in depths]
 
