@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections import Counter
 
@@ -77,7 +78,13 @@ def _scaled(size: fmpq, factors: list[str]) -> str:
 
 
 def _shortest(ring: Ring, p: Polynomial, tries: int) -> _Sum:
+    return _search(ring, Rational(ring, p), tries)
+
+
+@functools.lru_cache(maxsize=4096)  # the parts of a polynomial come up again and again
+def _search(ring: Ring, whole: Rational, tries: int) -> _Sum:
     """Factor, or pull out a frequent variable, where that saves more than a little."""
+    p = whole.numerator
     plain = _expanded(ring, p)
     if len(p) < 2:
         return plain
