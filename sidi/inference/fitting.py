@@ -6,6 +6,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sidi.inference.intervals import Intervals, Quantity
 from sidi.inference.labels import labelled
 from sidi.inference.likelihood import Floats, Likelihood
 from sidi.inference.products import well_fixed
+from sidi.inference.resolution import resolved
 from sidi.inference.results import Fitted
 from sidi.inference.search import best_peaks, make_space
 from sidi.inference.setup import Setup
@@ -44,6 +46,9 @@ def fit(
     (best, *others), is_confirmed = best_peaks(landscape, supply, guess, group)
     if not is_confirmed:
         warnings.append("Only one start led to this peak, so a higher one may exist; try --seed 1.")
+    landscape, sharper, doubts = resolved(landscape, best, held)
+    others = [replace(peak, height=peak.height + sharper.height - best.height) for peak in others]
+    best, warnings = sharper, warnings + doubts
     count = len(space.names) - len(held)
     quantities = as_quantities(functions, [x for x in space.names if x in model.noises])
     values = labelled(best.values, guess, group, space)

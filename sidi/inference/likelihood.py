@@ -36,6 +36,15 @@ class Evidence(NamedTuple):
     doubt: float = 0.0  # the variance of `mean` itself, if it was simulated
 
 
+class Refinement(NamedTuple):
+    """An approximate likelihood at its next resolution, and a sample of its data at both."""
+
+    whole: Likelihood
+    coarse: Likelihood
+    fine: Likelihood
+    work: int  # the Gaussians that `whole` updates for one set
+
+
 class Likelihood(ABC):
     """Of what one instrument recorded of one experiment.
 
@@ -63,6 +72,10 @@ class Likelihood(ABC):
     @abstractmethod
     def rough(self) -> Likelihood:
         """A quicker or tamer stand-in, with its peaks in about the same places."""
+
+    def refined(self, values: Floats) -> Refinement | None:
+        """None if it is exact, or as fine as it gets."""
+        return None
 
     @abstractmethod
     def scales(self, rng: np.random.Generator) -> Scales: ...

@@ -9,15 +9,15 @@ from tests.benchmarks.measure import SIDI, command, seconds, table
 from tests.instruments import MEASURED
 
 FITS = int(os.environ.get("SIDI_FITS", "100"))
-# A title, a model, a set, the kind of data, changes to the instrument, and the tracks of each fit.
+# A title, a model, a set, the kind of data, and changes to the instrument.
 CASES = [
-    ("oral dose", "oral_dose", "A", "density", {}, None),
-    ("FRAP", "frap", "A", "density", {}, None),
-    ("slow, blur", "bound_and_free", "slow", "trajectories", {}, 500),
-    ("slow, no blur", "bound_and_free", "slow", "trajectories", {"exposure": 0}, 500),
-    ("fast, blur", "bound_and_free", "fast", "trajectories", {}, 500),
-    ("fast, no blur", "bound_and_free", "fast", "trajectories", {"exposure": 0}, 500),
-    ("three states", "three_state", "A", "trajectories", {}, 250),
+    ("oral dose", "oral_dose", "A", "density", {}),
+    ("FRAP", "frap", "A", "density", {}),
+    ("slow, blur", "bound_and_free", "slow", "trajectories", {}),
+    ("slow, no blur", "bound_and_free", "slow", "trajectories", {"exposure": 0}),
+    ("fast, blur", "bound_and_free", "fast", "trajectories", {}),
+    ("fast, no blur", "bound_and_free", "fast", "trajectories", {"exposure": 0}),
+    ("three states", "three_state", "A", "trajectories", {}),
 ]
 EXTRACK = """
 import sys, numpy
@@ -28,29 +28,28 @@ tracking.param_fitting({"20": positions}, 0.02, nb_states=2, verbose=0)
 
 
 def honesty(folder):
-    """Bias is in standard errors of the full measurement; scatter is over the predicted error."""
+    """Bias and scatter are in units of the predicted error."""
     import sidi
     from tests.instruments import recorded
     from tests.models import case
 
-    def rows(title, name, chosen, kind, settings, tracks):
+    def rows(title, name, chosen, kind, settings):
         found = case(MEASURED[name], chosen)
         plan = sidi.precision(found, data=kind, **settings).analyses[kind]
         fits, alarms = [], 0
         for seed in range(FITS):
-            path = recorded(folder, found, seed=seed, data=kind, particles=tracks, **settings)
+            path = recorded(folder, found, seed=seed, data=kind, **settings)
             fits.append((result := sidi.estimate(found, path, **settings)).estimates)
             alarms += any(check.misfits for check in result.fit.checks)
         for parameter, own in plan.parameters.items():
             values = [fit[parameter].value for fit in fits]
-            predicted = own.stderr * (plan.planned / (tracks or 1)) ** 0.5
             bias, doubt = statistics.mean(values) - own.value, statistics.stdev(values) / FITS**0.5
             yield [
                 title,
                 parameter,
                 f"{bias / own.stderr:+.2f} ± {doubt / own.stderr:.2f}",
                 sum(fit[parameter].covers(own.value) for fit in fits),
-                f"{statistics.stdev(values) / predicted:.2f}",
+                f"{statistics.stdev(values) / own.stderr:.2f}",
                 alarms,
             ]
 

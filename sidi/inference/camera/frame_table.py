@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -20,7 +21,24 @@ from sidi.inference.camera.kernels import join
 
 _STEP_IN_NOISE = 1.8  # the width of a group in displacement, in standard deviations of a step
 _VARIANCE_RATIO = 1.4  # between the ends of a group
-MOST_GROUPS = 12  # for each pair of states
+
+
+class Detail(NamedTuple):
+    groups: int  # at most, for each pair of states
+    leads: int  # at most
+    ages: int  # how many frames back the filter tells apart when the last switch was
+    sharpness: float  # by which the width of a group is divided
+
+
+# From the search's rough one, by the usual one, to those that about halve the error each.
+ROUGH, USUAL = 0, 1
+DETAILS = (
+    Detail(4, 1, 1, 1),
+    Detail(12, 3, 3, 1),
+    Detail(36, 6, 5, 1.5),
+    Detail(108, 9, 7, 2.25),
+    Detail(260, 13, 10, 3.4),
+)
 
 
 @dataclass(frozen=True)
@@ -58,12 +76,26 @@ class Plan:
     """`classes[i]` is the same for states that move alike; `links[i, j]` if i can switch to j."""
 
     def __init__(
-        self, motion: Motion, frame: float, exposure: float, classes: Array, links: Array, most: int
+        self,
+        motion: Motion,
+        frame: float,
+        exposure: float,
+        classes: Array,
+        links: Array,
+        detail: int,
     ) -> None:
-        self.motion, self.frame, self.most = motion, frame, most
+        self.motion, self.frame, self.detail = motion, frame, detail
+        self.most, _, ages, self.sharpness = DETAILS[detail]
         self.resolution = self.needs(motion)
         size, self.leads = len(classes), self._leads(exposure)
-        self.width = 1 + self.leads[0]  # the Gaussians of the filter for each state
+        # The filter's Gaussians for each state: no switch, the leads, and no switch for longer.
+        # Only a state that hardly diffuses remembers where it was some frames ago.
+        self.width = ages + self.leads[0]
+        line = [0, *range(1 + self.leads[0], self.width)]
+        older = np.zeros(self.width, dtype=int)
+        older[line] = [*line[1:], line[-1]]
+        remembers = motion.diffusion * frame < 2 * self.sharpness * motion.noise
+        self.older = np.outer(remembers, older).ravel()
         first, last = np.divmod(np.arange(size**2), size)
         reach = np.linalg.matrix_power(links + np.eye(size), size).ravel() > 0
         self._rows = np.flatnonzero(reach)
@@ -91,6 +123,7 @@ class Plan:
         self.first = whole.labels[:, 0]
         self.begin = np.searchsorted(self.first, np.arange(size + 1))
         self.target = self.width * whole.labels[:, 1] + whole.labels[:, 2]
+        self.work = int(np.sum(1 + self.leads[0] + (ages - 1) * remembers[self.first]))  # a point
 
     def _leads(self, exposure: float) -> tuple[int, int]:
         """How many to tell apart; and 0 if by their velocity, 1 if by their diffusion."""
@@ -102,17 +135,18 @@ class Plan:
             math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
         )
         is_fast = np.abs(np.diag(self.motion.flow)).max() * self.frame > 0.3
-        most = 3 + int(is_fast) if self.most == MOST_GROUPS else 1
-        return min(max(math.ceil(max(needs)), 1), most), int(needs[1] > needs[0])
+        most = DETAILS[self.detail].leads + int(is_fast and self.detail == USUAL)
+        return min(max(math.ceil(self.sharpness * max(needs)), 1), most), int(needs[1] > needs[0])
 
     def needs(self, motion: Motion) -> tuple[int, float, float]:
         """The doublings, and the numbers of groups in velocity and in diffusion."""
         spread = 2 * (motion.diffusion * self.frame + motion.noise) + 1e-300
         fastest = float(np.abs(np.diag(motion.flow)).max()) * self.frame
+        steps = float(np.ptp(motion.velocity) * self.frame / spread.min() ** 0.5)
         return (
             min(max(math.ceil(math.log2(32 * fastest + 1)), 5), 18),
-            float(np.ptp(motion.velocity) * self.frame / spread.min() ** 0.5 / _STEP_IN_NOISE),
-            math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
+            self.sharpness * steps / _STEP_IN_NOISE,
+            self.sharpness * math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
         )
 
     def suits(self, motion: Motion) -> bool:
@@ -133,7 +167,8 @@ class Plan:
         """Velocities and diffusions, by default the states' own, each on a scale from 0 to 1."""
 
         def spread(d: Array) -> Array:
-            return np.log(np.maximum(d * self.frame + motion.noise, 0) + 1e-300)
+            """A logarithm would spend most groups on the few paths that hardly move."""
+            return np.maximum(d * self.frame + motion.noise, 0) ** 0.25
 
         given = (
             (velocity, diffusion) if velocity is not None else (motion.velocity, motion.diffusion)

@@ -68,6 +68,8 @@ def run_filter(
     begin: Array,
     filled: Array,
     target: Array,
+    calm: Array,
+    older: Array,
     now: Array,
     prior: Array,
     noise: float,
@@ -81,12 +83,13 @@ def run_filter(
 ) -> None:
     """Write each point's log-likelihood, given the points before it, to `out`.
 
-    The true position is a mixture of Gaussians: for each state, one for a last frame without a
+    The true position is a mixture of Gaussians: for each state, some for a last frame without a
     switch, and some for one with. Each is a row of `now`: its weight, its mean relative to the last
     point, and its variances along x and across. The table is flat, in blocks of nine columns of
     `LANES` rows, some `filled`. The blocks `begin[i]` to `begin[i + 1]` start in state i, and each
-    row ends in its `target`. `ending[point]` gets the chance to decay in the next frame, and
-    `moves`, unless it is empty, the weight of each passage from one state to another.
+    row ends in its `target`. A block's first `calm` rows have no switch, and take Gaussian g
+    `older[g]` places past their target. `ending[point]` gets the chance to decay in the next frame,
+    and `moves`, unless it is empty, the weight of each passage from one state to another.
     """
     count, axes = len(prior), position.shape[1]
     width, constant = count // (len(begin) - 1), 0.5 * axes * math.log(2 * math.pi)
@@ -153,7 +156,14 @@ def run_filter(
                             if near < 1e-15:
                                 for k in range(rows):
                                     nearest = min(nearest, own[6 * LANES + k])
-                        for k in range(rows):
+                            for k in range(calm[block]):
+                                h = target[LANES * block + k] + older[g]
+                                if len(moves):
+                                    moves[point, state, h // width] += seen * own[k]
+                                for c in range(6):
+                                    sums[h, c] += own[c * LANES + k]
+                                    own[c * LANES + k] = 0.0
+                        for k in range(calm[block], rows):
                             h = target[LANES * block + k]
                             if len(moves):
                                 moves[point, state, h // width] += seen * own[k]
@@ -188,6 +198,7 @@ def filtered(
     table: Array,
     begin: Array,
     target: Array,
+    older: Array,
     prior: Array,
     noise: float,
     drifts: bool,
@@ -198,15 +209,19 @@ def filtered(
 ) -> tuple[Array, Array, Array]:
     """The log-likelihoods, the endings and the moves. Rows from `begin[i]` on start in state i."""
     blocks = -(-np.diff(begin) // LANES)
+    width = len(prior) // len(blocks)
+    order = np.lexsort((target % width > 0, np.repeat(np.arange(len(blocks)), np.diff(begin))))
+    table, target = table[order], target[order]
     # A block is filled up with copies of its last row that have no chance.
     rows = np.concatenate([a + np.arange(n * LANES) for a, n in zip(begin, blocks, strict=False)])
     last = np.repeat(begin[1:] - 1, blocks * LANES)
     padded, target = table[np.minimum(rows, last)], target[np.minimum(rows, last)]
     padded[rows > last, 0] = 0
     filled = -(-(rows <= last).reshape(-1, LANES).sum(axis=1) // 4) * 4
+    calm = ((rows <= last) & (target % width == 0)).reshape(-1, LANES).sum(axis=1)
     flat = padded.reshape(-1, LANES, 9).transpose(0, 2, 1).flatten()
     size, states = len(points[1]), len(blocks)
     found = np.zeros(size), np.zeros(size * endings), np.zeros((size * moves, states, states))
-    shape = flat, np.cumsum([0, *blocks]), filled, target, prior.copy(), prior
+    shape = flat, np.cumsum([0, *blocks]), filled, target, calm, older, prior.copy(), prior
     run_filter(*shape, noise, drifts, *points, found[1], found[0], found[2])
     return found

@@ -10,9 +10,9 @@ import numpy as np
 from sidi.algebra.arrays import Array
 from sidi.algebra.linear import total, transpose
 from sidi.inference.camera import misfit
-from sidi.inference.camera.frame_table import MOST_GROUPS, Motion, Plan
+from sidi.inference.camera.frame_table import DETAILS, ROUGH, USUAL, Motion, Plan
 from sidi.inference.camera.kernels import filtered
-from sidi.inference.likelihood import Evidence, Floats, Likelihood, Scales
+from sidi.inference.likelihood import Evidence, Floats, Likelihood, Refinement, Scales
 from sidi.inference.results import Check, TrackPicture
 from sidi.model.experiment import Experiment
 from sidi.model.instruments import level
@@ -22,7 +22,8 @@ from sidi.simulation.camera import Filming
 from sidi.simulation.numeric import numeric
 
 _BLOCKS = 20_000  # of points; the scores of blocks are uncorrelated, and give the information
-_ROUGH_POINTS, _ROUGH_GROUPS = 2500, 4
+_ROUGH_POINTS, _SAMPLE_POINTS = 2500, 10_000
+_MOST_ROWS = 600  # of a table that is refined further; planning takes their square in memory
 _TOO_FAST = 3.0  # switches in a frame
 
 
@@ -35,7 +36,7 @@ class TrackLikelihood(Likelihood):
         self.camera, self.frame = experiment.camera, experiment.camera.frame
         self.is_cut_off = is_cut_off
         self.plan: Plan | None = None
-        self.groups = MOST_GROUPS
+        self.detail = USUAL
         self.size = (len(film.frame) - len(film.lengths)) * film.position.shape[1]
         is_first = np.zeros(len(film.frame), dtype=bool)
         is_first[film.firsts] = True
@@ -80,7 +81,7 @@ class TrackLikelihood(Likelihood):
         if self.plan and self.plan.suits(motion):
             return False
         self.plan = Plan(
-            motion, self.frame, self.camera.exposure, self.classes, self.links, self.groups
+            motion, self.frame, self.camera.exposure, self.classes, self.links, self.detail
         )
         return True
 
@@ -114,8 +115,10 @@ class TrackLikelihood(Likelihood):
         step = np.zeros((len(weights), len(weights)))
         np.add.at(step, (plan.first, plan.target // plan.width), table[:, 0])
         prior[:, 6] = np.repeat(1 - step.sum(axis=1), plan.width)
-        arguments = (table, plan.begin, plan.target, prior, motion.noise, self.drifts, self.points)
-        found, endings, passages = filtered(*arguments, endings=self.decays, moves=moves)
+        shape = table, plan.begin, plan.target, plan.older, prior
+        found, endings, passages = filtered(
+            *shape, motion.noise, self.drifts, self.points, endings=self.decays, moves=moves
+        )
         if self.decays:
             ended = self.lasts[~self.is_cut_off]
             found[ended] += np.log(np.maximum(endings[ended], 1e-300))
@@ -146,8 +149,22 @@ class TrackLikelihood(Likelihood):
 
     def rough(self) -> TrackLikelihood:
         part = self._part(_ROUGH_POINTS, 100)
-        part.groups = _ROUGH_GROUPS
+        part.detail = ROUGH
         return part
+
+    def refined(self, values: Floats) -> Refinement | None:
+        assert self.plan is not None
+        is_finest = self.detail + 1 == len(DETAILS) or len(self.plan.first) > _MOST_ROWS
+        if is_finest or not np.ptp(self.classes):  # with one kind of motion the filter is exact
+            return None
+        coarse = self._part(max(_SAMPLE_POINTS, len(self.film.frame) // 12), 1000)
+        coarse.detail, coarse.plan = self.detail, self.plan
+        whole, fine = (own.like(self.model, self.experiment) for own in (self, coarse))
+        whole.detail = fine.detail = self.detail + 1
+        fine.tune(values)
+        assert fine.plan is not None
+        whole.plan = fine.plan
+        return Refinement(whole, coarse, fine, fine.plan.work * len(self.film.frame))
 
     def scales(self, rng: np.random.Generator) -> Scales:
         """Velocities and diffusions from quantiles of the steps, which are dealt out at random."""
