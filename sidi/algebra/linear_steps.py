@@ -13,6 +13,7 @@ from sidi.processes.budget import Budget
 _FEW_UNKNOWNS = 6
 _FEW_TERMS = 200
 _FEW_STEPS = 60
+_HOPELESS_BITS = 2**20  # factoring so long an equation takes seconds, and seldom leaves few terms
 
 
 def simplified(system: System, budget: Budget) -> Iterator[System]:
@@ -57,6 +58,10 @@ def reduced(system: System, budget: Budget) -> Iterator[System]:
 
 def _weight(p: Polynomial) -> tuple[int, int]:
     return int(p.total_degree()), len(p)
+
+
+def _bits(p: Polynomial) -> int:
+    return sum(int(c.height_bits()) for c in p.coeffs())
 
 
 def _monic(p: Polynomial) -> Polynomial:
@@ -155,6 +160,9 @@ def _triangular(system: System, budget: Budget) -> list[System] | None:
         if not steps:
             return None
         slope, equation, name = min(steps, key=lambda step: (_weight(step[0]), _weight(step[1])))
+        smaller = _eliminate(current, equation, name)
+        if any(len(p) > _FEW_TERMS and _bits(p) > _HOPELESS_BITS for p in smaller.equations):
+            return None
         stack += reduced(current.also([slope]), budget)
-        stack += reduced(_eliminate(current, equation, name), budget)
+        stack += reduced(smaller, budget)
     return None

@@ -125,7 +125,11 @@ def _stages(
     budget.tell("counting the sets that fit", 0, 0)
     local = replace(found.analysis, relabellings=data.relabellings(budget).order)
     yield replace(found, analysis=local)
-    yield replace(found, analysis=with_mirror_image(data, local, checks, budget))
+    mirrored = with_mirror_image(data, local, checks, budget)
+    if values is not None and mirrored is not local:
+        cheap = equivalents.with_mirror_set(data, values, request, budget)
+        found = replace(found, equivalents=cheap)
+    yield replace(found, analysis=mirrored)
     analysis, sample = global_analysis(data, local, checks, budget)
     search = combinations and needs_search(data, analysis, sample)
     analysis = replace(with_parameters(analysis), unsettled=local.unsettled if search else None)

@@ -16,6 +16,7 @@ from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.isolation import latest
 from sidi.symbolic.answers.listed_solutions import Lister, Solution
 from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.solvers.mirror import mirror_image
 from sidi.symbolic.solvers.order import SOLVERS
 from sidi.symbolic.solvers.real_sets import ExactSet, RealSet
 from sidi.symbolic.solvers.solver import Declined, Solver
@@ -75,6 +76,17 @@ def only_reference(data: Criterion, values: Exact, request: Request) -> Equivale
     floats = {name: to_float(value) for name, value in own.items()}
     exact = {name: str(value) for name, value in own.items()}
     return Equivalents((Solution(floats, exact, admissible=True, reference=True),))
+
+
+def with_mirror_set(
+    data: Criterion, values: Exact, request: Request, budget: Budget
+) -> Equivalents:
+    """The reference and its mirror image, which are known before any search."""
+    found = only_reference(data, values, request)
+    if not request.fix and (other := mirror_image(data, values)):
+        pair = [ExactSet.rational(values)], [ExactSet.rational(other)]
+        *_, found = _all(found, pair, Lister(data, values, request.degree, budget), request)
+    return found
 
 
 def find_equivalents(

@@ -154,6 +154,8 @@ def test_a_time_reversal_is_told_though_the_count_is_not_settled():
     assert (analysis.verdict, analysis.solutions, result.met) == ("local", None, False)
     assert (analysis.parameters["k1_2"], analysis.parameters["v1"]) == ("local", "at_least_local")
     assert result.findings["trajectories"].unsettled is None
+    listed = result.findings["density"].equivalents
+    assert (len(listed.solutions), listed.complete) == (2, False)
 
 
 def test_a_leaf_is_only_local_where_any_leaf_may_be_the_leaky_one():
