@@ -40,7 +40,7 @@ def test_the_filter_is_the_mean_of_the_exact_likelihoods_of_random_paths():
         steps = np.diff(likelihood.film.position[first : first + frames], axis=0)
         each = np.exp(-np.einsum("pij,ij->p", inverses, steps @ steps.T) / 2) / volumes
         doubt = each.std() / each.mean() / paths**0.5
-        error = terms[first : first + frames].sum() - np.log(each.mean())
+        error = terms[first : first + frames - 1].sum() - np.log(each.mean())
         assert abs(error) < 0.05 + 3 * doubt
 
 

@@ -1,5 +1,7 @@
 """Expected errors, against values that were computed independently of sidi."""
 
+import math
+
 import pytest
 
 import sidi
@@ -22,6 +24,19 @@ THREE = {"v1": 0.003867, "lambda1": 0.000789, "p12": 0.03222, "p21": 0.06049, "p
 def test_reference_errors(name, options, errors, within):
     (found,) = sidi.precision(case(MEASURED[name]), **options).analyses.values()
     assert {x: found.parameters[x].stderr for x in errors} == pytest.approx(errors, rel=within)
+
+
+def test_the_error_of_a_decay_is_that_of_geometric_lifetimes():
+    found = case("""
+states: {a: {diffusion: D, decay: b}}
+initial: {weights: [1]}
+measurement: {tracks: {frame: 0.1, noise: 0.01, count: 10000, frames: 100}}
+parameter_sets: {A: {D: 1, b: 4}}
+""")
+    lives = math.exp(-0.4)  # through a frame; only tracks of two points count
+    expected = (1 - lives) / math.sqrt(lives * 10000 * lives) / 0.1
+    own = sidi.precision(found).analyses["trajectories"].parameters["b"]
+    assert own.stderr == pytest.approx(expected, rel=0.04)
 
 
 def test_fast_binding_fixes_only_the_mean_diffusion():

@@ -107,7 +107,10 @@ class TrackLikelihood(Likelihood):
         return prior
 
     def _run(self, values: Floats, moves: bool = False) -> tuple[Array, Array]:
-        """The log-likelihood of each point, and if asked the filter's moves."""
+        """The log-likelihood of what follows each point, and if asked the filter's moves.
+
+        A decay is a term of its own. Joined to the step before it, it would skew the information.
+        """
         plan, (motion, weights) = self.plan, self._motion(values)
         assert plan is not None
         table, exposed = plan.tables(motion)
@@ -119,12 +122,13 @@ class TrackLikelihood(Likelihood):
         found, endings, passages = filtered(
             *shape, motion.noise, self.drifts, self.points, endings=self.decays, moves=moves
         )
+        found = np.roll(found, -1)
         if self.decays:
             ended = self.lasts[~self.is_cut_off]
             found[ended] += np.log(np.maximum(endings[ended], 1e-300))
             shares = prior[:, 0].reshape(len(weights), -1).sum(axis=1)
             kept = shares @ np.linalg.matrix_power(step, self.shortest)
-            found[self.film.firsts + 1] -= np.log(kept.sum())
+            found[self.film.firsts] -= np.log(kept.sum())
         return found, passages
 
     def terms(self, values: Floats) -> Array:
