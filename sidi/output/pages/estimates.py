@@ -82,7 +82,7 @@ def page(result: Estimates) -> Document:
         notes.append(f"* Identifiable only locally: one of finitely many values.{others}")
     if result.up_to_relabelling:
         reference = result.case.reference
-        like = "by falling values" if result.fit else "by falling velocity"
+        like = f"by falling {'values' if result.fit else 'velocity'}, unless a set is given"
         like = f"like set {reference.name}" if reference else like
         notes.append(f"States that can be swapped are labelled {like}.")
     header = ["quantity", "estimate", "error", "95% interval", "by these data"]
