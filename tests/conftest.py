@@ -1,6 +1,8 @@
 import io
 import json
 import os
+import subprocess
+import sys
 from dataclasses import dataclass
 
 import pytest
@@ -35,5 +37,32 @@ def cli(capsys, monkeypatch, tmp_path):
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
         code = run([str(argument) for argument in arguments])
         return Outcome(code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def stalled_msolve(monkeypatch, tmp_path):
+    """Puts first on PATH an msolve that never answers, so that time runs out on any machine."""
+    (folder := tmp_path / "stalled").mkdir()
+    (folder / "msolve").write_text("#!/bin/sh\nexec sleep 600\n")
+    (folder / "msolve").chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+
+
+@pytest.fixture
+def cli_without_msolve(tmp_path):
+    """Runs a command line in a process of its own, to which msolve is missing."""
+    (tmp_path / "sage_wheels.py").touch()  # it hides the package that holds the program
+
+    def call(*arguments, stdin=""):
+        done = subprocess.run(
+            [sys.executable, "-m", "sidi", *arguments],
+            input=stdin,
+            capture_output=True,
+            text=True,
+            env=os.environ | {"PATH": "", "PYTHONPATH": str(tmp_path)},
+        )
+        return Outcome(done.returncode, done.stdout, done.stderr)
 
     return call

@@ -47,7 +47,7 @@ def test_known_weights_give_what_a_single_run_gives(data):
         assert [s.values for s in row.found.solutions] == [s.values for s in alone.solutions]
 
 
-def test_a_start_that_is_refused_or_late_is_a_row(cli):
+def test_a_start_that_is_refused_or_late_is_a_row(cli, stalled_msolve):
     starts = [word for start in ("1,0,0", "0,0,1") for word in ("--ic", start)]
     text = paper(more="bounds: {a1: [0, 1/2]}")
     found = cli("sweep", "-", *starts, "--json", "--jobs", 1, stdin=text)

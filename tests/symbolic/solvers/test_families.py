@@ -148,8 +148,9 @@ def test_large_models_are_settled_and_their_equivalents_simulate_alike(text, cou
 
 
 def test_a_time_reversal_is_told_though_the_count_is_not_settled():
+    """What stops the count is the size of the equations, which is the same on any machine."""
     found = case(family(6, "velocity: v#, diffusion: D#"))
-    result = sidi.report(found, require="global", budget=sidi.Budget(4))
+    result = sidi.report(found, require="global")
     analysis = result.findings["density"].analysis
     assert (analysis.verdict, analysis.solutions, result.met) == ("local", None, False)
     assert (analysis.parameters["k1_2"], analysis.parameters["v1"]) == ("local", "at_least_local")
