@@ -1,8 +1,6 @@
 import io
 import json
 import os
-import subprocess
-import sys
 from dataclasses import dataclass
 
 import pytest
@@ -42,27 +40,19 @@ def cli(capsys, monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def stalled_msolve(monkeypatch, tmp_path):
-    """Puts first on PATH an msolve that never answers, so that time runs out on any machine."""
-    (folder := tmp_path / "stalled").mkdir()
-    (folder / "msolve").write_text("#!/bin/sh\nexec sleep 600\n")
-    (folder / "msolve").chmod(0o755)
-    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+def fake_msolve(monkeypatch, tmp_path):
+    """Puts a shell script first on PATH as msolve, and returns its path."""
+
+    def install(script):
+        (fake := tmp_path / "msolve").write_text(f"#!/bin/sh\n{script}\n")
+        fake.chmod(0o755)
+        monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+        return fake
+
+    return install
 
 
 @pytest.fixture
-def cli_without_msolve(tmp_path):
-    """Runs a command line in a process of its own, to which msolve is missing."""
-    (tmp_path / "sage_wheels.py").touch()  # it hides the package that holds the program
-
-    def call(*arguments, stdin=""):
-        done = subprocess.run(
-            [sys.executable, "-m", "sidi", *arguments],
-            input=stdin,
-            capture_output=True,
-            text=True,
-            env=os.environ | {"PATH": "", "PYTHONPATH": str(tmp_path)},
-        )
-        return Outcome(done.returncode, done.stdout, done.stderr)
-
-    return call
+def stalled_msolve(fake_msolve):
+    """An msolve that never answers, so that time runs out on any machine."""
+    fake_msolve("exec sleep 600")

@@ -79,11 +79,10 @@ def test_both_back_ends_and_the_linear_steps_agree(seed):
         ('echo "[oops" > "$4"', "oops', which sidi cannot read"),
     ],
 )
-def test_a_broken_msolve_is_named_and_the_bundled_one_tried(script, words, tmp_path, monkeypatch):
-    fake, roots = tmp_path / "msolve", system([x**2 - 2, y**2 - 3, u**2 - 5])
-    fake.write_text(f"#!/bin/sh\n{script}\n")
-    fake.chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path))
+def test_a_broken_msolve_is_named_and_the_bundled_one_tried(
+    script, words, fake_msolve, monkeypatch
+):
+    fake, roots = fake_msolve(script), system([x**2 - 2, y**2 - 3, u**2 - 5])
     told = []
     assert by_groebner(roots, Budget(warning=told.append)).count == 8
     assert told[0].startswith(str(fake))
