@@ -14,47 +14,47 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from sidi.errors import InputError as InputError
     from sidi.errors import Unsettled as Unsettled
-    from sidi.files.examples import example as example
-    from sidi.files.model_file import load as load
-    from sidi.files.model_file import loads as loads
-    from sidi.model.case import choose as choose
+    from sidi.files.models.examples import example as example
+    from sidi.files.models.model_file import load as load
+    from sidi.files.models.model_file import loads as loads
+    from sidi.model.parameters.case import choose as choose
     from sidi.output.python import to_json as to_json
     from sidi.output.python import to_sympy as to_sympy
     from sidi.processes.budget import Budget as Budget
     from sidi.studies.compare import compare as compare
-    from sidi.studies.design import design as design
-    from sidi.studies.equations import io_equations as io_equations
-    from sidi.studies.equations import taylor_ic as taylor_ic
-    from sidi.studies.estimate import estimate as estimate
-    from sidi.studies.measured import simulate_measured as simulate_measured
+    from sidi.studies.design.design import design as design
+    from sidi.studies.estimate.estimate import estimate as estimate
+    from sidi.studies.io_equations import io_equations as io_equations
     from sidi.studies.precision import precision as precision
-    from sidi.studies.report import report as report
-    from sidi.studies.simulate import simulate as simulate
-    from sidi.studies.simulate import simulate_tracks as simulate_tracks
-    from sidi.studies.solve import solve_equivalents as solve_equivalents
+    from sidi.studies.report.report import report as report
+    from sidi.studies.simulate.measured import simulate_measured as simulate_measured
+    from sidi.studies.simulate.simulate import simulate as simulate
+    from sidi.studies.simulate.simulate import simulate_tracks as simulate_tracks
+    from sidi.studies.solve_equivalents import solve_equivalents as solve_equivalents
     from sidi.studies.sweep import sweep as sweep
+    from sidi.studies.taylor_ic import taylor_ic as taylor_ic
 
 _HOMES = {
     "Budget": "processes.budget",
     "InputError": "errors",
     "Unsettled": "errors",
-    "choose": "model.case",
-    "example": "files.examples",
-    "load": "files.model_file",
-    "loads": "files.model_file",
+    "choose": "model.parameters.case",
+    "example": "files.models.examples",
+    "load": "files.models.model_file",
+    "loads": "files.models.model_file",
     "to_json": "output.python",
     "to_sympy": "output.python",
     "compare": "studies.compare",
-    "design": "studies.design",
-    "io_equations": "studies.equations",
-    "taylor_ic": "studies.equations",
-    "estimate": "studies.estimate",
+    "design": "studies.design.design",
+    "io_equations": "studies.io_equations",
+    "taylor_ic": "studies.taylor_ic",
+    "estimate": "studies.estimate.estimate",
     "precision": "studies.precision",
-    "simulate_measured": "studies.measured",
-    "report": "studies.report",
-    "simulate": "studies.simulate",
-    "simulate_tracks": "studies.simulate",
-    "solve_equivalents": "studies.solve",
+    "simulate_measured": "studies.simulate.measured",
+    "report": "studies.report.report",
+    "simulate": "studies.simulate.simulate",
+    "simulate_tracks": "studies.simulate.simulate",
+    "solve_equivalents": "studies.solve_equivalents",
     "sweep": "studies.sweep",
 }
 __all__ = list(_HOMES)

@@ -12,7 +12,7 @@ import pytest
 
 import sidi
 from sidi import limits
-from sidi.files.model_file import KEYS
+from sidi.files.models.model_file import KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -19,8 +19,8 @@ from sidi.cli.progress import ProgressBar
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 
 if TYPE_CHECKING:
-    from sidi.model.case import Case
     from sidi.model.model import Model
+    from sidi.model.parameters.case import Case
     from sidi.output.document import Document
     from sidi.output.records import Record
     from sidi.output.sheets import Rows
@@ -91,7 +91,7 @@ class Invocation:
                 taken.append(path)
 
     def load(self, path: str) -> Model:
-        from sidi.files.model_file import load
+        from sidi.files.models.model_file import load
 
         model = load(path)
         self.warn(model.warnings)
@@ -100,7 +100,7 @@ class Invocation:
     def case(
         self, model: Model | None = None, set_name: str | None = None, params: bool = True
     ) -> Case:
-        from sidi.model.case import choose
+        from sidi.model.parameters.case import choose
 
         given = self.given
         return choose(

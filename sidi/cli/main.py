@@ -20,10 +20,11 @@ from sidi.errors import InputError, Place
 INTERRUPTED, CRASHED = 130, 70
 # What a helper process will need for each command. It loads that while the model is being read.
 _STUDIES = {
-    **dict.fromkeys(("report", "design", "solve-equivalents"), "studies.analysis"),
-    **dict.fromkeys(("io-equations", "taylor-ic"), "studies.equations"),
-    **dict.fromkeys(("estimate", "precision"), "inference.fitting"),
-    **{name: f"studies.{name}" for name in ("compare", "simulate", "sweep")},
+    **dict.fromkeys(("report", "design", "solve-equivalents"), "symbolic.answers.findings"),
+    **dict.fromkeys(("io-equations", "taylor-ic"), "studies.taylor_ic"),
+    **dict.fromkeys(("estimate", "precision"), "inference.fitting.fit"),
+    **{name: f"studies.{name}" for name in ("compare", "sweep")},
+    "simulate": "studies.simulate.simulate",
 }
 
 app = typer.Typer(
@@ -69,7 +70,7 @@ def init(
     Example:
       sidi init three_state -o model.yaml
     """
-    from sidi.files import examples
+    from sidi.files.models import examples
     from sidi.output.document import Document, Table
     from sidi.output.records import head
 

@@ -101,7 +101,7 @@ def simulate(
     """
     from sidi.output import records, sheets
     from sidi.output.pages.numerical import densities_page
-    from sidi.studies import simulate as study
+    from sidi.studies.simulate import simulate as study
 
     with invocation(context, model) as call:
         case, experiment = call.case(), call.given["experiment"]
@@ -172,7 +172,7 @@ def _tracks(call: Invocation, result: Any) -> None:
 def _measured(call: Invocation, case: Any) -> None:
     from sidi.output import streams
     from sidi.output.pages.numerical import measured_page
-    from sidi.studies.measured import simulate_measured
+    from sidi.studies.simulate.measured import simulate_measured
 
     own = {key: call.given[key] for key in ("data", "particles", "experiment")}
     result = simulate_measured(case, budget=call.budget(), **own, **call.settings())

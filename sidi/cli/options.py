@@ -165,7 +165,7 @@ def names(items: Sequence[str] | None) -> list[str]:
 
 def number(text: str | None, option: str) -> float | None:
     from sidi.algebra.roots import to_float
-    from sidi.model.arithmetic import read_number
+    from sidi.model.expressions.arithmetic import read_number
 
     return None if text is None else to_float(read_number(text, Place(option)))
 

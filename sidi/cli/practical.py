@@ -111,7 +111,7 @@ def estimate(
     """
     from sidi.output import records, sheets
     from sidi.output.pages.estimates import page
-    from sidi.studies import estimate as study
+    from sidi.studies.estimate import estimate as study
 
     with invocation(context, model, *files) as call:
         result = study.estimate(

@@ -16,8 +16,8 @@ from sidi.cli.sweep_file import Tally, finished_rows, write_rows
 from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
-    from sidi.model.case import Start
-    from sidi.model.start_grid import Grid
+    from sidi.model.parameters.case import Start
+    from sidi.model.parameters.start_grid import Grid
     from sidi.output.records import Record
     from sidi.studies.sweep import Sweep
 
@@ -70,7 +70,7 @@ def sweep(
       sidi init three_state | sidi sweep - --grid 10 --plot map.png
       sidi sweep model.yaml --ics starts.csv -o rows.jsonl --resume
     """
-    from sidi.model.case import draft
+    from sidi.model.parameters.case import draft
     from sidi.output import records, streams
     from sidi.studies import sweep as study
 
@@ -133,8 +133,8 @@ def _check(call: Invocation, size: int, resume: bool) -> None:
 def _starts(
     call: Invocation, plan: Sweep, grid: int | None, listed: Sequence[str] | None, path: str | None
 ) -> Grid | list[Start]:
-    from sidi.files.starts import read_starts
-    from sidi.model.case import read_start
+    from sidi.files.data.starts import read_starts
+    from sidi.model.parameters.case import read_start
 
     model = plan.case.model
     if (grid is not None) + bool(listed) + (path is not None) != 1:

@@ -15,7 +15,7 @@ from sidi.cli.invocation import Invocation
 from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
-    from sidi.model.case import Start
+    from sidi.model.parameters.case import Start
     from sidi.output.records import Record
     from sidi.studies.sweep import Sweep
 

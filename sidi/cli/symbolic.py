@@ -51,7 +51,7 @@ def report(
     from sidi.output import records, sheets
     from sidi.output.conclusion import report_warnings
     from sidi.output.pages import report as pages
-    from sidi.studies import report as study
+    from sidi.studies.report import report as study
 
     with invocation(context, model) as call:
         result = study.report(
@@ -61,7 +61,7 @@ def report(
         def page() -> Document:
             if call.form == "table":
                 return pages.page(result, verbose)
-            from sidi.studies.dossier import dossier
+            from sidi.studies.report.full_report import dossier
 
             pictures = call.form == "html"
             return pages.full_page(dossier(result, pictures, call.budget().at_least(20)), pictures)
@@ -93,7 +93,7 @@ def io_equations(
     """
     from sidi.output import records, sheets
     from sidi.output.pages.equations import io_page
-    from sidi.studies import equations as study
+    from sidi.studies import io_equations as study
 
     with invocation(context, model) as call:
         result = study.io_equations(call.case(), data=data, budget=call.budget())
@@ -119,7 +119,7 @@ def taylor_ic(
     """
     from sidi.output import records, sheets
     from sidi.output.pages.equations import taylor_page
-    from sidi.studies import equations as study
+    from sidi.studies import taylor_ic as study
 
     with invocation(context, model) as call:
         result = study.taylor_ic(call.case(), order=order, budget=call.budget())
@@ -156,7 +156,7 @@ def solve_equivalents(
     """
     from sidi.output import sheets, streams
     from sidi.output.pages.equivalents import page
-    from sidi.studies import solve as study
+    from sidi.studies import solve_equivalents as study
 
     with invocation(context, model) as call:
         result = study.solve_equivalents(
@@ -204,7 +204,7 @@ def design(
     """
     from sidi.output import records, sheets
     from sidi.output.pages.design import page
-    from sidi.studies import design as study
+    from sidi.studies.design import design as study
 
     with invocation(context, model) as call:
         result = study.design(call.case(), budget=call.budget())

@@ -13,7 +13,7 @@ from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted
 from sidi.files.text import read_text, source_name
-from sidi.model.spelling import MINUS_SIGNS, keyword
+from sidi.model.expressions.spelling import MINUS_SIGNS, keyword
 
 Line: TypeAlias = tuple[int, list[str]]  # its number, and its cells
 DELIMITERS = ";\t,| "

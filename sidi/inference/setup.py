@@ -9,10 +9,10 @@ from flint import fmpq
 
 from sidi.algebra.linear import total
 from sidi.errors import InputError, Place, quoted
-from sidi.model.case import Case
-from sidi.model.experiment import Experiment
+from sidi.model.dynamics.variables import free_start_names
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
-from sidi.model.variables import free_start_names
+from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Invariants

@@ -11,12 +11,12 @@ from flint import fmpq
 from sidi.algebra.rational import Rational, Ring
 from sidi.algebra.scalars import K, Lift, Values
 from sidi.errors import Place
-from sidi.model.dynamics import Dynamics, Replacements, Row
-from sidi.model.experiment import Experiment
-from sidi.model.formula import Formula
-from sidi.model.instance import Instance
-from sidi.model.signs import ONE, ZERO, Condition, guessed_sign
-from sidi.model.variables import balance_names
+from sidi.model.dynamics.equations import Dynamics, Replacements, Row
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.signs import ONE, ZERO, Condition, guessed_sign
+from sidi.model.dynamics.variables import balance_names
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.expressions.formula import Formula
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sidi.inference.planning.expected_errors import Outlook
     from sidi.model.model import Model
-    from sidi.studies.analysis import Findings
-    from sidi.studies.outlook import Outlook
-    from sidi.studies.report import Report
+    from sidi.studies.report.report import Report
     from sidi.symbolic.answers.equivalents import Equivalents
+    from sidi.symbolic.answers.findings import Findings
     from sidi.symbolic.answers.verdicts import Analysis
 
 

@@ -9,8 +9,8 @@ from typing import Any
 from flint import fmpq
 
 from sidi.errors import InputError, Place
-from sidi.model.arithmetic import read_number
-from sidi.model.expression import Expression, parse_unlimited
+from sidi.model.expressions.arithmetic import read_number
+from sidi.model.expressions.parser import Expression, parse_unlimited
 from sidi.output import records
 
 _RECORDS: dict[str, Callable[[Any], records.Record]] = {

@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sidi.algebra.printing import show
 from sidi.errors import InputError
-from sidi.model.case import Case
+from sidi.model.parameters.case import Case
 from sidi.output.conclusion import conclusion, outlook_sentence, report_warnings
 
 if TYPE_CHECKING:
-    from sidi.inference.results import Expected
-    from sidi.studies.analysis import Findings
+    from sidi.inference.fitting.results import Expected
+    from sidi.inference.planning.expected_errors import Outlook
     from sidi.studies.compare import Comparison
-    from sidi.studies.design import Design, Option
-    from sidi.studies.equations import Coefficient, IOEquations, Taylor
-    from sidi.studies.estimates import Estimates
-    from sidi.studies.measured import Measured
-    from sidi.studies.outlook import Outlook
+    from sidi.studies.design.design import Design, Option
+    from sidi.studies.estimate.result import Estimates
+    from sidi.studies.io_equations import IOEquations
     from sidi.studies.precision import Precision, Varied
-    from sidi.studies.report import Report
-    from sidi.studies.simulate import Simulated
-    from sidi.studies.solve import Solved
+    from sidi.studies.report.report import Report
+    from sidi.studies.simulate.measured import Measured
+    from sidi.studies.simulate.simulate import Simulated
+    from sidi.studies.solve_equivalents import Solved
     from sidi.studies.sweep import Row
+    from sidi.studies.taylor_ic import Coefficient, Taylor
     from sidi.symbolic.answers.equivalents import Equivalents
+    from sidi.symbolic.answers.findings import Findings
     from sidi.symbolic.answers.listed_solutions import Solution
 
 Record: TypeAlias = dict[str, Any]
@@ -117,7 +118,7 @@ def _findings(found: Findings) -> Record:
 
 
 def report(result: Report) -> Record:
-    from sidi.studies.assumptions import assumed_signs
+    from sidi.studies.report.assumptions import assumed_signs
 
     return head("report", result.case) | {
         "complete": result.complete,

@@ -12,8 +12,8 @@ from sidi.output.document import printable
 from sidi.output.records import Record
 
 if TYPE_CHECKING:
-    from sidi.studies.simulate import Simulated
-    from sidi.studies.solve import Solved
+    from sidi.studies.simulate.simulate import Simulated
+    from sidi.studies.solve_equivalents import Solved
 
 Rows: TypeAlias = Iterable[Sequence[Any]]
 COUNTS = ("complex", "real", "admissible")

@@ -14,9 +14,9 @@ from sidi.output.document import printable
 from sidi.output.records import Record
 
 if TYPE_CHECKING:
-    from sidi.studies.measured import Measured
-    from sidi.studies.simulate import SimulatedTracks
-    from sidi.studies.solve import Solved
+    from sidi.studies.simulate.measured import Measured
+    from sidi.studies.simulate.simulate import SimulatedTracks
+    from sidi.studies.solve_equivalents import Solved
 
 
 def _json_list(head: Record, key: str, items: Iterable[Any], gap: str = "\n") -> Iterator[str]:

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from sidi.errors import Place
-from sidi.model.expression import Expression, parse_unlimited
+from sidi.model.expressions.parser import Expression, parse_unlimited
 from sidi.output.document import Graded, Inline, Marked, Math, Name, Names, printable
 
 _LOWER = (

@@ -10,7 +10,7 @@ import numpy as np
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import Place
-from sidi.model.records import Film
+from sidi.model.experiments.observations import Film
 from sidi.simulation.numeric import Numeric
 from sidi.simulation.particles import Rows, Tracks
 

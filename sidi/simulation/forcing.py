@@ -14,8 +14,8 @@ from scipy.linalg import expm
 
 from sidi.algebra.arrays import Array
 from sidi.errors import NotSimulated, quoted
-from sidi.model.formula import Formula
-from sidi.model.variables import CONSTANT
+from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.expressions.formula import Formula
 from sidi.simulation.numeric import Numeric
 
 _TERMS = 8  # of each polynomial

@@ -12,7 +12,7 @@ import numpy as np
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place
-from sidi.model.formula import Formula
+from sidi.model.expressions.formula import Formula
 from sidi.simulation.numeric import Numeric, round_number
 
 _NEGLIGIBLE = 1e-16  # of the peak: what sidi's own grid may leave out

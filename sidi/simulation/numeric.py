@@ -11,9 +11,9 @@ import numpy as np
 
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place
-from sidi.model.dynamics import Row
-from sidi.model.experiment import Experiment
-from sidi.model.formula import Formula
+from sidi.model.dynamics.equations import Row
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.expressions.formula import Formula
 from sidi.model.model import Model
 
 

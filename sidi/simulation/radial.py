@@ -18,7 +18,7 @@ from scipy import special
 
 from sidi.algebra.arrays import Array
 from sidi.errors import NotSimulated
-from sidi.model.formula import Formula
+from sidi.model.expressions.formula import Formula
 from sidi.simulation.grid import sample, support
 from sidi.simulation.numeric import Numeric
 from sidi.simulation.spectral import evolve

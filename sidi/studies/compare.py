@@ -11,18 +11,18 @@ from flint import fmpq
 
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place, Unsettled
+from sidi.inference.instruments import equipped, plan
+from sidi.inference.planning.discrimination import multiple_needed
+from sidi.inference.planning.expected_errors import amount, floats
 from sidi.inference.setup import set_up
-from sidi.inference.telling_apart import multiple_needed
-from sidi.model.case import Case
-from sidi.model.inputs import doubts
+from sidi.model.experiments.inputs import doubts
+from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated, limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
-from sidi.studies.analysis import invariants, kind_of
-from sidi.studies.instruments import equipped, plan
-from sidi.studies.outlook import amount, floats
-from sidi.studies.simulate import check_method
+from sidi.studies.simulate.simulate import check_method
+from sidi.symbolic.answers.findings import invariants, kind_of
 from sidi.symbolic.data.density.profiles import on_one_profile
 
 

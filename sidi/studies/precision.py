@@ -8,13 +8,13 @@ from typing import Any
 
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place, quoted, suggest
-from sidi.files.instrument_keys import read_setting
-from sidi.model.arithmetic import read_number
-from sidi.model.case import Case
-from sidi.model.experiment import Experiment
+from sidi.files.models.instrument_keys import read_setting
+from sidi.inference.instruments import Settings, measured_kinds, plan, read_settings, unused
+from sidi.inference.planning.expected_errors import TARGET, Outlook, outlook
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.expressions.arithmetic import read_number
+from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
-from sidi.studies.instruments import Settings, measured_kinds, plan, read_settings, unused
-from sidi.studies.outlook import TARGET, Outlook, outlook
 
 _VARIED = {
     "trajectories": ("frame", "exposure", "frames", "count", "noise"),

@@ -15,8 +15,9 @@ from typing import Any, Literal
 from flint import fmpq
 
 from sidi.errors import InputError, Lost, Place, Unsettled
-from sidi.files.model_writer import dumps
-from sidi.model.case import (
+from sidi.files.models.model_writer import dumps
+from sidi.model.dynamics.variables import start_names
+from sidi.model.parameters.case import (
     Case,
     Start,
     experiment_index,
@@ -26,13 +27,12 @@ from sidi.model.case import (
     with_start,
     with_weights,
 )
-from sidi.model.start_grid import Grid
-from sidi.model.variables import start_names
+from sidi.model.parameters.start_grid import Grid
 from sidi.processes.batches import in_order
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest, stream
-from sidi.studies.analysis import check_has_states, invariants
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, stages
+from sidi.symbolic.answers.findings import check_has_states, invariants
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.solvers.order import SOLVERS
 from sidi.symbolic.solvers.solver import Declined

@@ -13,7 +13,7 @@ import pytest
 import sidi
 from sidi.cli import files
 from sidi.cli.invocation import FORMATS
-from sidi.files.examples import examples
+from sidi.files.models.examples import examples
 from tests.models import REFERENCE, WRITTEN, random_network
 from tests.processes.test_isolation import is_gone
 

@@ -14,7 +14,7 @@ import sympy
 
 import sidi
 from sidi.algebra.roots import Roots, ball_at, working_precision
-from sidi.studies.analysis import invariants
+from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.solvers.branches import branches
 from sidi.symbolic.symmetry.relabelling import Relabellings
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from sidi.output.conclusion import counted, data_name, listing, percent
 from sidi.output.document import Block, Bullets, Document, Graded, Inline, Paragraph, Table
 from sidi.output.pages.shared import incomplete
-from sidi.studies.design import Design, Option
+from sidi.studies.design.design import Design, Option
 
 Ranked = tuple[int, Option]
 _MOST_ROWS = 5

@@ -6,17 +6,18 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from sidi.algebra.printing import is_loose
-from sidi.model.case import Case
 from sidi.model.model import Model
+from sidi.model.parameters.case import Case
 from sidi.output.conclusion import listing
 from sidi.output.document import Block, Document, Formula, Inline, Math, Name, Paragraph, Table
 from sidi.output.pages.shared import expression, graded, incomplete, number, value_header
-from sidi.studies.equations import Coefficient, IOEquations, Taylor
+from sidi.studies.io_equations import IOEquations
+from sidi.studies.taylor_ic import Coefficient, Taylor
 from sidi.symbolic.data.density.io_equations import Equation, Term
 from sidi.symbolic.data.resolvent import derivative_name
 
 if TYPE_CHECKING:
-    from sidi.studies.dossier import Summand
+    from sidi.studies.report.full_report import Summand
 
 
 def _derivative(output: str, t: int, x: int, laplacian: int = 0) -> Name:

@@ -18,7 +18,7 @@ from sidi.output.document import (
 )
 from sidi.output.pages.shared import expression, incomplete, number
 from sidi.output.records import polynomial
-from sidi.studies.solve import Solved
+from sidi.studies.solve_equivalents import Solved
 from sidi.symbolic.answers.equivalents import Equivalents
 from sidi.symbolic.answers.listed_solutions import Solution
 

@@ -11,9 +11,9 @@ from sidi.output.document import Block, Document, Graded, Inline, Paragraph, Tab
 from sidi.output.pages.shared import expression, incomplete
 
 if TYPE_CHECKING:
-    from sidi.inference.results import Estimate
-    from sidi.studies.estimates import Estimates
-    from sidi.studies.identified import Twin
+    from sidi.inference.fitting.results import Estimate
+    from sidi.inference.identifiability import Twin
+    from sidi.studies.estimate.result import Estimates
 
 _MOST_TWINS = 4
 _WORDS = {

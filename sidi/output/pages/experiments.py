@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from sidi.algebra.printing import is_loose, show
-from sidi.model.dynamics import Replacements, Row
-from sidi.model.experiment import Experiment
+from sidi.model.dynamics.equations import Replacements, Row
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 
 

@@ -12,8 +12,8 @@ from sidi.output.pages.shared import number
 if TYPE_CHECKING:
     from sidi.simulation.particles import TrackSummary
     from sidi.studies.compare import Comparison
-    from sidi.studies.measured import Measured
-    from sidi.studies.simulate import Simulated, SimulatedTracks
+    from sidi.studies.simulate.measured import Measured
+    from sidi.studies.simulate.simulate import Simulated, SimulatedTracks
 
 _MOST_TIMES = 11
 _MORE = "For the numbers use --format csv or --json; for a picture, --plot FILE."

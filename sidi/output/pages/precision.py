@@ -11,8 +11,8 @@ from sidi.output.pages.estimates import twin_table
 from sidi.output.pages.shared import expected_error, expression, incomplete
 
 if TYPE_CHECKING:
-    from sidi.inference.results import Expected
-    from sidi.studies.outlook import Outlook
+    from sidi.inference.fitting.results import Expected
+    from sidi.inference.planning.expected_errors import Outlook
     from sidi.studies.precision import Precision, Varied
 
 

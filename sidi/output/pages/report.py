@@ -26,11 +26,11 @@ from sidi.output.pages.equations import equation_blocks, system_formula
 from sidi.output.pages.equivalents import set_names, side_by_side
 from sidi.output.pages.experiments import describe
 from sidi.output.pages.shared import expected_error, expression, graded, incomplete, number
-from sidi.studies.report import Report
+from sidi.studies.report.report import Report
 
 if TYPE_CHECKING:
-    from sidi.studies.dossier import Dossier
-    from sidi.studies.outlook import Outlook
+    from sidi.inference.planning.expected_errors import Outlook
+    from sidi.studies.report.full_report import Dossier
 
 _MOST_ROWS = 20  # beyond that, neighbours with the same verdicts share a row in a terminal
 _LONGEST_IN_BRIEF = 150  # characters of a combination

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 from flint import fmpq
 
 from sidi.algebra.roots import to_float
-from sidi.model.case import Case
+from sidi.model.parameters.case import Case
 from sidi.output.conclusion import percent
 from sidi.output.document import Block, Graded, Inline, Math, Paragraph
 
 if TYPE_CHECKING:
-    from sidi.inference.results import Expected
+    from sidi.inference.fitting.results import Expected
 
 LONGEST = 600  # characters of an expression on a page; JSON has all of it
 

@@ -12,10 +12,10 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.transforms import Bbox
 
 from sidi.algebra.arrays import Array
+from sidi.model.network import Network
 from sidi.output.document import Math, printable
 from sidi.output.plots import colour, styled
 from sidi.output.typeset import MathText
-from sidi.studies.network import Network
 
 _MOST_LABELLED = 20  # arrows; more labels would cover each other
 _LONGEST = 44  # characters of a formula

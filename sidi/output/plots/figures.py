@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter
 
+from sidi.model.network import network
 from sidi.output.conclusion import data_name
 from sidi.output.document import printable
 from sidi.output.pages.numerical import set_titles
@@ -17,8 +18,7 @@ from sidi.output.plots import colour, styled
 from sidi.output.plots.diagram import paint
 from sidi.simulation.densities import Densities
 from sidi.studies.compare import Comparison
-from sidi.studies.network import network
-from sidi.studies.simulate import Simulated, SimulatedTracks
+from sidi.studies.simulate.simulate import Simulated, SimulatedTracks
 
 _MOST_PANELS = 4
 _MOST_TRACKS = 3

@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sidi.inference.results import Z95, Estimate, ReadingPicture, TrackPicture
+from sidi.inference.fitting.results import Z95, Estimate, ReadingPicture, TrackPicture
 from sidi.output.document import printable
 from sidi.output.plots import colour, styled
-from sidi.studies.estimates import Estimates
+from sidi.studies.estimate.result import Estimates
 
 _MOST_EXPERIMENTS, _MOST_PROFILES, _COLUMNS, _MOST_CURVES = 4, 15, 5, 6
 

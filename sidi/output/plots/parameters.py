@@ -12,7 +12,7 @@ from sidi.output.document import printable
 from sidi.output.pages.equivalents import set_names
 from sidi.output.plots import colour, styled
 from sidi.output.plots.figures import legend
-from sidi.studies.solve import Solved
+from sidi.studies.solve_equivalents import Solved
 
 _MARKERS = "osD^vP"
 _MOST_NAMED = 6

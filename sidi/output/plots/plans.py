@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from sidi.inference.planning.expected_errors import Outlook
 from sidi.output.conclusion import data_name
 from sidi.output.document import printable
 from sidi.output.pages.precision import setting
 from sidi.output.plots import colour, styled
-from sidi.studies.measured import Measured
-from sidi.studies.outlook import Outlook
 from sidi.studies.precision import Precision, Varied
+from sidi.studies.simulate.measured import Measured
 
 _MOST = 12  # curves in a panel
 

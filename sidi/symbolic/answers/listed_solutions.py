@@ -14,7 +14,7 @@ from sidi.algebra.roots import (
     minimal_polynomial,
     to_float,
 )
-from sidi.model.signs import Condition
+from sidi.model.dynamics.signs import Condition
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.real_sets import RealSet, Relabelled

@@ -9,7 +9,7 @@ from typing import Any
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
 from sidi.symbolic.data.invariants import Exact, Invariant, Invariants, Target
 
 

@@ -15,9 +15,9 @@ from sidi.algebra.linear import apply
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.algebra.system import System
-from sidi.model.dynamics import Row
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.resolvent import characteristic_polynomial

@@ -13,10 +13,10 @@ from sidi.algebra.linear import apply, dot, total, transpose
 from sidi.algebra.rational import Rational, Ring
 from sidi.algebra.scalars import K, Matrix, Vector
 from sidi.errors import Unsettled
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import S, W, Z
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
-from sidi.model.variables import S, W, Z
 
 PLANE = Ring([S, Z, W])
 Orders: TypeAlias = tuple[int, int, int]  # of d/dt, d/dx and the Laplacian

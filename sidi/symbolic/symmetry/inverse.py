@@ -8,8 +8,8 @@ from typing import TypeAlias
 from sidi.algebra.linear import eliminate, total
 from sidi.algebra.rational import Rational, Ring
 from sidi.algebra.scalars import K
-from sidi.model.dynamics import Row
-from sidi.model.instance import Instance
+from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.matrices import Instance
 from sidi.model.model import Model
 
 # What kind of entry it is, and the states that it belongs to.

@@ -5,8 +5,8 @@ import pytest
 import sympy
 
 import sidi
-from sidi.files.model_writer import dumps
-from sidi.studies.design_options import single_steps
+from sidi.files.models.model_writer import dumps
+from sidi.studies.design.options import single_steps
 from tests.models import WRITTEN, case
 
 G, R, L, N = "global", "global_up_to_relabelling", "local", "nonidentifiable"

@@ -8,9 +8,9 @@ import random
 import pytest
 
 import sidi
-from sidi.studies.analysis import invariants
 from sidi.symbolic.answers import verdicts
 from sidi.symbolic.answers.equivalents import Request, stages
+from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.general import General
 from sidi.symbolic.solvers.sparse import criterion

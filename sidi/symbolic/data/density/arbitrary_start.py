@@ -15,8 +15,8 @@ from sidi.algebra.linear import Span, apply, dot, total, transpose
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.errors import Unsettled
-from sidi.model.instance import Instance
-from sidi.model.variables import CONSTANT, S, W, Z
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import CONSTANT, S, W, Z
 from sidi.symbolic.data.density.part import Demands, Named, Part
 from sidi.symbolic.data.density.relations import (
     Relation,

@@ -13,9 +13,9 @@ from sidi.algebra.linear import apply, total
 from sidi.algebra.scalars import K
 from sidi.algebra.system import System
 from sidi.errors import InputError, Place
-from sidi.model.dynamics import Row
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Assignment, Criterion, Exact, Target

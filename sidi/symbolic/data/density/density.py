@@ -8,10 +8,10 @@ from typing import Any
 
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import CONSTANT, S, W, Z
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
-from sidi.model.variables import CONSTANT, S, W, Z
 from sidi.symbolic.data.density.arbitrary_start import ArbitraryStart
 from sidi.symbolic.data.density.part import Part
 from sidi.symbolic.data.density.response import Response, stays

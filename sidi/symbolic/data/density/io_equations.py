@@ -10,10 +10,10 @@ from typing import Literal
 
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
-from sidi.model.variables import CONSTANT
 from sidi.symbolic.data.density.relations import (
     forcing,
     relations,

@@ -13,8 +13,8 @@ from flint import fmpq
 
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.experiments.experiment import Experiment
 from sidi.symbolic.data.invariants import Criterion, Exact, random_point
 
 

@@ -13,11 +13,11 @@ from typing import Any
 from flint import arb, fmpq
 
 from sidi.errors import Unsettled, quoted
-from sidi.model.case import Case
-from sidi.model.enclosure import around, enclose, surely_differ
-from sidi.model.expression import Expression
-from sidi.model.formula import Formula
-from sidi.model.variables import S
+from sidi.model.dynamics.variables import S
+from sidi.model.expressions.enclosure import around, enclose, surely_differ
+from sidi.model.expressions.formula import Formula
+from sidi.model.expressions.parser import Expression
+from sidi.model.parameters.case import Case
 from sidi.symbolic.data.density.response import transfer
 from sidi.symbolic.data.resolvent import in_plane
 

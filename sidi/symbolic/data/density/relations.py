@@ -11,10 +11,10 @@ from flint import fmpq
 from sidi.algebra.linear import Span, apply, dot, transpose
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K, Matrix, Vector
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import CONSTANT, S, W, Z
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
-from sidi.model.variables import CONSTANT, S, W, Z
 from sidi.symbolic.data.invariants import random_point
 from sidi.symbolic.data.resolvent import (
     adjugate_times,

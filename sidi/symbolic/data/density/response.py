@@ -17,9 +17,9 @@ from flint import fmpq
 from sidi.algebra.linear import apply, dot, total, transpose
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
-from sidi.model.variables import CONSTANT, S
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import CONSTANT, S
+from sidi.model.experiments.experiment import Experiment
 from sidi.symbolic.data.density.part import Demands, Named, Part
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.data.resolvent import (

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from sidi.algebra.linear import apply, dot
 from sidi.algebra.rational import Rational
-from sidi.model.experiment import Drive
+from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.experiments.experiment import Drive
 from sidi.model.model import Model
-from sidi.model.variables import CONSTANT
 from sidi.symbolic.data.density.characteristics import amplitudes, has_characteristics
 from sidi.symbolic.data.resolvent import by_orders, check_size, derivative_name, symbol
 from sidi.symbolic.data.tracks.automaton import classes_of

@@ -17,7 +17,7 @@ from flint import fmpq
 from sidi.algebra.linear import Span, apply, dot, transpose
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K, Matrix, Vector
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
 
 Word: TypeAlias = tuple[int, ...]
 Start: TypeAlias = tuple[int, int]  # an experiment; 0 for its start, or 1 + the index of a drive

@@ -16,9 +16,9 @@ from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K, is_nonzero
 from sidi.algebra.system import System
 from sidi.errors import InputError, Place
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import Z
 from sidi.model.model import Model
-from sidi.model.variables import Z
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Assignment, Exact, Invariant, Invariants, Motion, Target
 from sidi.symbolic.data.resolvent import characteristic_polynomial

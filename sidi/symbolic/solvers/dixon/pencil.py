@@ -17,7 +17,7 @@ from flint import acb, acb_mat, fmpq
 
 from sidi.algebra.linear import dot, solve, total, transpose
 from sidi.algebra.scalars import K, Matrix
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
 from sidi.model.model import Model
 from sidi.symbolic.solvers.solver import Declined
 from sidi.symbolic.symmetry.inverse import GROWTH, RATE, Key, entries_of

@@ -21,10 +21,10 @@ from sidi.algebra.linear_steps import reduced
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.algebra.system import System
-from sidi.model.dynamics import Row
-from sidi.model.experiment import Experiment
-from sidi.model.instance import Instance
-from sidi.model.variables import CONSTANT, S, W, Z
+from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.variables import CONSTANT, S, W, Z
+from sidi.model.experiments.experiment import Experiment
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.density.response import Response

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from sidi.algebra.rational import Rational, Ring
 from sidi.algebra.scalars import Matrix
-from sidi.model.variables import S, W, Z
+from sidi.model.dynamics.variables import S, W, Z
 
 Loop: TypeAlias = tuple[int, ...]  # its states in order, the lowest first
 

@@ -11,7 +11,7 @@ from typing import Any
 from sidi.algebra.conjugate_points import Point
 from sidi.algebra.fields import LARGE
 from sidi.algebra.system import Solutions
-from sidi.model.instance import Instance
+from sidi.model.dynamics.matrices import Instance
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.branches import Branch

@@ -1,0 +1,1 @@
+"""Data files: tracks, tables of readings, and lists of starts."""

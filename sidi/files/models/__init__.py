@@ -1,0 +1,1 @@
+"""Model files: YAML to a `Model`, and back."""

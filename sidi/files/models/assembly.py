@@ -1,0 +1,99 @@
+"""What the ways to write the dynamics share: their assembly, and the checks on signs and sums."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from sidi import limits
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational, Ring
+from sidi.errors import InputError, Place
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.dynamics.equations import Dynamics, by_input
+from sidi.model.dynamics.signs import ZERO, Condition, guessed_sign
+from sidi.model.expressions.arithmetic import bounded_sum
+
+_WRITTEN = ("identifiable", "dimensions", "inputs", "states", "transitions", "equations")
+
+
+@dataclass
+class Assembly:
+    """Dynamics in the making."""
+
+    ring: Ring
+    states: Sequence[str]
+    inputs: Sequence[str]
+    order: int = 2  # the highest derivative in x
+    entries: list[Rational] = field(default_factory=list)  # all, as they were written
+    conditions: list[Condition] = field(default_factory=list)
+    not_particles: str | None = None
+    is_population: bool = True
+
+    def __post_init__(self) -> None:
+        zeros = [self.ring.number(0)] * len(self.states)
+        self.operator = [[list(zeros) for _ in zeros] for _ in range(self.order + 1)]
+        self.sources, self.signals = list(zeros), list(zeros)
+
+    def guess_sign(self, what: str, entry: Rational, bounds: Mapping[str, Condition]) -> bool:
+        """Take the entry not to be negative if it is written as a rate is. Was it?"""
+        signed = guessed_sign(entry, bounds)
+        if signed is not None:
+            self.conditions.append(Condition(what, signed, ZERO))
+        return signed is not None
+
+    def guess_sources(self, bounds: Mapping[str, Condition]) -> None:
+        for row in by_input(self.sources, self.inputs).values():
+            for state, entry in zip(self.states, row, strict=True):
+                self.guess_sign(f"the source of {state}", entry, bounds)
+
+    def finish(self, top: Mapping[str, Node], dimensions: int) -> Dynamics:
+        operator, entries = self.operator, self.entries
+        while len(operator) > 1 and all(entry == 0 for row in operator[-1] for entry in row):
+            operator.pop()
+        return Dynamics(
+            tuple(self.states),
+            tuple(tuple(map(tuple, matrix)) for matrix in operator),
+            tuple(self.sources),
+            tuple(self.signals),
+            dimensions,
+            tuple(self.inputs),
+            tuple(dict.fromkeys(x for e in entries for x in e.names if x not in self.inputs)),
+            tuple(condition for condition in self.conditions if condition.expression.names),
+            tuple(entry.bottom() for entry in entries if not entry.denominator.is_one()),
+            self.not_particles,
+            self.is_population,
+            {key: top[key].plain() for key in (*_WRITTEN, "detailed_balance") if key in top},
+        )
+
+
+def state_nodes(node: Node, example: str) -> dict[str, Node]:
+    entries = node.entries(example)
+    if not entries or "" in entries:
+        node.fail("the model needs states, each with a name", f"Write them like {example}.")
+    limits.check(len(entries), limits.STATES, "states", node.place, "Lump some states together.")
+    return entries
+
+
+def read_dimensions(top: Mapping[str, Node]) -> int | None:
+    node = top.get("dimensions")
+    if node and node.word() not in ("1", "2", "3"):
+        node.fail("there can be 1, 2 or 3 dimensions", "Write one of these numbers.")
+    return int(node.word() or 1) if node else None
+
+
+def checked(condition: Condition, place: Place) -> Condition:
+    """The condition, unless its expression is a number that breaks it."""
+    if condition.breach:
+        raise InputError(place, condition.breach, "Correct the number.")
+    return condition
+
+
+def check_sum(parts: Sequence[Rational], what: str, node: Node, otherwise: str = "") -> None:
+    found = bounded_sum(parts, node.place)
+    if found != 1:
+        mend = "write the last as 1 minus the others, as in [a, b, 1 - a - b]."
+        if not found.names:
+            mend = "write thirds as 1/3, not 0.33: numbers are exact."
+        mend = f"{otherwise} If they are shares, {mend}" if otherwise else "W" + mend[1:]
+        node.fail(f"the {what} sum to {show(found)[:60]}, not to 1", mend)

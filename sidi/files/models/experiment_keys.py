@@ -1,0 +1,231 @@
+"""The keys `experiments`, `initial` and `parameters`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from sidi import limits
+from sidi.algebra.rational import Ring
+from sidi.errors import quoted, suggest
+from sidi.files.models.assembly import check_sum, checked
+from sidi.files.models.instrument_keys import read_instruments
+from sidi.files.models.output_keys import OutputForm, read_outputs
+from sidi.files.models.parameter_names import Entry, Names, Role, linear_terms, state_index
+from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
+from sidi.model.dynamics.equations import Dynamics, Replacements, Row
+from sidi.model.dynamics.signs import ONE, ZERO, Condition
+from sidi.model.experiments.experiment import Experiment, Weights
+from sidi.model.experiments.instruments import Camera, Sampler
+from sidi.model.experiments.profile import default_profile, read_profile
+from sidi.model.expressions.arithmetic import check_parameter
+from sidi.model.expressions.formula import Formula
+
+_STARTS = "initial: {weights: [a, 1 - a]}, `stationary` or `arbitrary`; or {amounts: [320, 0]}"
+_AMOUNTS = "If they are amounts, whose sum is not 1 or not known, write `amounts` for `weights`."
+
+
+@dataclass
+class Setting:
+    """What all the experiments of a file share."""
+
+    ring: Ring
+    dynamics: Dynamics
+    names: Names
+    derived: Replacements
+    regimes: list[tuple[Replacements, Dynamics]] = field(default_factory=list)
+
+    def under(self, replaced: Replacements, node: Node) -> Dynamics:
+        """Equal conditions get one and the same object, by which others know them to be equal."""
+        written = (*self.dynamics.names, *self.dynamics.inputs)
+        replaced = {name: value for name, value in replaced.items() if name in written}
+        if not any(other == replaced for other, _ in self.regimes):
+            dynamics = self.dynamics.under(replaced)
+            for condition in dynamics.conditions:
+                checked(condition, node.place)
+            self.regimes.append((replaced, dynamics))
+        return next(dynamics for other, dynamics in self.regimes if other == replaced)
+
+
+class ExperimentForm:
+    """An experiment whose entries are parsed, but not yet evaluated."""
+
+    def __init__(
+        self,
+        name: str,
+        node: Node,
+        top: Mapping[str, Node],
+        own: Mapping[str, Node],
+        states: Sequence[str],
+        names: Names,
+    ) -> None:
+        self.name, self.node, self.states, self.own = name, node, states, own
+        initial = _initial(top, own)
+        self.amounts = "amounts" in initial
+        if not initial.keys() & {"weights", "amounts"} and len(states) > 1:
+            node.fail("the start is missing, and the answer depends on it", f"Add {_STARTS}.")
+        self.is_start_given = bool(initial.keys() & {"weights", "amounts"})
+        whole = Node([Node("1", node.place)], node.place)
+        self.start = initial.get("amounts", initial.get("weights", whole))
+        self.weights = self._read_start(names)
+        self.instruments: tuple[Camera | None, Sampler | None] = None, None
+        self.shape = initial.get("profile")
+        self.measurement = top.get("measurement"), own.get("measurement")
+        observe = own.get("observe", top.get("observe"))
+        self.sees_default = observe is None
+        self.outputs: dict[str, OutputForm] = read_outputs(
+            observe or Node("total", node.place), states, names
+        )
+        self.replaced, self.replaced_before = (
+            {x: (n, names.parse(n)) for x, n in keys["parameters"].entries("{c: 1e-7}").items()}
+            if "parameters" in keys
+            else {}
+            for keys in (own, initial)
+        )
+        names.is_beyond_first_format |= self.amounts or bool(
+            {"parameters", "measurement"} & {*own, *initial}
+        )
+
+    def _read_start(self, names: Names) -> dict[int, Entry]:
+        node, states = self.start, self.states
+        words = ("steady" if self.amounts else "stationary", "arbitrary")
+        if (word := node.word()) is not None:
+            if word not in words:
+                guess = suggest(word, words)
+                mend = guess if guess.startswith("Did") else f"Write {_STARTS}."
+                if word in ("steady", "stationary"):
+                    mend = "Write `weights: stationary`, or `amounts: steady`."
+                node.fail(f"{quoted(node.text())} is not a start", mend)
+            return {}
+        if isinstance(node.value, list):
+            if len(node.value) != len(states):
+                mend = "Give one for each state."
+                if len(node.value) > len(states):
+                    mend += f" {DECIMAL_COMMA}"
+                what = "amounts" if self.amounts else "weights"
+                node.fail(f"there are {len(node.value)} {what} for {len(states)} states", mend)
+            return {i: names.read(item, Role.WEIGHT) for i, item in enumerate(node.value)}
+        entries = node.entries("{free: a, bound: 1 - a}").items()
+        return {state_index(x, states, item): names.read(item, Role.WEIGHT) for x, item in entries}
+
+    def note_conditions(self, names: Names, written: Sequence[str]) -> None:
+        """Check what is replaced against the names `written` elsewhere, and note the new names."""
+        for name, (node, tree) in (*self.replaced.items(), *self.replaced_before.items()):
+            check_parameter(name, [*written, *names.inputs], node.place)
+            role = names.roles.get(name, Role.SOURCE)
+            names.note(tree, node, role, takes_inputs=name in names.inputs)
+
+    def build(self, setting: Setting) -> Experiment:
+        ring, dynamics = setting.ring, setting.dynamics
+
+        def balanced(row: Row) -> Row:
+            return tuple(entry.substitute(setting.derived) for entry in row)
+
+        replaced, earlier = (
+            {
+                name: linear_terms(value, (), node, dynamics.inputs)[1]
+                for name, (node, tree) in written.items()
+                for value in balanced((Entry(tree, node.place).value(ring),))
+            }
+            for written in (self.replaced, self.replaced_before)
+        )
+        outputs = {y: o.build(ring, self.states, setting.names) for y, o in self.outputs.items()}
+        if self.sees_default and dynamics.has_signals:
+            outputs = {"signal": (dynamics.signals, ring.number(0))}
+        start = self._start(setting)
+        try:
+            experiment = Experiment(
+                self.name,
+                start if isinstance(start, str) else balanced(start),
+                self.amounts and start != "arbitrary",
+                self._profile(setting),
+                {y: balanced(row) for y, (row, _) in outputs.items()},
+                {y: d.substitute(setting.derived) for y, (_, d) in outputs.items() if d != 0},
+                setting.under(replaced, self.node),
+                setting.under(replaced | earlier, self.node),
+                replaced,
+                earlier,
+                *self.instruments,
+            )
+            list(experiment.entries())
+        except ZeroDivisionError:
+            self.node.fail("these `parameters` make the model divide by zero", "Change them.")
+        if not self.is_start_given and any(source != 0 for source in dynamics.sources):
+            mend = "Add initial: {amounts: [0]}, {amounts: steady} or {weights: arbitrary}."
+            self.node.fail("the start is missing, and the answer depends on it", mend)
+        self._check_instruments(experiment)
+        return experiment
+
+    def _check_instruments(self, experiment: Experiment) -> None:
+        node, sampler = self.measurement[1] or self.measurement[0], experiment.sampler
+        dynamics = experiment.dynamics
+        if node and experiment.camera and (dynamics.not_particles or not dynamics.moves):
+            why = dynamics.not_particles or "nothing moves in this model"
+            node.fail(f"a camera cannot track this: {why}", "Measure the `density` instead.")
+        if node and sampler and not experiment.profile and (sampler.x or sampler.radius):
+            node.fail("a well-mixed model has no positions", "Remove `x` and `region`.")
+
+    def _start(self, setting: Setting) -> Weights:
+        word = self.start.word()
+        if word is not None:
+            return "steady" if word == "steady" else "arbitrary" if word[0] == "a" else "stationary"
+        zero, entries = setting.ring.number(0), self.weights
+        row = tuple(
+            entries[i].value(setting.ring) if i in entries else zero
+            for i in range(len(self.states))
+        )
+        if not self.amounts:
+            check_sum(row, "weights", self.start, _AMOUNTS)
+        for i, entry in entries.items():
+            what = f"the {'amount' if self.amounts else 'weight'} of state {self.states[i]}"
+            if not self.amounts or "equations" not in setting.dynamics.written:
+                checked(Condition(what, row[i], ZERO, None if self.amounts else ONE), entry.place)
+        return row
+
+    def _profile(self, setting: Setting) -> Formula | None:
+        if self.shape is not None:
+            is_uniform = self.shape.word() == "uniform"
+            return None if is_uniform else read_profile(self.shape.text(), self.shape.place)
+        if not setting.dynamics.moves and setting.names.is_beyond_first_format:
+            return None
+        return default_profile(self.node.place, setting.dynamics.dimensions)
+
+
+def _initial(top: Mapping[str, Node], own: Mapping[str, Node]) -> dict[str, Node]:
+    """The experiment's keys on top of the file's. Either kind of start replaces the other."""
+    found: dict[str, Node] = {}
+    for node in (keys["initial"] for keys in (top, own) if "initial" in keys):
+        fields = node.fields(["weights", "amounts", "profile", "parameters"])
+        if fields.keys() >= {"weights", "amounts"}:
+            node.fail("`weights` cannot stand beside `amounts`", "Keep one of the two.")
+        if fields.keys() & {"weights", "amounts"}:
+            found = {
+                key: value for key, value in found.items() if key not in ("weights", "amounts")
+            }
+        found |= fields
+    return found
+
+
+def read_experiments(
+    document: Node, top: Mapping[str, Node], states: Sequence[str], names: Names
+) -> list[ExperimentForm]:
+    nodes = [Node({}, document.place)]
+    if "experiments" in top:
+        listed = top["experiments"]
+        nodes = listed.items("- {name: first, initial: {weights: {1: 1}}}")
+        if not nodes:
+            listed.fail("the list of experiments is empty", "Add one, or remove the key.")
+        limits.check(len(nodes), limits.EXPERIMENTS, "experiments", listed.place, "Use fewer.")
+    forms: list[ExperimentForm] = []
+    for number, node in enumerate(nodes, 1):
+        own = node.fields(["name", "initial", "observe", "parameters", "measurement"])
+        name = own["name"].text() if "name" in own else str(number)
+        if any(form.name == name for form in forms):
+            node.fail(f"two experiments are called {quoted(name)}", "Rename one.")
+        forms.append(ExperimentForm(name, node, top, own, states, names))
+    written = names.ordered()
+    for form in forms:
+        form.note_conditions(names, written)
+    for form in forms:
+        form.instruments = read_instruments(*form.measurement, names.roles)
+    return forms

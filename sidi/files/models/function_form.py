@@ -1,0 +1,33 @@
+"""The key `identifiable`: a list of functions, with no model behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from sidi.algebra.rational import Ring
+from sidi.files.models.assembly import Assembly
+from sidi.files.models.parameter_names import Names, Role
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.signs import Condition
+
+_KEYS = ("identifiable", "name", "known", "bounds", "parameter_sets")
+
+
+class FunctionForm:
+    """To the rest of sidi this is one state that does nothing, and that carries the parameters."""
+
+    def __init__(self, top: Mapping[str, Node], names: Names) -> None:
+        for key in (key for key in top if key not in _KEYS):
+            top[key].fail(f"`{key}` cannot stand beside `identifiable`", "Keep one of the two.")
+        self.top, self.states, self.dimensions = top, ["none"], 1
+        self.variables: list[str] = []
+        listed = top["identifiable"]
+        self.entries = [names.read(item, Role.RATE) for item in listed.items("[a + b, a*b]")]
+        if not names.roles:
+            listed.fail("the list has no function of a parameter", "Write it like [a + b, a*b].")
+
+    def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
+        functions = [entry.value(ring) for entry in self.entries]
+        parts = Assembly(ring, self.states, (), entries=functions, not_particles="it has no states")
+        return parts.finish(self.top, 1)

@@ -1,0 +1,90 @@
+"""A case back to a model file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import yaml
+
+from sidi.algebra.printing import show
+from sidi.files.models.instrument_keys import written
+from sidi.model.dynamics.equations import Replacements, Row
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
+from sidi.model.parameters.case import Case
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes only where YAML's syntax needs it, since sidi reads every scalar as text."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def dumps(case: Case) -> str:
+    """The model of `case`, with its chosen set as the only one."""
+    model = case.model
+    document: dict[str, Any] = {"name": model.name, **model.dynamics.written}
+    experiments = [_experiment(model, experiment) for experiment in model.experiments]
+    if model.functions:
+        experiments.clear()
+    elif len(experiments) == 1 and "parameters" not in experiments[0]:
+        document |= experiments[0]
+    else:
+        document["experiments"] = [
+            {"name": experiment.name, **keys}
+            for experiment, keys in zip(model.experiments, experiments, strict=True)
+        ]
+    if known := [name for name in model.known if name in (*model.parameters, *model.noises)]:
+        document["known"] = known
+    if bounds := [
+        bound
+        for bound in model.bounds
+        if bound.what in (*model.parameters, *model.derived, *model.noises)
+    ]:
+        document["bounds"] = {
+            bound.what: ["null" if end is None else str(end) for end in (bound.low, bound.high)]
+            for bound in bounds
+        }
+    if case.reference:
+        given = case.reference.values
+        values = {x: str(given[x]) for x in (*model.parameters, *model.noises) if x in given}
+        document["parameter_sets"] = {case.reference.name: values}
+    return yaml.dump(
+        document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+
+
+def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
+    def by_state(row: Row) -> dict[str, str]:
+        return {state: show(w) for state, w in zip(model.states, row, strict=True) if w != 0}
+
+    def output(name: str) -> dict[str, str] | str:
+        gains, offset = by_state(experiment.observed[name]), experiment.background.get(name)
+        if offset is None:
+            return gains
+        if "offset" not in model.states:
+            return gains | {"offset": show(offset)}
+        return " + ".join([*(f"({gain})*{state}" for state, gain in gains.items()), show(offset)])
+
+    def conditions(replaced: Replacements) -> dict[str, Any]:
+        return {"parameters": {x: show(value) for x, value in replaced.items()}} if replaced else {}
+
+    start, instruments = experiment.start, written(experiment.camera, experiment.sampler)
+    is_total = {y: output(y) for y in experiment.observed} == {
+        "N": dict.fromkeys(model.states, "1")
+    }
+    return {
+        **conditions(experiment.replaced),
+        "initial": {
+            "amounts" if experiment.amounts else "weights": (
+                start if isinstance(start, str) else by_state(start)
+            ),
+            "profile": experiment.profile.text if experiment.profile else "uniform",
+            **conditions(experiment.replaced_before),
+        },
+        "observe": "total" if is_total else {y: output(y) for y in experiment.observed},
+        **({"measurement": instruments} if instruments else {}),
+    }

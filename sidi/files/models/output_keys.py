@@ -1,0 +1,109 @@
+"""The key `observe`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sidi import limits
+from sidi.algebra.rational import Rational, Ring
+from sidi.errors import quoted, suggest
+from sidi.files.models.parameter_names import (
+    Entry,
+    Names,
+    Role,
+    check_constant,
+    linear_terms,
+    state_index,
+)
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.dynamics.equations import Row
+from sidi.model.expressions.parser import NAME, Expression
+
+_ONE = Expression("number", "1")
+
+
+def placeholder(state: str) -> str:
+    """The variable for a state in an output, since a parameter may have the state's name."""
+    return f"[{state} ]"
+
+
+@dataclass(frozen=True)
+class OutputForm:
+    """Gains by state, and a formula that may hold further states and an offset."""
+
+    node: Node
+    gains: dict[int, Entry]
+    formula: Entry | None = None
+
+    def build(self, ring: Ring, states: Sequence[str], names: Names) -> tuple[Row, Rational]:
+        zero, variables = ring.number(0), [placeholder(state) for state in states]
+        value = self.formula.value(ring) if self.formula else zero
+        terms, offset = linear_terms(value, variables, self.node, names.inputs)
+        row = tuple(
+            self.gains[i].value(ring) if i in self.gains else terms.get(name, zero)
+            for i, name in enumerate(variables)
+        )
+        if all(entry == 0 for entry in row):
+            self.node.fail("this output sees no state", "List at least one, like [1].")
+        return row, offset
+
+
+def read_outputs(node: Node, states: Sequence[str], names: Names) -> dict[str, OutputForm]:
+    everything = dict.fromkeys(range(len(states)), Entry(_ONE, node.place))
+    if node.word() == "total":
+        return {"N": OutputForm(node, everything)}
+    if not isinstance(node.value, dict) or not node.value or "" in node.value:
+        mend = "Write `total`, or outputs by name, like {paused: [3]} or {y: g*(free + bound)}."
+        node.fail("this does not say what is observed", mend)
+    limits.check(len(node.value), limits.OUTPUTS, "outputs", node.place, "Use fewer.")
+    outputs = {}
+    for name, output in node.value.items():
+        if isinstance(output.value, dict):
+            outputs[name] = _weighted(output, states, names)
+        elif isinstance(output.value, list) or output.text() in states:
+            listed = output.value if isinstance(output.value, list) else [output]
+            gains = {state_index(item.text(), states, item): everything[0] for item in listed}
+            if len(gains) < len(listed):
+                output.fail("a state is listed twice", "List it once, or give weights: {1: 2}.")
+            outputs[name] = OutputForm(output, gains)
+        elif output.word() == "total":
+            outputs[name] = OutputForm(output, everything)
+        else:
+            outputs[name] = OutputForm(output, {}, _formula(output, states, names))
+            if not any(x.startswith("[") for x in _names(outputs[name])):
+                mend = suggest(output.text(), states)
+                if not all(re.fullmatch(NAME, state) for state in states):
+                    mend += " In an expression, a state needs a name that starts with a letter."
+                output.fail(f"there is no state in {quoted(output.text())}", mend)
+    return outputs
+
+
+def _names(output: OutputForm) -> list[str]:
+    return output.formula.tree.names() if output.formula else []
+
+
+def _weighted(node: Node, states: Sequence[str], names: Names) -> OutputForm:
+    entries = dict(node.entries("{free: g, bound: g}"))
+    offset = None if "offset" in states else entries.pop("offset", None)
+    gains = {
+        state_index(x, states, item): names.read(item, Role.GAIN) for x, item in entries.items()
+    }
+    return OutputForm(node, gains, _formula(offset, (), names) if offset else None)
+
+
+def _formula(node: Node, states: Sequence[str], names: Names) -> Entry:
+    def renamed(part: Expression) -> Expression:
+        base, _, suffix = part.text.rpartition("_")
+        if part.kind != "name" or part.text in states:
+            return Expression("name", placeholder(part.text)) if part.kind == "name" else part
+        if base in states and re.fullmatch("x+|t+", suffix):
+            node.fail(f"{quoted(part.text)} is a derivative", "Observe the states themselves.")
+        return part
+
+    names.is_beyond_first_format = True
+    tree = names.parse(node, states).rewritten(renamed)
+    if not any(part.kind == "call" for part in tree.walk()):
+        check_constant(tree, node)
+    return names.note(tree, node, Role.GAIN, takes_inputs=True)

@@ -1,0 +1,123 @@
+"""Reading entries in two passes: collect every name, then evaluate in the ring of those names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from sidi import limits
+from sidi.algebra.rational import Rational, Ring
+from sidi.errors import Place, quoted, suggest
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.expressions.arithmetic import to_rational
+from sidi.model.expressions.parser import Expression, parse
+
+
+class Role(IntEnum):
+    """Parameters are listed in this order, then by first use."""
+
+    VELOCITY = 0
+    DIFFUSION = 1
+    RATE = 2
+    JUMP = 3
+    DECAY = 4
+    SOURCE = 5
+    WEIGHT = 6
+    GAIN = 7
+
+
+@dataclass(frozen=True)
+class Entry:
+    tree: Expression
+    place: Place
+
+    def value(self, ring: Ring) -> Rational:
+        return to_rational(self.tree, ring, self.place)
+
+
+@dataclass
+class Names:
+    """The names of parameters that were met so far, and where."""
+
+    inputs: Collection[str] = ()
+    roles: dict[str, Role] = field(default_factory=dict)
+    places: dict[str, Place] = field(default_factory=dict)
+    # Would sidi 0.1 refuse the file? If not, a model in which nothing moves keeps its profile.
+    is_beyond_first_format: bool = False
+
+    def parse(self, node: Node, states: Collection[str] = ()) -> Expression:
+        """The tree of an entry, in which u(t) or u(x, t) is u for a state or an input."""
+        if node.empty:
+            node.fail("this has no value", "Give a number or an expression, or remove the key.")
+
+        def plain(part: Expression) -> Expression:
+            is_known = part.text in self.inputs or part.text in states
+            is_known |= part.text.rpartition("_")[0] in states
+            if part.kind == "call" and is_known and part.parts[-1] == Expression("name", "t"):
+                self.is_beyond_first_format = True
+                return Expression("name", part.text)
+            return part
+
+        return parse(node.text(), node.place).rewritten(plain)
+
+    def read(self, node: Node, role: Role, *, takes_inputs: bool = False) -> Entry:
+        return self.note(self.parse(node), node, role, takes_inputs=takes_inputs)
+
+    def note(
+        self, tree: Expression, node: Node, role: Role, *, takes_inputs: bool = False
+    ) -> Entry:
+        for name in tree.names():
+            if name in self.inputs and not takes_inputs:
+                node.fail(f"the input {quoted(name)} can only be added, as a source", INPUT_MEND)
+            if name not in self.inputs and not name.startswith("["):
+                self.roles[name] = min(role, self.roles.get(name, role))
+                self.places.setdefault(name, node.place)
+        limits.check(len(self.roles), limits.PARAMETERS, "names", node.place, "Tie some of them.")
+        return Entry(tree, node.place)
+
+    def ordered(self) -> list[str]:
+        return sorted(self.roles, key=self.roles.__getitem__)
+
+
+INPUT_MEND = (
+    "Write terms like b*u. If it sets a rate and is constant in each experiment, remove it from "
+    "`inputs`, and give each experiment its value under `parameters`."
+)
+
+
+def linear_terms(
+    value: Rational, variables: Collection[str], node: Node, inputs: Collection[str]
+) -> tuple[dict[str, Rational], Rational]:
+    """The coefficient of each variable that occurs, and the rest, which is linear in the inputs."""
+    found, everything = {}, {*variables, *inputs}
+    for name in (x for x in value.names if x in everything):
+        parts = value.coefficients(name)
+        if len(parts) != 2 or name in value.bottom().names or everything & {*parts[1].names}:
+            partners = {name, *(x for part in parts[1:] for x in part.names)} & {*inputs}
+            if partners:
+                node.fail(f"this is not linear in the input {quoted(min(partners))}", INPUT_MEND)
+            mend = (
+                "sidi judges linear systems only, with terms like k*state. If one partner of a "
+                "reaction stays constant, make it a parameter; a linearised model's verdicts need "
+                "not hold for the full one."
+            )
+            node.fail(f"this is not linear in the states, at {quoted(name.strip('[]'))}", mend)
+        if name in variables:
+            value, found[name] = parts
+    return found, value
+
+
+def check_constant(tree: Expression, node: Node) -> None:
+    """Refuse x and t in a source or an offset, where they cannot be meant as parameters."""
+    for name in {"x", "t"}.intersection(tree.names()):
+        mend = "If it is a parameter, give it another name."
+        if name == "t":
+            mend = f"Name a known function of time under `inputs`, like u: 2*t. {mend}"
+        node.fail(f"this depends on {name}, and coefficients must be constant", mend)
+
+
+def state_index(name: str, states: Sequence[str], node: Node) -> int:
+    if name not in states:
+        node.fail(f"there is no state {quoted(name)}", suggest(name, states))
+    return states.index(name)

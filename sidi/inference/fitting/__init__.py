@@ -1,0 +1,1 @@
+"""Maximum likelihood: the optimiser, its starts, and confidence intervals."""

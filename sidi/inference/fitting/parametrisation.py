@@ -1,0 +1,121 @@
+"""The parameters of a fit, and coordinates in which to move them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+
+from sidi.algebra.arrays import Array
+from sidi.algebra.rational import Rational
+from sidi.algebra.roots import to_float
+from sidi.inference.likelihoods.likelihood import Floats
+from sidi.model.model import Model
+
+_FARTHEST = 1e7  # times its typical size, past which no parameter is followed
+
+
+@dataclass(frozen=True)
+class Space:
+    """`typical` holds a size for each name, as the data suggest it."""
+
+    model: Model
+    names: tuple[str, ...]  # what is fitted, noises included
+    known: Mapping[str, fmpq]
+    typical: Floats
+
+    @cached_property
+    def margins(self) -> list[Rational]:
+        """What is not negative in an admissible set."""
+        conditions = (*self.model.conditions, *self.model.bounds)
+        margins = (margin.given(self.known) for c in conditions for _, margin in c.margins)
+        return [m for m in dict.fromkeys(margins) if m.names and set(m.names) <= set(self.names)]
+
+    @cached_property
+    def factors(self) -> list[Rational]:
+        """The polynomials whose zeros are the walls of the admissible sets, or their poles."""
+        divisors = (divisor.given(self.known) for divisor in self.model.divisors)
+        parts = (part for m in (*self.margins, *divisors) for part in (m, m.bottom()))
+        return list(dict.fromkeys(factor for part in parts for factor in part.factors()))
+
+    def complete(self, values: Floats) -> dict[str, float]:
+        fixed = {name: to_float(value) for name, value in self.known.items()}
+        return {name: float(values[name]) for name in self.names} | fixed
+
+    def is_admissible(self, values: Floats) -> bool:
+        try:
+            return all(margin.at(values, float) >= 0 for margin in self.margins)
+        except (ZeroDivisionError, OverflowError):
+            return False
+
+
+class Chart:
+    """Coordinates around one admissible set: x = asinh(value / scale), less its value there.
+
+    That is a logarithm for a large rate, yet it reaches 0. Walls in one parameter are the ends of a
+    box. Walls in several are `fences`, which the optimiser must be kept from crossing. A noise
+    enters by its variance, in which the likelihood has a slope at 0.
+    """
+
+    def __init__(self, space: Space, centre: Floats) -> None:
+        self.space, names = space, space.names
+        point = np.array([centre[name] for name in names])
+        self.walls = np.array(
+            [[0.0 if x in space.model.noises else -np.inf, np.inf] for x in names]
+        )
+        self.walls = self.walls.reshape(-1, 2)
+        self.fences: list[tuple[Rational, float]] = []
+        for factor in space.factors:
+            if factor.size <= 2 and len(factor.names) == 1 and factor.degree(factor.names[0]) == 1:
+                self._add_wall(factor, centre)
+            elif size := sum(abs(_term(term, centre)) for term in factor.terms[0]):
+                # At a set on the fence, the side is the one on which a margin is positive.
+                side = factor.at(centre, float) if self._is_off(factor, centre, size) else 0
+                inward = side or (1 if factor in space.margins else -1)
+                self.fences.append((factor, math.copysign(1 / size, inward)))
+        typical = np.array([space.typical[name] for name in names])
+        is_one_sided = (self.walls == 0).any(axis=1)
+        small = np.clip(np.abs(point), 1e-3 * typical, typical) / 10
+        self.scale = np.where(is_one_sided, small, typical)
+        self.power = np.array([2 if name in space.model.noises else 1 for name in names])
+        self.origin = np.arcsinh((point / self.scale) ** self.power)
+        far = _FARTHEST * np.maximum(typical, np.abs(point))
+        self.low, self.high = (self.position(np.clip(end, -far, far)) for end in self.walls.T)
+        self.low, self.high = np.minimum(self.low, 0), np.maximum(self.high, 1e-12)
+
+    @staticmethod
+    def _is_off(factor: Rational, centre: Floats, size: float) -> bool:
+        return abs(factor.at(centre, float)) > 1e-4 * size
+
+    def _add_wall(self, factor: Rational, centre: Floats) -> None:
+        (name,) = factor.names
+        wall, k = to_float(-factor.exactly_at({})), self.space.names.index(name)
+        is_lower = centre[name] > wall
+        if centre[name] == wall:
+            above = {**centre, name: wall + 1e-9 * (abs(wall) or self.space.typical[name])}
+            own = (m for m in self.space.margins if m.names == (name,))
+            is_lower = all(margin.at(above, float) >= 0 for margin in own)
+        low, high = self.walls[k]
+        self.walls[k] = (max(low, wall), high) if is_lower else (low, min(high, wall))
+
+    def position(self, point: Sequence[float] | Array) -> Array:
+        return np.arcsinh((np.array(point) / self.scale) ** self.power) - self.origin
+
+    def values(self, x: Array) -> dict[str, float]:
+        raised = np.sinh(x + self.origin)
+        point = self.scale * np.where(self.power == 2, np.maximum(raised, 0) ** 0.5, raised)
+        point = np.clip(point, *self.walls.T)
+        return self.space.complete(dict(zip(self.space.names, point, strict=True)))
+
+    def room(self, x: Array) -> Array:
+        """How far inside each fence, as a share of the size of its terms."""
+        values = self.values(x)
+        return np.array([factor.at(values, float) * scale for factor, scale in self.fences])
+
+
+def _term(term: tuple[fmpq, tuple[tuple[str, int], ...]], values: Floats) -> float:
+    return to_float(term[0]) * math.prod(values[name] ** power for name, power in term[1])

@@ -1,0 +1,116 @@
+"""What a fit finds. These are plain data, so that a caller need not load the fitting code."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+from sidi.algebra.arrays import Array
+from sidi.model.experiments.observations import Readings
+
+Status: TypeAlias = Literal["determined", "bounded on one side", "not determined"]
+Z95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`interval` is at 95%, with None for an open end. `value` is None if the data say nothing."""
+
+    value: float | None
+    stderr: float | None
+    interval: tuple[float | None, float | None] = (None, None)
+    status: Status = "not determined"
+    method: str = "curvature"  # or "profile", or "several peaks"
+
+    @staticmethod
+    def gaussian(value: float, stderr: float) -> Estimate:
+        return Estimate(value, stderr, (value - Z95 * stderr, value + Z95 * stderr), "determined")
+
+    def covers(self, value: float) -> bool:
+        low, high = self.interval
+        return (low is None or low <= value) and (high is None or value <= high)
+
+    def widened(self, value: float) -> Estimate:
+        """With an interval that also holds a second peak, taken to be as broad as this one."""
+        (low, high), reach = self.interval, Z95 * (self.stderr or 0)
+        if low is not None and value < low:
+            low = value - reach if value < 0 or value > reach else 0.0
+        if high is not None and value > high:
+            high = value + reach
+        stderr = self.stderr if low is None or high is None else (high - low) / 2 / Z95
+        return replace(self, stderr=stderr, interval=(low, high), method="several peaks")
+
+    @property
+    def is_poor(self) -> bool:
+        return self.status != "determined" or (self.stderr or 0) > abs(self.value or 0) / 2
+
+    @property
+    def is_weak(self) -> bool:
+        """So uncertain that the likelihood need not look like a Gaussian."""
+        return bool(self.value and self.stderr and self.stderr > max(0.2 * abs(self.value), 1e-9))
+
+
+@dataclass(frozen=True)
+class TrackPicture:
+    steps: Array  # of the data: along x on a line, else their lengths
+    simulated: Array
+    is_signed: bool
+    tracks: list[tuple[Array, Array, Array]]  # of a few: times, positions, likeliest states
+
+
+@dataclass(frozen=True)
+class ReadingPicture:
+    outputs: tuple[str, ...]
+    data: Readings
+    fitted: Readings  # on a finer grid
+    residuals: Array  # in standard deviations
+
+
+@dataclass(frozen=True)
+class Check:
+    """How one experiment's data compare with the fit."""
+
+    experiment: str
+    picture: TrackPicture | ReadingPicture
+    misfits: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on what the fit assumes
+
+
+@dataclass(frozen=True)
+class Fitted:
+    values: dict[str, float]
+    log_likelihood: float
+    fitted: int  # the number of independent parameters
+    estimates: dict[str, Estimate]
+    profiles: dict[str, list[tuple[float, float]]]  # a value, and the fall in log-likelihood there
+    rivals: list[tuple[float, dict[str, float]]]  # other high peaks: their fall, and their values
+    checks: list[Check]
+    warnings: list[str]
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for check in self.checks for note in check.notes]
+
+
+@dataclass(frozen=True)
+class Expected:
+    """A quantity's value, and the error that a measurement would give; None if it cannot fix it."""
+
+    value: float
+    stderr: float | None
+
+    @property
+    def relative(self) -> float | None:
+        return abs(self.stderr / self.value) if self.value and self.stderr is not None else None
+
+    def is_worse_than(self, share: float) -> bool:
+        return self.stderr is None or (self.relative or 0) > share
+
+
+@dataclass(frozen=True)
+class Forecast:
+    errors: dict[str, Expected]
+    well_fixed: dict[str, Expected]  # combinations of poorly determined parameters
+    sampling_error: float | None  # of the errors themselves, as a share, if they are simulated
+    warnings: list[str]

@@ -1,0 +1,114 @@
+"""A model's instruments, after the options that override them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NoReturn, TypeAlias
+
+from sidi.errors import InputError, Place, quoted
+from sidi.files.models.instrument_keys import read_setting, unknown_noise
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.instruments import Camera, Sampler
+from sidi.model.model import Model
+from sidi.model.parameters.case import Case
+from sidi.symbolic.answers.findings import check_has_states, kind_of
+from sidi.symbolic.data.tracks.trajectories import check_tracks
+
+Settings: TypeAlias = Mapping[str, Any]
+_KEY = {"trajectories": "tracks", "density": "density"}
+_EXAMPLE = {
+    "trajectories": "tracks: {frame: 0.02, noise: 0.02, count: 1000, frames: 20}",
+    "density": "density: {times: [1, 2, 4, 8], noise: 0.01}",
+}
+
+
+def read_settings(**given: object) -> dict[str, Any]:
+    """Numbers, or their text. None stands for an option that was left out."""
+    written = {key: str(value) for key, value in given.items() if value is not None}
+    return {key: read_setting(key, text, Place(f"--{key}")) for key, text in written.items()}
+
+
+def unused(settings: Settings, kinds: Sequence[str]) -> list[str]:
+    """Warnings of options that may not do what was meant."""
+    if "trajectories" not in kinds:
+        return [f"--{key} has no effect on densities." for key in settings if key != "noise"]
+    if "noise" in settings and "density" in kinds:
+        return ["--noise is taken for both the positions and the densities."]
+    return []
+
+
+def equipped(model: Model, experiment: Experiment, kind: str, settings: Settings) -> Experiment:
+    """With an instrument of that kind. If the file gives none, its noise is unknown."""
+    taken = [*model.parameters, *model.noises, *experiment.noises]
+    if kind == "density":
+        sampler = experiment.sampler or Sampler(noise=unknown_noise(taken))
+        own = {key: value for key, value in settings.items() if key in vars(sampler)}
+        return replace(experiment, sampler=replace(sampler, **own))
+    check_tracks(model)
+    if not model.dynamics.moves:
+        problem = "nothing moves in this model, so a camera has no tracks to film"
+        raise InputError(Place(model.file), problem, "Give a state a velocity or a diffusion.")
+    camera = experiment.camera or Camera(noise=unknown_noise(taken))
+    camera = replace(camera, **{key: x for key, x in settings.items() if key in vars(camera)})
+    option = "--exposure" if "exposure" in settings else "--frame"
+    return replace(experiment, camera=camera.checked(Place(option)))
+
+
+def measured_kinds(model: Model, data: str | None, command: str) -> list[str]:
+    """`data`, or else the kinds for which the model has an instrument."""
+    check_has_states(model, command)
+    kinds = [kind_of(model, data)] if data else model.measured
+    for kind in kinds or ["density" if model.is_well_mixed else "trajectories"]:
+        if kind not in model.measured:
+            problem = f"`{command}` needs `measurement.{_KEY[kind]}`, and the model has none"
+            mend = f"Describe the instrument, like measurement: {{{_EXAMPLE[kind]}}}."
+            raise InputError(Place(model.file), problem, mend)
+    return kinds
+
+
+def plan(
+    case: Case, kind: str, settings: Settings, only: str | None = None
+) -> list[tuple[str, Experiment]]:
+    """The experiments with that instrument, which must say all that a simulation needs."""
+    model, values = case.model, case.needs_set().values
+    chosen = [e for e in model.experiments if e.instrument(kind) and only in (None, e.name)]
+
+    def lacks(what: str, mend: str) -> NoReturn:
+        raise InputError(Place(model.file, path=f"measurement.{_KEY[kind]}"), what, mend)
+
+    if not chosen:
+        lacks(f"experiment {quoted(only or '')} has no such instrument", "Choose another.")
+    chosen = [equipped(model, e, kind, _in_full(settings, e)) for e in chosen]
+    for experiment in chosen:
+        instrument = experiment.instrument(kind)
+        assert instrument is not None
+        for key in ("frame", "count", "frames") if kind == "trajectories" else ("times",):
+            if not vars(instrument)[key]:
+                lacks(f"planning needs `{key}`", f"Add it, like {_EXAMPLE[kind]}.")
+        if isinstance(instrument, Sampler):
+            has_places = bool(instrument.x or instrument.radius)
+            if experiment.profile and not has_places:
+                lacks("the model is in space, and no places are given", "Add `x`, or `region`.")
+            if has_places and not experiment.profile:
+                lacks("the model is well mixed", "Remove `x` or `region`, or give it a profile.")
+        for name in (x for x in instrument.noises if isinstance(x, str) and x not in values):
+            lacks(f"the noise {quoted(name)} has no value", f"Give it like --param {name}=0.01.")
+        if experiment.weights == "arbitrary":
+            mend = "Give the start with --ic, or write its weights as parameters."
+            lacks("an `arbitrary` start cannot be simulated", mend)
+    return [(kind, experiment) for experiment in chosen]
+
+
+def _in_full(settings: Settings, experiment: Experiment) -> Settings:
+    """A shorter frame shortens the exposure. One number for `times` is the last of them."""
+    found, camera = dict(settings), experiment.camera
+    if camera and "frame" in settings:
+        found.setdefault("exposure", min(camera.exposure, settings["frame"]))
+    if times := experiment.sampler.times if experiment.sampler else ():
+        first, last = min(times), max(times)
+        if count := settings.get("samples"):
+            found["times"] = [last - (last - first) * k / max(count - 1, 1) for k in range(count)]
+        elif isinstance(end := settings.get("times"), float):
+            found["times"] = [t * end / (last or 1) for t in times]
+    return found | ({"times": tuple(found["times"])} if "times" in found else {})

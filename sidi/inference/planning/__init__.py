@@ -1,0 +1,1 @@
+"""Planning a measurement: its Fisher information, and sample sizes."""

@@ -1,0 +1,1 @@
+"""The dynamics: a system of equations, and the matrices that a linear one has."""

@@ -1,0 +1,1 @@
+"""Experiments: starts, inputs and outputs; the instruments, and what they record."""

@@ -1,0 +1,141 @@
+"""A recursive-descent parser for arithmetic. It builds a tree, and never runs the text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NoReturn
+
+from sidi import limits
+from sidi.errors import InputError, Place, quoted
+from sidi.model.expressions.spelling import MINUS_SIGNS
+
+Kind = Literal["number", "name", "sum", "product", "negative", "inverse", "power", "call"]
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A node: `text` holds a number, a name or a function's name, and `parts` the operands."""
+
+    kind: Kind
+    text: str = ""
+    parts: tuple[Expression, ...] = ()
+
+    def walk(self) -> Iterator[Expression]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    def rewritten(self, change: Callable[[Expression], Expression]) -> Expression:
+        """With `change` applied to each node, from the top down."""
+        node = change(self)
+        return replace(node, parts=tuple(part.rewritten(change) for part in node.parts))
+
+    def names(self) -> list[str]:
+        """The names in order of first use."""
+        return list(dict.fromkeys(node.text for node in self.walk() if node.kind == "name"))
+
+
+NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME})|(?P<sign>\S))"
+)
+_SIGNS = MINUS_SIGNS | dict.fromkeys(map(ord, "×·⋅∗"), "*") | dict.fromkeys(map(ord, "÷⁄∕"), "/")
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_LOWERED = str.maketrans(_RAISED, "0123456789-")
+
+
+def parse(text: str, place: Place) -> Expression:
+    """The tree of a user's expression."""
+    limits.check(len(text), limits.EXPRESSION_LENGTH, "characters", place, "Shorten it.")
+    return parse_unlimited(text, place)
+
+
+def parse_unlimited(text: str, place: Place) -> Expression:
+    """As `parse`, for sidi's own output, which may be long."""
+    plain = text.translate(_SIGNS).replace("**", "^").strip().strip("“”‘’")
+    plain = re.sub(f"[{_RAISED}]+", lambda run: f"^({run[0].translate(_LOWERED)})", plain)
+    tokens = [(m.lastgroup or "", m[0].strip()) for m in _TOKEN.finditer(plain)]
+    return _Parser(text, place, [("end", ""), *reversed(tokens)]).whole()
+
+
+@dataclass
+class _Parser:
+    text: str
+    place: Place
+    stack: list[tuple[str, str]]  # (kind, text), the next token last
+    last: str = ""
+
+    def fail(self, problem: str, mend: str) -> NoReturn:
+        raise InputError(self.place, f"{quoted(self.text)} {problem}", mend)
+
+    def take(self, *signs: str) -> bool:
+        found = self.stack[-1][0] == "sign" and self.stack[-1][1] in signs
+        if found:
+            self.last = self.stack.pop()[1]
+        return found
+
+    def whole(self) -> Expression:
+        tree = self.sum(0)
+        if len(self.stack) > 1:
+            self.unexpected()
+        return tree
+
+    def unexpected(self) -> NoReturn:
+        kind, token = self.stack[-1]
+        if token == ",":
+            self.fail("has a comma", "Write decimals with a point: 0.3, not a decimal comma.")
+        if kind in ("name", "number") or token == "(":
+            self.fail(f"has no operator before {quoted(token)}", f"Write {self.last}*{token}.")
+        if kind == "end":
+            self.fail("ends too soon", "Complete the expression and close its brackets.")
+        self.fail(f"has a stray {token!r}", "Use numbers, names, + - * / ^ and round brackets.")
+
+    def sum(self, depth: int) -> Expression:
+        terms = [self.product(depth)]
+        while self.take("+", "-"):
+            minus = self.last == "-"
+            term = self.product(depth)
+            terms.append(Expression("negative", parts=(term,)) if minus else term)
+        return terms[0] if len(terms) == 1 else Expression("sum", parts=tuple(terms))
+
+    def product(self, depth: int) -> Expression:
+        factors = [self.signed(depth)]
+        while self.take("*", "/"):
+            divide = self.last == "/"
+            factor = self.signed(depth)
+            factors.append(Expression("inverse", parts=(factor,)) if divide else factor)
+        return factors[0] if len(factors) == 1 else Expression("product", parts=tuple(factors))
+
+    def signed(self, depth: int) -> Expression:
+        limits.check(depth, limits.EXPRESSION_DEPTH, "nested levels", self.place, "Flatten it.")
+        if self.take("-"):
+            return Expression("negative", parts=(self.signed(depth + 1),))
+        if self.take("+"):
+            return self.signed(depth + 1)
+        base = self.atom(depth)
+        return Expression("power", parts=(base, self.signed(depth + 1))) if self.take("^") else base
+
+    def atom(self, depth: int) -> Expression:
+        kind, token = self.stack[-1]
+        if kind == "name" and not (token[0].isalpha() or token[0] == "_"):
+            self.fail(f"has a stray {token[0]!r}", "Write numbers with the digits 0 to 9: 1/2.")
+        if kind in ("number", "name"):
+            self.last = self.stack.pop()[1]
+            if kind == "number":
+                return Expression("number", token)
+            if not self.take("("):
+                return Expression("name", token)
+            arguments = [self.sum(depth + 1)]
+            while self.take(","):
+                arguments.append(self.sum(depth + 1))
+            tree = Expression("call", token, tuple(arguments))
+        elif self.take("("):
+            tree = self.sum(depth + 1)
+        else:
+            self.unexpected()
+        if not self.take(")"):
+            self.unexpected()
+        return tree

@@ -1,0 +1,1 @@
+"""Parameter sets, and a model with one of them chosen."""

@@ -1,0 +1,262 @@
+"""A model with a chosen parameter set, after the options that change either."""
+
+from __future__ import annotations
+
+import functools
+import random
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from flint import fmpq
+
+from sidi.algebra.linear import eliminate
+from sidi.algebra.rational import Rational
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.variables import start_names
+from sidi.model.experiments.experiment import Experiment, Weights
+from sidi.model.expressions.arithmetic import check_parameter, read_number
+from sidi.model.expressions.spelling import keyword
+from sidi.model.model import Model, ParameterSet
+
+Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary", "steady"]
+
+
+@dataclass(frozen=True)
+class Case:
+    """What a command works on. `reference` is None if the model has no parameter set."""
+
+    model: Model
+    reference: ParameterSet | None
+
+    @property
+    def values(self) -> Mapping[str, fmpq] | None:
+        return None if self.reference is None else self.reference.values
+
+    def needs_set(self) -> ParameterSet:
+        if self.reference is None:
+            raise InputError(
+                Place(self.model.file),
+                "this needs parameter values, and the model has no parameter set",
+                "Add `parameter_sets`, or give each value with --param NAME=VALUE.",
+            )
+        return self.reference
+
+
+def choose(
+    model: Model,
+    set_name: str | None = None,
+    *,
+    params: Mapping[str, object] | None = None,
+    known: Iterable[str] = (),
+    ic: str | Sequence[object] | None = None,
+    experiment: str | None = None,
+    partial: bool = False,
+) -> Case:
+    """Pick a parameter set (the first by default), change it, and check that it is admissible.
+
+    `ic` sets the true weights of `experiment`. Weights that are parameters stay unknown.
+    A `partial` set may lack values: it serves `estimate`, which needs only the known ones.
+    """
+    case = draft(model, set_name, params, list(known))
+    index = 0 if ic is None and experiment is None else experiment_index(model, experiment, "--ic")
+    if ic is not None:
+        place = Place("--ic")
+        case = with_start(case, read_start(ic, model, place, index), index, place)
+    is_whole = case.values is None or case.values.keys() >= set(model.parameters)
+    return case if partial and not is_whole else validated(case)
+
+
+def draft(
+    model: Model, set_name: str | None, params: Mapping[str, object] | None, known: Sequence[str]
+) -> Case:
+    """A case whose set is not checked yet, since a start may still complete it."""
+    for name in (*known, *(params or {})):
+        if name in model.derived:
+            problem = f"{quoted(name)} follows from the other rates, by detailed balance"
+            mend = "Change those; or list it under `known` in the file, and another will follow."
+            raise InputError(Place(model.file), problem, mend)
+    names = (*model.parameters, *model.noises)
+    for name in known:
+        check_parameter(name, names, Place(model.file, path="--known"))
+        model = replace(model, known=tuple(dict.fromkeys([*model.known, name])))
+    if set_name is not None and set_name not in model.sets:
+        problem = f"there is no parameter set {quoted(set_name)}"
+        raise InputError(Place(model.file), problem, suggest(set_name, model.sets))
+    reference = (
+        model.sets[set_name] if set_name is not None else next(iter(model.sets.values()), None)
+    )
+    if params:
+        reference = reference or ParameterSet("given", {}, Place(model.file, path="--param"))
+        changes = read_values(params, names, Place(model.file, path="--param"))
+        reference = replace(reference, values={**reference.values, **changes})
+    return Case(model, reference)
+
+
+def read_values(
+    written: Mapping[str, object], parameters: Sequence[str], place: Place
+) -> dict[str, fmpq]:
+    for name in written:
+        check_parameter(name, parameters, place)
+    return {name: read_number(str(value), place) for name, value in written.items()}
+
+
+def experiment_index(model: Model, name: str | None, need: str) -> int:
+    """The experiment called `name`, which may be left out if there is only one."""
+    names = [experiment.name for experiment in model.experiments]
+    if name is None and len(names) > 1:
+        problem = f"{need} applies to one experiment, and the model has {len(names)}"
+        raise InputError(Place(model.file), problem, f"Add --experiment {' or '.join(names)}.")
+    if name is not None and name not in names:
+        problem = f"there is no experiment {quoted(name)}"
+        raise InputError(Place(model.file), problem, suggest(name, names))
+    return 0 if name is None else names.index(name)
+
+
+def has_amounts(model: Model, index: int) -> bool:
+    """May a start of this experiment have any sum?"""
+    experiment = model.experiments[index]
+    return experiment.amounts or (experiment.start == "arbitrary" and bool(experiment.drives))
+
+
+def read_start(
+    written: str | Sequence[object], model: Model, place: Place, index: int = 0
+) -> Start:
+    if model.functions:
+        raise InputError(place, "a list of functions has no start", "Leave it out.")
+    if isinstance(written, str):
+        if keyword(written) == "stationary":
+            return "stationary"
+        if keyword(written) == "steady":
+            return "steady"
+        written = written.strip().strip("[]").split(",")
+    if len(written) != model.size:
+        example = ",".join(["1", *"0" * (model.size - 1)])
+        mend = f"Give one for each state, with decimal points, like {example}; or `stationary`."
+        raise InputError(place, f"there are {len(written)} weights for {model.size} states", mend)
+    weights = tuple(read_number(str(item), place) for item in written)
+    if has_amounts(model, index):
+        if min(weights) < 0 and model.dynamics.is_population:
+            raise InputError(place, "an amount is negative", "Give amounts of 0 or more.")
+        return weights
+    if min(weights) < 0:
+        raise InputError(place, "a weight is negative", "Give weights between 0 and 1.")
+    if sum(weights) != 1:
+        mend = "Numbers are exact: write thirds as 1/3, not 0.33."
+        raise InputError(place, f"the weights sum to {sum(weights)}, not to 1", mend)
+    return weights
+
+
+def with_weights(model: Model, index: int, weights: Weights) -> Model:
+    amounts = weights == "steady" if isinstance(weights, str) else has_amounts(model, index)
+    return model.changing(index, replace(model.experiments[index], start=weights, amounts=amounts))
+
+
+def weights_are_parameters(experiment: Experiment) -> bool:
+    return not isinstance(experiment.weights, str) and any(w.names for w in experiment.weights)
+
+
+def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
+    model, reference = case.model, case.reference
+    weights = model.experiments[index].weights
+    if start == "stationary" and model.experiments[index].amounts and weights != "steady":
+        problem = "`stationary` gives shares, and this model starts from amounts"
+        raise InputError(place, problem, "Give the amounts as numbers.")
+    given = with_weights(
+        model, index, start if isinstance(start, str) else tuple(map(model.ring.number, start))
+    )
+    check_equilibrium(given, given.experiments[index], place)
+    if isinstance(weights, str) or not weights_are_parameters(model.experiments[index]):
+        return Case(given, reference)
+    if reference is None:
+        return case
+    _check_complete(reference, given.rate_parameters)
+    values = dict(reference.values)
+    try:
+        start = tuple(given.at(values).weights(given.experiments[index]))
+        solved, left = _weight_formulas(model, weights)
+        point = values | dict(zip(start_names(model.size), start, strict=True))
+        values |= {name: formula.exactly_at(point) for name, formula in solved.items()}
+        fits = all(equation.exactly_at(point) == 0 for equation in left)
+    except ZeroDivisionError:
+        problem = f"this start is not defined at set {quoted(reference.name)}"
+        raise InputError(place, problem, "Give other weights, or change the set.") from None
+    if not fits:
+        problem = "the model's `initial` cannot take these values"
+        raise InputError(place, problem, "Give weights of the form in the file, or change it.")
+    return Case(model, replace(reference, values=values))
+
+
+@functools.lru_cache(maxsize=4)  # a sweep asks once for each start
+def _weight_formulas(model: Model, weights: Row) -> tuple[dict[str, Rational], list[Rational]]:
+    """The parameters of the weights from a start, and what the start must obey."""
+    free = {x for weight in weights for x in weight.names if x not in model.rate_parameters}
+    wanted = (model.ring[name] for name in start_names(model.size))
+    return eliminate((own - value for own, value in zip(weights, wanted, strict=True)), free)
+
+
+def _check_complete(reference: ParameterSet, parameters: Iterable[str]) -> None:
+    missing = [name for name in parameters if name not in reference.values]
+    if missing:
+        raise InputError(
+            reference.place,
+            f"set {quoted(reference.name)} is incomplete: it lacks {', '.join(missing)}",
+            f"Add the values, or give them like --param {missing[0]}=1.",
+        )
+
+
+def validated(case: Case) -> Case:
+    """The case with just the model's parameters in its set, if the set is admissible."""
+    model, reference = case.model, case.reference
+    if reference is None:
+        return case
+    _check_complete(reference, model.parameters)
+    values = {name: reference.values[name] for name in model.parameters}
+    title = f"set {quoted(reference.name)}"
+    for divisor in model.divisors:
+        if divisor.at(values) == 0:
+            mend = f"Change the value of {' or '.join(divisor.names)}."
+            raise InputError(reference.place, f"{title} divides by zero", mend)
+    values = model.completed(values)
+    for condition in (*model.conditions, *model.bounds):
+        if values.keys() >= set(condition.expression.names):
+            for below in (low for low, margin in condition.margins if margin.at(values) < 0):
+                value = condition.expression.at(values)
+                problem = f"{title} is not admissible: {condition.complaint(below)} (it is {value})"
+                mend = f"Change the value of {' or '.join(condition.expression.names)}."
+                raise InputError(reference.place, problem, mend)
+    for name in (name for name in model.noises if name in reference.values):
+        values[name] = reference.values[name]
+        if values[name] < 0:
+            raise InputError(reference.place, f"the noise {name} is negative", "Correct it.")
+    for experiment, _ in model.balances.values():
+        try:
+            model.at(values).weights(experiment)
+        except ZeroDivisionError:
+            problem = f"the start is `{experiment.start}`, but {title} has no unique equilibrium"
+            raise InputError(reference.place, problem, "Make more rates positive.") from None
+    return Case(model, replace(reference, values=values))
+
+
+def check_equilibrium(model: Model, experiment: Experiment, place: Place) -> None:
+    """Refuse a start in equilibrium unless there is just one for almost all values."""
+    if not experiment.is_balanced:
+        return
+    before = experiment.before
+    if experiment.start == "stationary" and "equations" in before.written and before.not_particles:
+        problem = f"`stationary` has no meaning here: {before.not_particles}"
+        mend = "Write `amounts: steady`, or give the weights as a list, or as `arbitrary`."
+        raise InputError(place, problem, mend)
+    rng = random.Random(0)
+    try:
+        if experiment.start == "steady" and before.conserved is None:
+            raise ZeroDivisionError
+        model.at({x: fmpq(rng.randrange(1, 2**40)) for x in model.parameters}).weights(experiment)
+    except ZeroDivisionError:
+        problem = "the start is `stationary`, but the chain has no unique equilibrium"
+        mend = "Connect the states, or give the weights as a list."
+        if experiment.start == "steady":
+            problem = "the start is `steady`, but the model has no one steady state"
+            mend = "Let whatever is produced also decay, or give the amounts as a list."
+        raise InputError(place, problem, mend) from None

@@ -1,0 +1,1 @@
+"""`design`, and the options that it tries."""

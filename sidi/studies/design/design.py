@@ -1,0 +1,153 @@
+"""`design`: what an experimenter could do next, ranked by what it leaves ambiguous."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+from sidi.errors import InputError, Place, Unsettled, quoted
+from sidi.files.models.model_writer import dumps
+from sidi.model.parameters.case import Case
+from sidi.processes.budget import Budget
+from sidi.studies.design.options import Change, measuring, single_steps
+from sidi.symbolic.answers.equivalents import Request, explain
+from sidi.symbolic.answers.findings import Findings, invariants, investigate, kind_of
+
+if TYPE_CHECKING:
+    from sidi.inference.planning.expected_errors import Outlook
+
+Unique = Literal["almost_all", "this_set", "not_this_set", "no", "unsettled"]
+
+
+@dataclass(frozen=True)
+class Option(Change):
+    """A change, and what it leaves ambiguous."""
+
+    findings: Findings | None = None
+    declined: str | None = None  # why there are no findings
+    outlook: Outlook | None = (
+        None  # if it is unique or changes nothing, and the model has the instrument
+    )
+
+    @property
+    def unsettled(self) -> str | None:
+        return self.findings.unsettled if self.findings else self.declined
+
+    @property
+    def unique(self) -> Unique:
+        """Up to relabelling: for almost all values, only among the admissible sets here, or not."""
+        if self.findings is None or self.findings.unsettled:
+            return "unsettled"
+        generic, found = self.findings.analysis.solutions == 1, self.findings.equivalents
+        here = found is None or (found.counts is not None and found.counts.admissible == 1)
+        if generic:
+            return "almost_all" if here else "not_this_set"
+        return "this_set" if found is not None and here else "no"
+
+    def ambiguity(self) -> tuple[int, ...]:
+        tier = ("almost_all", "this_set", "not_this_set", "no", "unsettled").index(self.unique)
+        if self.findings is None or self.unique in ("almost_all", "this_set", "unsettled"):
+            return tier, self.changes
+        analysis, found = self.findings.analysis, self.findings.equivalents
+        dimension = max(len(analysis.measure), (found and found.dimension) or 0)
+        admissible = found and found.counts and found.counts.admissible
+        return tier, dimension, admissible or 0, analysis.solutions or 0, self.changes
+
+    def order(self) -> tuple[tuple[float, ...], ...]:
+        return self.ambiguity(), self.outlook.badness if self.outlook else (math.inf,)
+
+
+@dataclass(frozen=True)
+class Design:
+    case: Case
+    current: Option
+    options: tuple[Option, ...]  # the best first
+
+    @property
+    def complete(self) -> bool:
+        return all(option.unique != "unsettled" for option in (self.current, *self.options))
+
+    @property
+    def unsettled(self) -> str | None:
+        by_reason: dict[str, list[str]] = {}
+        for option in (self.current, *self.options):
+            if option.unsettled:
+                by_reason.setdefault(option.unsettled, []).append(option.description)
+        parts = [
+            f"{quoted(names[0])}{f' and {len(names) - 1} more' * (len(names) > 1)} "
+            f"could not be settled: {reason}"
+            for reason, names in by_reason.items()
+        ]
+        return ". ".join(parts) or None
+
+    def model_file(self, rank: int) -> str:
+        """The option of that rank, from 1, as a model file."""
+        if not 1 <= rank <= len(self.options):
+            mend = f"Choose a rank from 1 to {len(self.options)}."
+            raise InputError(Place("--emit"), f"there is no option {rank}", mend)
+        option = self.options[rank - 1]
+        title = "".join(c if c.isprintable() else " " for c in option.description)
+        return (
+            f"# Design: {title}.\n# Check it with: sidi report FILE --data "
+            f"{option.data}\n{dumps(option.case)}"
+        )
+
+
+def design(case: Case, *, budget: Budget | None = None) -> Design:
+    """The options share the time limit; one that overruns its part is marked unsettled."""
+    budget = budget or Budget()
+    nothing = Change("none", "change nothing", "", 0, case, kind_of(case.model, None))
+    options = [nothing, *single_steps(case)]
+    current, *tried = _try(options, budget)
+    if not any(option.unique == "almost_all" for option in (current, *tried)):
+        tried += _try(
+            list(_with_measurements([current, *sorted(tried, key=Option.ambiguity)])), budget
+        )
+    current, *tried = _with_errors([current, *tried], budget)
+    return Design(case, current, tuple(sorted(tried, key=Option.order)))
+
+
+def _with_errors(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
+    for done, option in enumerate(options):
+        case, is_unique = option.case, option.unique in ("almost_all", "this_set")
+        if (is_unique or not done) and case.reference and option.data in case.model.measured:
+            from sidi.inference.instruments import plan  # NumPy loads only with a measurement
+            from sidi.inference.planning.expected_errors import outlook
+
+            budget.tell("finding the errors", done, len(options))
+            try:
+                found = outlook(case, plan(case, option.data, {}), budget)
+            except (InputError, Unsettled) as why:
+                budget.warn(f"Some options have no expected errors: {str(why).rstrip('.')}.")
+            else:
+                yield replace(option, outlook=found)
+                continue
+        yield option
+
+
+def _try(options: Sequence[Change], budget: Budget) -> Iterator[Option]:
+    for done, option in enumerate(Option(**vars(change)) for change in options):
+        budget.tell("trying experiments", done, len(options))
+        share = replace(budget.part(min(4 / (len(options) - done), 0.5)), progress=None)
+        values = option.case.values
+        try:
+            budget.check()
+            data, request = invariants(option.case.model, option.data), Request(degree=0, members=0)
+            yield replace(
+                option,
+                findings=investigate(data, values, share, combinations=False, request=request),
+            )
+        except Unsettled as reason:
+            yield replace(option, declined=explain(reason, budget))
+
+
+def _with_measurements(ranked: Sequence[Option]) -> Iterator[Change]:
+    """No one step is enough: to the best few, add the measurements that remove their families."""
+    for option in [ranked[0], *[o for o in ranked[1:] if o.kind != "measure"][:4]]:
+        names = option.findings.analysis.measure if option.findings else ()
+        if names and (count := option.changes + len(names)) > 1:
+            steps = [option.description] * bool(option.changes) + [f"measure {', '.join(names)}"]
+            case = measuring(option.case, names)
+            yield Change("combined", "{}", ", and ".join(steps), count, case, option.data)

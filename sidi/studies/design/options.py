@@ -1,0 +1,137 @@
+"""The changes that an experimenter could make."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from sidi.algebra.linear import total
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
+from sidi.errors import InputError
+from sidi.model.dynamics.equations import Row
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
+from sidi.model.parameters.case import Case, validated
+from sidi.symbolic.answers.findings import kind_of
+from sidi.symbolic.data.tracks.trajectories import why_no_tracks
+
+_FACTOR = 10  # between the two values of a condition
+
+
+@dataclass(frozen=True)
+class Change:
+    """`template` and `subject` make the description, so that like changes can share a line."""
+
+    kind: str
+    template: str
+    subject: str
+    changes: int
+    case: Case
+    data: str
+
+    @property
+    def description(self) -> str:
+        return self.template.replace("{}", self.subject)
+
+
+def measuring(case: Case, names: Sequence[str]) -> Case:
+    return replace(case, model=replace(case.model, known=(*case.model.known, *names)))
+
+
+def single_steps(case: Case) -> Iterator[Change]:
+    model, data = case.model, kind_of(case.model, None)
+
+    def built(steps: Iterator[tuple[str, str, str, Sequence[Experiment]]]) -> Iterator[Change]:
+        for kind, template, subject, experiments in steps:
+            changed = replace(case, model=replace(model, experiments=tuple(experiments)))
+            count = 2 if kind == "two_starts" else 1
+            with contextlib.suppress(InputError):  # a new condition may not be admissible
+                yield Change(kind, template, subject, count, validated(changed), data)
+
+    if not why_no_tracks(model):
+        what = "track particles" if model.dynamics.moves else "record single individuals"
+        yield Change("track", what, "", 1, case, "trajectories")
+    if model.size > 1:
+        yield from built(itertools.chain(_outputs(model), _starts(model, pairs=False)))
+    yield from built(_conditions(model))
+    for name in model.unknowns:
+        yield Change("measure", "measure {}", name, 1, measuring(case, [name]), data)
+    if model.size > 1:
+        yield from built(_starts(model, pairs=True))
+
+
+def _only(model: Model, state: int, amount: Rational | int = 1) -> Row:
+    return tuple(model.ring.number(int(state == k)) * amount for k in range(model.size))
+
+
+def _outputs(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
+    for i, state in enumerate(model.states):
+        name, row, experiments = f"n_{state}", _only(model, i), model.experiments
+        if all(list(e.outputs.values()) != [row] for e in experiments):
+            alone = [e.seeing({name: row}) for e in experiments]
+            yield "observe", "observe state {} alone", state, alone
+        if all(row not in e.outputs.values() and name not in e.outputs for e in experiments):
+            beside = [replace(e, observed={**e.observed, name: row}) for e in experiments]
+            yield "also_observe", "also observe state {}", state, beside
+
+
+def _starts(model: Model, pairs: bool) -> Iterator[tuple[str, str, str, list[Experiment]]]:
+    """A start in amounts keeps its total, known or not. Any other is a known amount."""
+    base, amount, note = model.experiments[0], model.ring.number(1), ""
+    if base.amounts and not isinstance(base.start, str) and total(base.start) != 0:
+        amount = total(base.start)
+    elif base.amounts or base.drives:
+        note = ", with a known amount"
+
+    def start(i: int) -> Experiment:
+        name = _fresh(f"start in {model.states[i]}", model)
+        return replace(base, name=name, start=_only(model, i, amount))
+
+    new = [
+        i for i in range(model.size) if all(e.start != start(i).start for e in model.experiments)
+    ]
+    is_single = len(model.experiments) == 1
+    for i in [] if pairs else new:
+        more = [*model.experiments, start(i)]
+        yield "add_start", "add a start in state {}" + note, model.states[i], more
+        if is_single:
+            yield "start", "start in state {}" + note, model.states[i], [start(i)]
+    for i, j in itertools.combinations(new if pairs and is_single else [], 2):
+        subject = f"in state {model.states[i]}, and in state {model.states[j]}"
+        yield "two_starts", "two starts: {}" + note, subject, [start(i), start(j)]
+
+
+def _conditions(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
+    """A condition is a name that an experiment sets to a number, or a known factor of a rate."""
+    factors = (
+        name
+        for _, _, rate in model.dynamics.switches()
+        for name in rate.names
+        if name in model.known and model.ring[name] in rate.factors() and len(rate.names) > 1
+    )
+    numbers = [x for e in model.experiments for x, value in e.replaced.items() if not value.names]
+    fixed = {name for formula in model.derived.values() for name in formula.names}
+    for name in dict.fromkeys([*numbers, *factors]):
+        if name not in model.dynamics.names or name in fixed:
+            continue
+        values = {e.replaced.get(name, model.ring[name]): e for e in model.experiments}
+        (value, base), *others = values.items()
+        if others:
+            continue
+        replaced = {**base.replaced, name: value * _FACTOR if value != 0 else value + 1}
+        subject = f"{name} = {show(replaced[name])}"
+        with contextlib.suppress(ZeroDivisionError):
+            dynamics = model.dynamics.under(replaced)
+            earlier = base.replaced_before
+            before = model.dynamics.under({**replaced, **earlier}) if earlier else dynamics
+            name = _fresh(subject, model)
+            second = replace(base, name=name, replaced=replaced, dynamics=dynamics, before=before)
+            yield "condition", "add an experiment with {}", subject, [*model.experiments, second]
+
+
+def _fresh(name: str, model: Model) -> str:
+    taken = {experiment.name for experiment in model.experiments}
+    return next(new for k in itertools.count() if (new := name + "'" * k) not in taken)

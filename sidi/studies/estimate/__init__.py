@@ -1,0 +1,1 @@
+"""`estimate`, and which file holds what."""

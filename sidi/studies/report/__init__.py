@@ -1,0 +1,1 @@
+"""`report`, and what its long forms add."""

@@ -1,0 +1,91 @@
+"""What a report takes for granted, in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sidi.algebra.printing import show
+from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
+
+_MOST_SIGNS = 12
+
+
+def assumptions(model: Model, kinds: Sequence[str]) -> tuple[str, ...]:
+    found = [*_of_data(model, kinds), *_of_model(model)] if not model.functions else []
+    found.append("Verdicts hold for almost all values.")
+    if known := [name for name in model.parameters if name in model.known]:
+        found.append(f"Known from elsewhere: {', '.join(known)}.")
+    if "equations" in model.dynamics.written:
+        signs = assumed_signs(model)
+        more = f", and {len(signs) - _MOST_SIGNS} more" * (len(signs) > _MOST_SIGNS)
+        found.append(
+            f"Assumed not to be negative: {', '.join(signs[:_MOST_SIGNS])}{more}. Bounds on a "
+            "parameter replace this guess."
+            if signs
+            else "No signs are assumed."
+        )
+    if model.bounds:
+        found.append("Bounds decide which sets are admissible; they change no verdict.")
+    return tuple(found)
+
+
+def assumed_signs(model: Model) -> list[str]:
+    """What is not negative in an admissible set, bounds aside."""
+    return list(dict.fromkeys(show(condition.expression) for condition in model.conditions))
+
+
+def _start(model: Model, experiment: Experiment) -> str:
+    weights, earlier = experiment.weights, " under the earlier conditions"
+    earlier *= experiment.before is not experiment.dynamics
+    if weights == "arbitrary":
+        return f"an unknown {'amount' if model.is_well_mixed else 'profile'} in each state"
+    shape = "" if model.is_well_mixed or not experiment.profile else "one profile, "
+    if weights == "stationary":
+        return f"known to be the equilibrium of the switching{earlier}"
+    if weights == "steady":
+        return f"{shape}{'times ' * bool(shape)}the steady state{earlier}"
+    if all(weight == 0 for weight in weights):
+        return "empty"
+    kind = "unknown" if any(set(w.names) - set(model.known) for w in weights) else "known"
+    if experiment.amounts:
+        return f"{shape}{'in ' * bool(shape)}{kind} amounts"
+    return f"{shape or 'a unit amount, '}split by {kind} weights"
+
+
+def _of_data(model: Model, kinds: Sequence[str]) -> Iterator[str]:
+    experiments = model.experiments
+    yield "Data are ideal: no noise, and no gaps."
+    if "density" in kinds:
+        what = "Time courses" if model.is_well_mixed else "Densities"
+        yield f"{what} are population averages."
+    yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
+    unmeasured = (e.profile and e.start != "arbitrary" and not e.sees_total for e in experiments)
+    if "density" in kinds and not model.is_well_mixed and any(unmeasured):
+        yield "The starting profile is known, although the outputs do not measure it."
+    if "trajectories" not in kinds:
+        return
+    shown = ["velocity and diffusion"] * model.dynamics.moves
+    shown += ["signal"] * model.dynamics.has_signals
+    yield f"Individual records are many, and show each {' and '.join(shown)} but not the state."
+    if model.dynamics.moves and not all(experiment.sees_total for experiment in experiments):
+        yield "Tracks follow particles in every state, whatever `observe` says."
+    if any(e.amounts or e.drives for e in experiments):
+        new = ", of new particles too," * any(s != 0 for s in model.dynamics.sources)
+        yield f"They are a sample{new} and show shares, not amounts."
+
+
+def _of_model(model: Model) -> Iterator[str]:
+    if model.inputs:
+        several = len(model.inputs) > 1
+        yield (
+            f"The input{'s' * several} {', '.join(model.inputs)} {'are' if several else 'is'} "
+            "known, 0 before the start, and generic: not a constant or an exponential"
+            f"{', and not proportional to each other' * several}."
+        )
+    if made := [show(source) for source in model.dynamics.drives[CONSTANT] if source != 0]:
+        where = "" if model.is_well_mixed else ", and the same at every x"
+        yield f"Constant in time{where}: the source{'s' * (len(made) > 1)} {', '.join(made)}."
+    for name, formula in model.derived.items():
+        yield f"Detailed balance gives {name} = {show(formula)}."

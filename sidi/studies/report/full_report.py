@@ -1,0 +1,79 @@
+"""What a report for a colleague shows besides the verdicts: equations, the network, an overlay."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
+from sidi.errors import InputError, Unsettled
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.network import Network, network
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import limited
+from sidi.simulation.densities import Densities, default_times, densities
+from sidi.simulation.numeric import numeric
+from sidi.studies.report.report import Report
+from sidi.symbolic.data.density.io_equations import Equations, io_equations
+
+_MOST_STATES = 3  # whose input-output equation is short enough to print in full
+_MOST_OVERLAID = 5
+
+
+@dataclass(frozen=True)
+class Summand:
+    """On the right side of a state's equation: plus or minus `factor` times a derivative."""
+
+    is_minus: bool
+    factor: str
+    state: str | None  # None for the source, which multiplies nothing
+    x: int = 0
+    laplacian: int = 0
+
+
+@dataclass(frozen=True)
+class Dossier:
+    report: Report
+    system: dict[str, tuple[Summand, ...]]  # the time derivative of each state
+    equations: Equations
+    network: Network
+    overlay: tuple[Densities, ...]  # the admissible sets with the same density, the reference first
+
+
+def _summands(dynamics: Dynamics, i: int) -> Iterator[Summand]:
+    def signed(entry: Rational) -> tuple[bool, str]:
+        is_minus = show(entry).startswith("-")  # so it does only if all its terms are negative
+        return is_minus, show(-entry if is_minus else entry)
+
+    for order, matrix in reversed(list(enumerate(dynamics.operator))):
+        orders = (0, 1) if order == 2 and dynamics.dimensions > 1 else (order, 0)
+        for state, entry in zip(dynamics.states, matrix[i], strict=True):
+            if entry != 0:
+                yield Summand(*signed(entry), state, *orders)
+    if dynamics.sources[i] != 0:
+        yield Summand(*signed(dynamics.sources[i]), None)
+
+
+def dossier(report: Report, pictures: bool, budget: Budget) -> Dossier:
+    model = report.case.model
+    system = {state: tuple(_summands(model.dynamics, i)) for i, state in enumerate(model.states)}
+    equations = Equations()
+    if model.size <= _MOST_STATES and not model.functions:
+        with contextlib.suppress(Unsettled):
+            equations = limited(budget, io_equations, model, report.case.values)
+    overlay = _overlay(report, budget) if pictures else ()
+    return Dossier(report, system, equations, network(model), overlay)
+
+
+def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:
+    model, found = report.case.model, report.findings.get("density")
+    if found is None or found.equivalents is None:
+        return ()
+    try:
+        sets = found.equivalents.solutions[:_MOST_OVERLAID]
+        models = [numeric(model, model.experiments[0], solution.values) for solution in sets]
+        return tuple(limited(budget, densities, models, default_times(models[0], 3)))
+    except (InputError, Unsettled):  # an arbitrary start, say: the page goes without its plot
+        return ()

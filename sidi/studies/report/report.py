@@ -1,0 +1,122 @@
+"""`report`: what each kind of data can identify, and which sets look like the chosen one."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from sidi.errors import InputError, Place, Unsettled, quoted, suggest
+from sidi.model.expressions.arithmetic import read_function
+from sidi.model.parameters.case import Case
+from sidi.processes.budget import Budget
+from sidi.processes.together import together
+from sidi.studies.report.assumptions import assumptions
+from sidi.symbolic.answers.findings import Findings, invariants, investigate, kind_of
+from sidi.symbolic.answers.verdicts import Verdict
+from sidi.symbolic.data.tracks.trajectories import why_no_tracks
+
+if TYPE_CHECKING:
+    from sidi.inference.planning.expected_errors import Outlook
+
+_MEETS: dict[str, tuple[Verdict, ...]] = {
+    "global": ("global", "global_up_to_relabelling"),
+    "local": ("global", "global_up_to_relabelling", "local", "at_least_local"),
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    case: Case
+    findings: dict[str, Findings]
+    skipped: dict[str, str]  # kinds of data that make no sense for the model, and why
+    undecided: dict[str, str]  # kinds for which not even local verdicts could be given
+    assumptions: tuple[str, ...]
+    require: str | None
+    outlooks: dict[str, Outlook] = field(default_factory=dict)  # of the kinds that are measured
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def complete(self) -> bool:
+        return not self.undecided and not any(f.unsettled for f in self.findings.values())
+
+    @property
+    def met(self) -> bool | None:
+        """Is `require` met: by the checks if there are any, else by the model? None if unknown."""
+        if self.require is None:
+            return None
+        verdicts = [
+            verdict
+            for found in self.findings.values()
+            for verdict in found.analysis.checks.values() or [found.analysis.verdict]
+        ]
+        failed = {verdict for verdict in verdicts if verdict not in _MEETS[self.require]}
+        apart = any(found.analysis.checks_together is False for found in self.findings.values())
+        if failed - {"at_least_local"} or (apart and self.require == "global"):
+            return False
+        return None if failed or self.undecided else True
+
+
+def report(
+    case: Case,
+    *,
+    data: str | None = None,
+    checks: Sequence[str] = (),
+    require: str | None = None,
+    budget: Budget | None = None,
+) -> Report:
+    """Verdicts from `data` (both kinds by default), for each parameter and each of `checks`."""
+    budget, model = budget or Budget(), case.model
+    if require is not None and require not in _MEETS:
+        raise InputError(
+            Place("--require"), f"{quoted(require)} is no level", suggest(require, _MEETS)
+        )
+    place = Place(model.file, path="--check")
+    names = [*model.parameters, *model.derived]
+    functions = {text: read_function(text, model.ring, names, place) for text in checks}
+    functions = {text: f.substitute(model.derived) for text, f in functions.items()}
+    reason = None if data or model.functions else why_no_tracks(model)
+    skipped = {"trajectories": reason} if reason else {}
+    both = not (data or reason or model.functions)
+    kinds = ["trajectories", "density"] if both else [kind_of(model, data)]
+    findings, undecided = {}, {}
+    jobs = {
+        kind: functools.partial(investigate, invariants(model, kind), case.values, checks=functions)
+        for kind in kinds
+    }
+    for kind, future in together(jobs, budget).items():
+        try:
+            findings[kind] = future.result()
+        except Unsettled as why:
+            undecided[kind] = str(why)
+    for kind, other in zip(kinds, reversed(kinds), strict=True):
+        if (
+            both
+            and kind in findings
+            and "--time-limit" in (why_not := findings[kind].unsettled or "")
+        ):
+            advice = f"--data {other} leaves it out"
+            findings[kind] = findings[kind].because(f"from {kind}, {why_not}; {advice}")
+    outlooks, warnings = _outlooks(
+        case, [k for k in findings if k in model.measured], budget.restarted()
+    )
+    assumed = assumptions(model, kinds)
+    return Report(case, findings, skipped, undecided, assumed, require, outlooks, warnings)
+
+
+def _outlooks(
+    case: Case, kinds: Sequence[str], budget: Budget
+) -> tuple[dict[str, Outlook], tuple[str, ...]]:
+    """A measurement that cannot be planned takes nothing from the verdicts."""
+    found, warnings = {}, list[str]()
+    for kind in kinds if case.reference else []:
+        from sidi.inference.instruments import plan  # NumPy loads only with a measurement
+        from sidi.inference.planning.expected_errors import outlook
+
+        try:
+            found[kind] = outlook(case, plan(case, kind, {}), budget)
+            warnings += found[kind].warnings
+        except (InputError, Unsettled) as why:
+            warnings.append(f"There are no expected errors for {kind}: {str(why).rstrip('.')}.")
+    return found, tuple(warnings)

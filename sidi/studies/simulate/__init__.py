@@ -1,0 +1,1 @@
+"""`simulate`: exact solutions and paths, or what an instrument would record."""

@@ -1,0 +1,123 @@
+"""`simulate --measured`: what the instruments would record."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidi.algebra.arrays import Array
+from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place
+from sidi.inference.instruments import measured_kinds, plan, read_settings, unused
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.instruments import level
+from sidi.model.experiments.observations import Readings
+from sidi.model.parameters.case import Case
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import limited
+from sidi.simulation.camera import Filming
+from sidi.simulation.numeric import Numeric, numeric
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Iterating gives an experiment's name and some rows, as an array for each of `columns`.
+
+    Tracks are simulated only then, so output can be written as it is made. Positions are in the
+    file's units: the model's, over `pixel`. An output that an experiment lacks is NaN.
+    """
+
+    case: Case
+    data: str
+    columns: tuple[str, ...]
+    sources: tuple[tuple[Experiment, Filming | list[Array]], ...]
+    warnings: tuple[str, ...]
+
+    def __iter__(self) -> Iterator[tuple[str, list[Array]]]:
+        first = 0
+        for experiment, source in self.sources:
+            if not isinstance(source, Filming):
+                yield experiment.name, source
+                continue
+            assert experiment.camera is not None
+            for film in source:
+                # Times are rounded, so that frame 3 of 0.1 is not at 0.30000000000000004.
+                t = np.round(film.frame * source.frame, 12 - int(np.log10(source.frame)))
+                positions = film.position.T / experiment.camera.pixel
+                yield experiment.name, [film.track + first, film.frame, t, *positions]
+                first += len(film.lengths)
+
+    @property
+    def names_experiments(self) -> bool:
+        return len(self.case.model.experiments) > 1
+
+    def rows(self) -> Iterator[list[float | str | None]]:
+        """The experiment comes first if the model has several."""
+        for name, columns in self:
+            for row in zip(*(column.tolist() for column in columns), strict=True):
+                yield [
+                    *[name] * self.names_experiments,
+                    *(None if math.isnan(x) else x for x in row),
+                ]
+
+
+def simulate_measured(
+    case: Case,
+    *,
+    data: str | None = None,
+    particles: int | None = None,
+    experiment: str | None = None,
+    frame: float | str | None = None,
+    exposure: float | str | None = None,
+    noise: float | str | None = None,
+    pixel: float | str | None = None,
+    budget: Budget | None = None,
+) -> Measured:
+    """Of each experiment with that instrument. If the model has both kinds, the density."""
+    budget, model = budget or Budget(), case.model
+    kind = measured_kinds(model, data, "simulate --measured")[-1]
+    settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
+    warnings = unused(settings, [kind])
+    if particles is not None and particles < 1:
+        raise InputError(Place("--particles"), "there must be a track", "Try --particles 100.")
+    count = read_settings(count=particles)
+    chosen = [e for _, e in plan(case, kind, settings | count, experiment)]
+    exact, seeds = case.needs_set().values, budget.rng("measured")
+    values = {name: to_float(value) for name, value in exact.items()}
+    columns = ["track", "frame", "t", *"xyz"[: model.dynamics.dimensions]]
+    outputs = list(dict.fromkeys(name for e in chosen for name in e.outputs))
+    has_x = any(e.sampler and e.sampler.x for e in chosen)
+    sources: list[tuple[Experiment, Filming | list[Array]]] = []
+    for own in chosen:
+        numbers, seed, camera = numeric(model, own, exact), seeds.getrandbits(48), own.camera
+        if kind == "density":
+            columns = ["t", *["x"] * has_x, *outputs]
+            t, x, *found = _noisy(limited(budget, _expected, numbers, own), own, values, seed)
+            by_name = dict(zip(own.outputs, found, strict=True))
+            sources.append((own, [t, *[x] * has_x, *(by_name.get(y, t * np.nan) for y in outputs)]))
+        else:
+            assert camera and camera.frame and camera.count and camera.frames
+            timing = camera.frame, camera.exposure, level(camera.noise, values)
+            sources.append((own, Filming(numbers, *timing, camera.count, camera.frames, seed)))
+    return Measured(case, kind, tuple(columns), tuple(sources), tuple(warnings))
+
+
+def _expected(model: Numeric, experiment: Experiment) -> Readings:
+    from sidi.simulation.readout import expected
+
+    assert experiment.sampler is not None
+    return expected(model, experiment.sampler)
+
+
+def _noisy(
+    means: Readings, experiment: Experiment, values: dict[str, float], seed: int
+) -> list[Array]:
+    """The times, the positions, and each output."""
+    assert experiment.sampler is not None
+    constant, share = (level(noise, values) for noise in experiment.sampler.noises)
+    drawn = np.random.default_rng(seed).normal(means.value, np.hypot(constant, share * means.value))
+    first = means.output == 0
+    return [means.t[first], means.x[first], *drawn.reshape(len(experiment.outputs), -1)]

@@ -1,0 +1,107 @@
+"""`taylor-ic`: what the start adds to the input-output equations."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+from sidi import limits
+from sidi.algebra.jets import Gradients
+from sidi.algebra.printing import show
+from sidi.errors import InputError, Place, Unsettled
+from sidi.model.parameters.case import Case
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import limited
+from sidi.symbolic.answers.equivalents import explain
+from sidi.symbolic.answers.findings import check_has_states, investigate
+from sidi.symbolic.answers.verdicts import Verdict
+from sidi.symbolic.data.density import io_equations as io
+from sidi.symbolic.data.density.characteristics import without_starts
+from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.data.density.taylor import Source, exact_coefficients, paper_coefficients
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.jacobian import Jacobian
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """`adds`: the input-output equations do not fix it. `independent`: nor do the earlier ones."""
+
+    experiment: str
+    output: str
+    expression: str
+    value: str | None
+    adds: bool
+    independent: bool
+    t: int
+    x: int
+    name: str = ""
+    origin: str = ""
+    verdict: Verdict = "global"
+    laplacian: int = 0
+    on: str = "f"  # the profile, or the constant 1
+
+
+@dataclass(frozen=True)
+class Taylor:
+    case: Case
+    coefficients: tuple[Coefficient, ...] = ()
+    exact: tuple[Coefficient, ...] = ()
+    equation_rank: int | None = None
+    rank: int | None = None
+    unsettled: str | None = None
+
+
+def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = None) -> Taylor:
+    """The paper's coefficients with their true verdicts, and the exact ones up to `order`."""
+    budget, model = budget or Budget(), case.model
+    check_has_states(model, "taylor-ic")
+    if order is not None:
+        if order < 0:
+            raise InputError(Place("--order"), "the order is negative", "Try --order 2.")
+        limits.check(
+            order, limits.TAYLOR_ORDER, "for the order", Place("--order"), "Use a lower one."
+        )
+    values, data = case.values, Density(model)
+    rng = budget.rng("taylor")
+    jacobian = Jacobian(data, rng)
+    equations = jacobian.span(Density(without_starts(model)), rng)
+    describe = functools.partial(_describe, jacobian, equations, values)
+    result = Taylor(case, equation_rank=equations.rank, rank=jacobian.rank)
+    try:
+        sources = limited(budget, paper_coefficients, model)
+        labels = io.names("c", 1 + io.count_coefficients(model))
+        checks = {next(labels): source.function for source in sources}
+        analysis = investigate(data, None, budget, checks, combinations=False).analysis
+        named = zip(describe(sources), analysis.checks.items(), strict=True)
+        coefficients = tuple(replace(c, name=name, verdict=verdict) for c, (name, verdict) in named)
+        result = replace(result, coefficients=coefficients, unsettled=analysis.unsettled)
+        highest = max(model.size - 1, 1) if order is None else order
+        exact = limited(budget, describe, limited(budget, exact_coefficients, model, highest))
+        return replace(result, exact=tuple(exact))
+    except Unsettled as reason:
+        return replace(result, unsettled=explain(reason, budget))
+
+
+def _describe(
+    jacobian: Jacobian, equations: Gradients, values: Exact | None, sources: list[Source]
+) -> list[Coefficient]:
+    earlier, found = equations.copy(), []
+    for source in sources:
+        f, jet = source.function, jacobian.jet(source.function)
+        found.append(
+            Coefficient(
+                source.experiment,
+                source.output,
+                show(f),
+                io.value_at(f, values),
+                jet not in equations,
+                earlier.add(jet),
+                source.t,
+                source.x,
+                origin=source.origin,
+                laplacian=source.laplacian,
+                on=source.on,
+            )
+        )
+    return found

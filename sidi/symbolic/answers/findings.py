@@ -1,0 +1,143 @@
+"""One kind of data from start to end, as far as the time limit allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from sidi.algebra.rational import Rational
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.experiments.inputs import doubts
+from sidi.model.model import Model
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import latest
+from sidi.symbolic.answers import equivalents
+from sidi.symbolic.answers.combinations import needs_search, with_combinations, with_parameters
+from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, only_reference
+from sidi.symbolic.answers.verdicts import (
+    Analysis,
+    global_analysis,
+    local_analysis,
+    with_mirror_image,
+)
+from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.data.functions import Functions
+from sidi.symbolic.data.invariants import Exact, Invariants
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.tracks.trajectories import Trajectories
+
+KINDS: dict[str, Callable[[Model], Invariants]] = {
+    "trajectories": Trajectories,
+    "density": Density,
+    "functions": Functions,
+}
+
+
+def kind_of(model: Model, data: str | None) -> str:
+    """The kind of data that was asked for; by default the density, or a model's given functions."""
+    own = ["functions"] if model.functions else ["density", "trajectories"]
+    if data is not None and data not in own:
+        problem = f"{quoted(data)} is no kind of data" + " of this file" * (data in KINDS)
+        raise InputError(Place("--data"), problem, suggest(data, own))
+    return data or own[0]
+
+
+def invariants(model: Model, data: str | None) -> Invariants:
+    return KINDS[kind_of(model, data)](model)
+
+
+def check_has_states(model: Model, command: str) -> None:
+    if model.functions:
+        problem = f"`{command}` needs states and a start, and this file only lists functions"
+        mend = "Use `report`, `solve-equivalents`, `compare` or `design`."
+        raise InputError(Place(model.file), problem, mend)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The generic verdicts, and the equivalents of the chosen set if there is one."""
+
+    analysis: Analysis
+    equivalents: Equivalents | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def unsettled(self) -> str | None:
+        return self.analysis.unsettled or (self.equivalents.unsettled if self.equivalents else None)
+
+    def because(self, reason: str) -> Findings:
+        """With this as the reason for whatever is not settled."""
+        analysis, found = self.analysis, self.equivalents
+        return replace(
+            self,
+            analysis=replace(analysis, unsettled=analysis.unsettled and reason),
+            equivalents=found and replace(found, unsettled=found.unsettled and reason),
+        )
+
+    @property
+    def is_special(self) -> bool:
+        """Is the answer at the chosen set not the generic one?"""
+        found, generic = self.equivalents, self.analysis
+        if found is None or found.dimension is None:
+            return False
+        if found.dimension != len(generic.measure):
+            return True
+        return bool(
+            found.counts and generic.solutions and found.counts.complex != generic.solutions
+        )
+
+
+def investigate(
+    data: Invariants,
+    values: Exact | None,
+    budget: Budget,
+    checks: Mapping[str, Rational] | None = None,
+    *,
+    combinations: bool = True,
+    request: Request | None = None,
+) -> Findings:
+    """The local verdicts come first, outside the time limit, so they are always there."""
+    notes = (*data.caveats(), *doubts(data.model.inputs))
+    functions, wanted = checks or {}, request or Request()
+    jacobian = Jacobian(data, budget.rng("jacobian"))
+    local = local_analysis(data, jacobian, functions)
+    first = Findings(local, None if values is None else only_reference(data, values, wanted), notes)
+    arguments = (data, values, functions, jacobian, wanted, combinations, first)
+    found, reason = latest(budget, first, _stages, *arguments)
+    if reason is None:
+        return found
+    return found.because(
+        explain(reason, budget, found.equivalents.method if found.equivalents else None)
+    )
+
+
+def _stages(
+    data: Invariants,
+    values: Exact | None,
+    checks: Mapping[str, Rational],
+    jacobian: Jacobian,
+    request: Request,
+    combinations: bool,
+    found: Findings,
+    budget: Budget,
+) -> Iterator[Findings]:
+    """The global verdicts, then the equivalents, then the combinations."""
+    budget.tell("counting the sets that fit", 0, 0)
+    local = replace(found.analysis, relabellings=data.relabellings(budget).order)
+    yield replace(found, analysis=local)
+    mirrored = with_mirror_image(data, local, checks, budget)
+    if values is not None and mirrored is not local:
+        cheap = equivalents.with_mirror_set(data, values, request, budget)
+        found = replace(found, equivalents=cheap)
+    yield replace(found, analysis=mirrored)
+    analysis, sample = global_analysis(data, local, checks, budget)
+    search = combinations and needs_search(data, analysis, sample)
+    analysis = replace(with_parameters(analysis), unsettled=local.unsettled if search else None)
+    yield (found := replace(found, analysis=analysis))
+    budget.tell("finding the equivalents of the set", 0, 0)
+    for stage in [] if values is None else equivalents.stages(data, values, request, budget):
+        yield (found := replace(found, equivalents=stage))
+    if search:
+        budget.tell("searching for identifiable combinations", 0, 0)
+        analysis = with_combinations(data, found.analysis, jacobian, sample, budget)
+        yield replace(found, analysis=replace(analysis, unsettled=None))
