@@ -7,9 +7,15 @@ use, so that the command line starts fast.
 from __future__ import annotations
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
+# What relative entries of sys.path meant when sidi was imported, for its helper processes.
+try:
+    _START_FOLDER = os.getcwd()
+except OSError:  # the folder was removed
+    _START_FOLDER = os.path.dirname(__file__)
 
 if TYPE_CHECKING:
     from sidi.errors import InputError as InputError

@@ -3,7 +3,6 @@
 from sidi.errors import InputError, Place
 
 MODEL_BYTES = 256 * 1024
-CSV_BYTES = 256 * 1024 * 1024
 YAML_DEPTH = 16
 YAML_NODES = 20_000  # with aliases written out
 STATES = 40
@@ -25,6 +24,7 @@ DENSITY_VALUES = 20_000_000  # grid points x times x states
 PARTICLES = 100_000_000
 SWITCHES_PER_TRACK = 1_000_000
 RECORDED_POINTS = 10_000_000  # of the tracks or the readings of one fit
+DATA_BYTES = 1_000 * RECORDED_POINTS  # more than any tracking program writes for a point
 GAP = 1_000  # frames between two points of a track
 STARTS = 10_000_000
 JOBS = 256

@@ -210,6 +210,11 @@ def invocation(context: typer.Context, *inputs: str | None) -> Iterator[Invocati
     except InputError as error:
         refuse(current.command, error, as_json)
         raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        mend = "Use less data or a smaller model, or a machine with more memory."
+        problem = InputError(Place(f"sidi {current.command}"), "there is too little memory", mend)
+        refuse(current.command, problem, as_json)
+        raise typer.Exit(BAD_INPUT) from None
     except Unsettled as reason:
         from sidi.output import records
         from sidi.processes.budget import OutOfTime

@@ -124,9 +124,6 @@ def estimate(
         )
 
         def figure() -> Figure:
-            if result.fit is None:
-                problem = "these tracks are ideal, so there is no fit to draw against them"
-                raise InputError(Place(str(call.plot), path="--plot"), problem, "Leave out --plot.")
             from sidi.output.plots import fits
 
             return fits.fit(result)

@@ -80,6 +80,7 @@ def sweep(
         case = draft(call.load(model), set_name, o.assignments(params, "--param"), o.names(known))
         _check(call, case.model.size, resume)
         plan = study.Sweep(case, data, experiment)
+        call.warn(plan.warnings)
         chosen, tally = _starts(call, plan, grid, starts, ics), Tally(plot is not None)
 
         def solve(some: Iterable[Start]) -> Generator[Record, None, None]:

@@ -61,10 +61,12 @@ def report(
         def page() -> Document:
             if call.form == "table":
                 return pages.page(result, verbose)
-            from sidi.studies.report.full_report import dossier
+            from sidi.studies.report.full_report import full_report
 
             pictures = call.form == "html"
-            return pages.full_page(dossier(result, pictures, call.budget().at_least(20)), pictures)
+            return pages.full_page(
+                full_report(result, pictures, call.budget().at_least(20)), pictures
+            )
 
         call.warn(report_warnings(result))
         call.deliver(
@@ -97,6 +99,7 @@ def io_equations(
 
     with invocation(context, model) as call:
         result = study.io_equations(call.case(), data=data, budget=call.budget())
+        call.warn(result.warnings)
         record = records.io_equations(result)
         call.deliver(lambda: record, lambda: io_page(result), lambda: sheets.io_equations(record))
         call.finish([result.unsettled])
@@ -123,6 +126,7 @@ def taylor_ic(
 
     with invocation(context, model) as call:
         result = study.taylor_ic(call.case(), order=order, budget=call.budget())
+        call.warn(result.warnings)
         record = records.taylor(result)
         call.deliver(lambda: record, lambda: taylor_page(result), lambda: sheets.taylor(record))
         call.finish([result.unsettled])
@@ -208,6 +212,7 @@ def design(
 
     with invocation(context, model) as call:
         result = study.design(call.case(), budget=call.budget())
+        call.warn(result.warnings)
         record = records.design(result)
         if emit is not None and call.form not in ("json", "jsonl"):
             call.progress.close()

@@ -4,31 +4,46 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
-from typing import NoReturn, TypeAlias
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, NoReturn, TypeAlias
 
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted
-from sidi.files.text import read_text, source_name
+from sidi.files.text import TextFile, source_name
 from sidi.model.expressions.spelling import MINUS_SIGNS, keyword
 
 Line: TypeAlias = tuple[int, list[str]]  # its number, and its cells
 DELIMITERS = ";\t,| "
+_CHUNK = 20_000  # rows
+
+
+class Chunk(NamedTuple):
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+    def where(self, kept: Iterable[object]) -> Chunk:
+        marks = list(kept)
+        lines, *columns = ([*itertools.compress(c, marks)] for c in (self.lines, *self.columns))
+        return Chunk(lines, columns)  # type: ignore[arg-type]
 
 
 class Sheet:
+    """A data file. It is read a piece at a time, so that only its numbers need room."""
+
     def __init__(self, path: str) -> None:
         self.file = source_name(path)
-        self.text = read_text(path, limits.CSV_BYTES)[0]  # a code page can change no number
+        self.source = TextFile(path, limits.DATA_BYTES)  # a code page can change no number
+        self.head = "".join(itertools.islice(self.source.pieces(), 3))
         self._marks: dict[str, Place] = {}
 
     def lines(self, delimiter: str, head: int | None = None) -> Iterator[Line]:
         """The rows that hold something, in the first `head` characters."""
-        text = self.text if head is None else self.text[:head]
-        reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+        pieces = self.source.pieces() if head is None else [self.head[:head]]
+        reader = csv.reader(_lines(pieces), delimiter=delimiter, skipinitialspace=True)
         try:
             for row in reader:
                 cells = [*map(str.strip, row)]
@@ -41,6 +56,18 @@ class Sheet:
             raise InputError(
                 place, f"this is not valid CSV: {error}", "Check its quotes."
             ) from None
+
+    def chunks(self, rows: Iterator[Line], width: int, least: int = 0) -> Iterator[Chunk]:
+        """Many rows at a time, by column. A row has at most `width` cells, and at least `least`."""
+        while chunk := list(itertools.islice(rows, _CHUNK)):
+            lines, table = zip(*chunk, strict=True)
+            for line, row in chunk if {*map(len, table)} != {width} else []:
+                if any(row[width:]) or len(row) < least:
+                    problem = "is longer than" if len(row) > width else "does not match"
+                    mend = "With decimal commas, separate the cells by semicolons."
+                    raise InputError(Place(self.file, line), f"this row {problem} the header", mend)
+                row[:] = (row + [""] * width)[:width]
+            yield Chunk(lines, list(zip(*table, strict=True)))
 
     def plain_number(self, cell: str, line: int) -> str:
         """With an ASCII minus and a decimal point. A file keeps to one decimal mark."""
@@ -64,7 +91,7 @@ class Sheet:
         import numpy as np
 
         try:
-            if "," in self._marks or "_" in "".join(cells):  # Python would read 1_000
+            if not cells or "," in self._marks or "_" in "".join(cells):  # Python would read 1_000
                 raise ValueError
             found = np.array(cells, dtype=float)
             pointed = next((k for k, cell in enumerate(cells) if "." in cell), 0)
@@ -88,13 +115,12 @@ class Sheet:
         raise InputError(Place(self.file, line), f"{quoted(cell)} is not a number", mend) from None
 
 
-def _lines(text: str) -> Iterator[str]:
-    """A piece at a time, since StringIO holds four bytes for each character."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + 2**20) + 1 or len(text)
-        yield from io.StringIO(text[start:end])
-        start = end
+def _lines(pieces: Iterable[str]) -> Iterator[str]:
+    rest = ""
+    for piece in pieces:
+        whole, mark, rest = (rest + piece).rpartition("\n")
+        yield from io.StringIO(whole + mark)
+    yield rest
 
 
 def heading(cell: str) -> tuple[str, str]:
@@ -104,7 +130,20 @@ def heading(cell: str) -> tuple[str, str]:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in ("", "na", "nan", "n/a", "#n/a", "null", "none", "nd", "-", "–", ".")
+    return cell.lower() in (
+        "",
+        "na",
+        "nan",
+        "n/a",
+        "#n/a",
+        "null",
+        "none",
+        "nd",
+        "-",
+        "–",
+        ".",
+        "ø",
+    )
 
 
 def is_numeric(cell: str) -> bool:

@@ -1,70 +1,97 @@
-"""What the structural analysis lets a fit or a forecast speak of, and the twins of a set."""
+"""What the data of a fit or a plan identify: the one source of their verdicts and equivalents.
+
+The ideal data of the same outputs bound that from above. Leaving out each output that falls short
+of ideal bounds it from below. A verdict is given where the two agree.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from sidi.algebra.rational import Rational
 from sidi.errors import Place
+from sidi.inference.sampling import gaps
+from sidi.inference.setup import Setup, invariants_of
+from sidi.model.experiments.inputs import doubts, not_generic
 from sidi.model.expressions.arithmetic import to_rational
 from sidi.model.expressions.parser import parse_unlimited
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.symbolic.answers.equivalents import Request, find_equivalents
-from sidi.symbolic.answers.verdicts import Analysis
-from sidi.symbolic.data.invariants import Exact, Invariants
+from sidi.symbolic.answers.findings import investigate
+from sidi.symbolic.answers.verdicts import Analysis, Verdict, local_analysis
+from sidi.symbolic.data.invariants import Invariants
+from sidi.symbolic.data.jacobian import Jacobian
 
 
 @dataclass(frozen=True)
-class Twin:
-    """Other values of the identifiable quantities, with exactly the same data."""
+class Identifiability:
+    data: Invariants  # the ideal data
+    analysis: Analysis  # of those
+    verdicts: dict[str, Verdict]  # of the parameters for which they hold of the real data too
+    shortfalls: tuple[str, ...]  # why other sets than the equivalents may fit the real data
+    warnings: tuple[str, ...]
 
-    values: dict[str, float]
-    relation: str | None = None
+    def functions(self, with_combinations: bool = False) -> dict[str, Rational]:
+        """What may have a value: the parameters that are identifiable at least locally, and the
+        combinations, by default only if some parameter is not.
+        """
+        analysis, model = self.analysis, self.data.model
+        names = [x for x, verdict in analysis.parameters.items() if verdict != "nonidentifiable"]
+        more = analysis.combinations if analysis.measure or with_combinations else ()
+        return {text: as_function(text, model) for text in [*names, *more]}
 
 
-def as_functions(texts: Iterable[str], model: Model) -> dict[str, Rational]:
-    """Of names and of combinations, as sidi wrote them."""
+def as_function(text: str, model: Model) -> Rational:
+    """Of a name or a combination, as sidi wrote it."""
     place = Place(model.file)
-    return {
-        text: to_rational(parse_unlimited(text, place), model.ring, place).substitute(model.derived)
-        for text in texts
-    }
+    return to_rational(parse_unlimited(text, place), model.ring, place).substitute(model.derived)
 
 
-def identifiable(analysis: Analysis, model: Model) -> dict[str, Rational]:
-    """The parameters that are so at least locally; and if not all are, the combinations."""
-    names = [x for x, verdict in analysis.parameters.items() if verdict != "nonidentifiable"]
-    return as_functions([*names, *(analysis.combinations if analysis.measure else ())], model)
+def identifiability(setup: Setup, budget: Budget, *, only_local: bool = False) -> Identifiability:
+    def analyse(data: Invariants, combinations: bool) -> Analysis:
+        if only_local:
+            return local_analysis(data, Jacobian(data, budget.rng("jacobian")), {})
+        return investigate(data, None, budget, combinations=combinations).analysis
+
+    model, missing = setup.data.model, list(gaps(setup, budget))
+    most = analyse(setup.data, True)
+    verdicts, shortfalls = most.parameters, tuple(gap.why for gap in missing)
+    if missing:
+        lost = {gap[:2] for gap in missing}
+        kept = (
+            experiment.only([y for y in experiment.outputs if (k, y) not in lost])
+            for k, experiment in enumerate(model.experiments)
+        )
+        rest = tuple(experiment for experiment in kept if experiment.outputs)
+        proved: dict[str, Verdict] = {}
+        if rest:
+            least = analyse(
+                invariants_of(replace(model, experiments=rest, idle=model.parameters)), False
+            )
+            proved = least.parameters
+            if proved == verdicts and least.solutions and least.solutions == most.solutions:
+                shortfalls = ()
+        verdicts = {x: v for x, v in verdicts.items() if v in (proved.get(x), "nonidentifiable")}
+    warnings = [*setup.data.caveats(), *_input_warnings(setup)]
+    if shortfalls:
+        whole = "whole time courses" if model.is_well_mixed else "the whole density, at every x"
+        whole = "whole tracks" if all(e.camera for e in model.experiments) else whole
+        more = f"; and {len(shortfalls) - 3} more" * (len(shortfalls) > 3)
+        warnings.append(
+            f"The structural verdicts and twins are those of {whole}, but "
+            f"{'; '.join(shortfalls[:3])}{more}. These data may fix less, and other sets may fit "
+            f"them as well."
+        )
+    return Identifiability(setup.data, most, verdicts, shortfalls, tuple(warnings))
 
 
-def twins(
-    data: Invariants,
-    analysis: Analysis,
-    functions: Mapping[str, Rational],
-    values: Exact,
-    budget: Budget,
-) -> tuple[list[Twin], str | None]:
-    """With the reason if there may be more. A family is cut to points where it meets `values`."""
-    own = {name: values[name] for name in data.model.parameters}
-    request = Request({name: own[name] for name in analysis.measure}, degree=0, members=0)
-    try:
-        found = find_equivalents(data, own, request, budget)
-        seen = [{text: float(f.at(own)) for text, f in functions.items()}]
-    except ZeroDivisionError:
-        return [], "the equivalents were not sought, since the model has a pole at this set"
-    if (found.dimension or 0) > 0:
-        return [], None  # at such a special set, the errors themselves say what is left open
-    listed = []
-    for solution in found.solutions:
-        other = {text: f.at(solution.values, float) for text, f in functions.items()}
-        if not any(_agree(other, earlier) for earlier in seen):
-            seen.append(other)
-            listed.append(Twin(other, solution.relation))
-    return listed, found.unsettled
-
-
-def _agree(one: Mapping[str, float], two: Mapping[str, float]) -> bool:
-    """To the digits that are printed."""
-    return all(abs(one[x] - two[x]) <= 1e-9 * abs(two[x]) for x in one)
+def _input_warnings(setup: Setup) -> Iterator[str]:
+    yield from doubts(setup.data.model)
+    original = replace(setup.model, experiments=tuple(use.experiment for use in setup.uses))
+    tied = {x for e in original.experiments for own in not_generic(original, e) for x in own}
+    for name in (name for name in setup.constant_inputs if name in tied):
+        yield (
+            f"The input {name} is a constant, which is not generic, so it may fix less than "
+            "`sidi report` says. The verdicts and twins here are for this very input."
+        )

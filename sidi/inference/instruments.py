@@ -8,8 +8,9 @@ from typing import Any, NoReturn, TypeAlias
 
 from sidi.errors import InputError, Place, quoted
 from sidi.files.models.instrument_keys import read_setting, unknown_noise
+from sidi.inference.setup import Use
 from sidi.model.experiments.experiment import Experiment
-from sidi.model.experiments.instruments import Camera, Sampler
+from sidi.model.experiments.instruments import Camera, DensityDetector
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.symbolic.answers.findings import check_has_states, kind_of
@@ -42,9 +43,9 @@ def equipped(model: Model, experiment: Experiment, kind: str, settings: Settings
     """With an instrument of that kind. If the file gives none, its noise is unknown."""
     taken = [*model.parameters, *model.noises, *experiment.noises]
     if kind == "density":
-        sampler = experiment.sampler or Sampler(noise=unknown_noise(taken))
-        own = {key: value for key, value in settings.items() if key in vars(sampler)}
-        return replace(experiment, sampler=replace(sampler, **own))
+        detector = experiment.detector or DensityDetector(noise=unknown_noise(taken))
+        own = {key: value for key, value in settings.items() if key in vars(detector)}
+        return replace(experiment, detector=replace(detector, **own))
     check_tracks(model)
     if not model.dynamics.moves:
         problem = "nothing moves in this model, so a camera has no tracks to film"
@@ -67,9 +68,7 @@ def measured_kinds(model: Model, data: str | None, command: str) -> list[str]:
     return kinds
 
 
-def plan(
-    case: Case, kind: str, settings: Settings, only: str | None = None
-) -> list[tuple[str, Experiment]]:
+def plan(case: Case, kind: str, settings: Settings, only: str | None = None) -> list[Use]:
     """The experiments with that instrument, which must say all that a simulation needs."""
     model, values = case.model, case.needs_set().values
     chosen = [e for e in model.experiments if e.instrument(kind) and only in (None, e.name)]
@@ -86,7 +85,7 @@ def plan(
         for key in ("frame", "count", "frames") if kind == "trajectories" else ("times",):
             if not vars(instrument)[key]:
                 lacks(f"planning needs `{key}`", f"Add it, like {_EXAMPLE[kind]}.")
-        if isinstance(instrument, Sampler):
+        if isinstance(instrument, DensityDetector):
             has_places = bool(instrument.x or instrument.radius)
             if experiment.profile and not has_places:
                 lacks("the model is in space, and no places are given", "Add `x`, or `region`.")
@@ -97,7 +96,7 @@ def plan(
         if experiment.weights == "arbitrary":
             mend = "Give the start with --ic, or write its weights as parameters."
             lacks("an `arbitrary` start cannot be simulated", mend)
-    return [(kind, experiment) for experiment in chosen]
+    return [Use(kind, experiment) for experiment in chosen]
 
 
 def _in_full(settings: Settings, experiment: Experiment) -> Settings:
@@ -105,7 +104,7 @@ def _in_full(settings: Settings, experiment: Experiment) -> Settings:
     found, camera = dict(settings), experiment.camera
     if camera and "frame" in settings:
         found.setdefault("exposure", min(camera.exposure, settings["frame"]))
-    if times := experiment.sampler.times if experiment.sampler else ():
+    if times := experiment.detector.times if experiment.detector else ():
         first, last = min(times), max(times)
         if count := settings.get("samples"):
             found["times"] = [last - (last - first) * k / max(count - 1, 1) for k in range(count)]

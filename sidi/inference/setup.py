@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from flint import fmpq
 
 from sidi.algebra.linear import total
+from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted
+from sidi.model.dynamics.equations import Dynamics, Replacements
 from sidi.model.dynamics.variables import free_start_names
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.expressions.arithmetic import read_number
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
@@ -21,6 +26,30 @@ from sidi.symbolic.data.pooled import Pooled
 from sidi.symbolic.data.tracks.trajectories import Trajectories
 
 
+class Samples(NamedTuple):
+    """The distinct times and places at which one output is read."""
+
+    times: tuple[float, ...]
+    places: int
+
+
+class Use(NamedTuple):
+    """An experiment as one of its instruments records it."""
+
+    kind: str
+    experiment: Experiment
+    samples: Mapping[str, Samples] | None = None  # by output; by default, as the detector plans
+    points: int | None = None  # of the longest track; by default, as the camera plans
+
+    def of(self, output: str) -> Samples:
+        if self.samples is not None:
+            return self.samples[output]
+        detector = self.experiment.detector
+        assert detector is not None
+        times, places = tuple(sorted(set(detector.times))), len(set(detector.x)) or 1
+        return Samples(times, places)
+
+
 @dataclass(frozen=True)
 class Setup:
     """Each experiment of `model` has one instrument; one that had both stands there twice."""
@@ -28,18 +57,25 @@ class Setup:
     model: Model  # with unknowns for each arbitrary start
     data: Invariants  # of the same experiments, with such starts left arbitrary
     known: Mapping[str, fmpq]
+    uses: tuple[Use, ...]
+    constant_inputs: tuple[str, ...]  # those that `data` has as the numbers that they are
+    solved: Mapping[str, Rational] = field(default_factory=dict)  # what the data show outright
 
     def held(self, budget: Budget) -> tuple[str, ...]:
         """Parameters that cut the sets with one likelihood to points: its exact null space."""
-        return Jacobian(_invariants(self.model), budget.rng("held")).free
+        return Jacobian(invariants_of(self.model), budget.rng("held")).free
 
 
-def set_up(case: Case, uses: Sequence[tuple[str, Experiment]]) -> Setup:
-    """`uses` pairs a kind of data with an experiment of the model, which has that instrument."""
+def set_up(case: Case, uses: Sequence[Use]) -> Setup:
+    """The model with just these experiments, each as its instrument sees it."""
     model = case.model
     seen = tuple(
-        _filmed(model, e) if kind == "trajectories" else replace(e, camera=None) for kind, e in uses
+        _filmed(model, e) if kind == "trajectories" else replace(e, camera=None)
+        for kind, e, *_ in uses
     )
+    constants = _constant_inputs(model, seen)
+    regimes = {e.dynamics: e.dynamics.under(constants) for e in seen}
+    seen = tuple(_with_inputs(e, regimes[e.dynamics], constants) for e in seen)
     structural = replace(model, experiments=seen, idle=())
     indices = {experiment.name: k for k, experiment in enumerate(model.experiments)}
     freed = tuple(_with_free_start(model, e, indices[e.name]) for e in seen)
@@ -49,16 +85,20 @@ def set_up(case: Case, uses: Sequence[tuple[str, Experiment]]) -> Setup:
         mend = f"Give it in a parameter set, or like --param {name}=1."
         raise InputError(Place(model.file), f"{quoted(name)} is known, and has no value", mend)
     known = {name: (case.values or {})[name] for name in names}
-    return Setup(fitted, _invariants(structural), known)
+    return Setup(fitted, invariants_of(structural), known, tuple(uses), tuple(constants))
 
 
 def _filmed(model: Model, experiment: Experiment) -> Experiment:
-    """A film shows neither outputs nor signals, and does not say which particles are new."""
+    """A camera shows no outputs, as a rule no signals, and not which particles are new."""
     dynamics, zeros = experiment.dynamics, (model.ring.number(0),) * model.size
-    if dynamics.has_signals or any(source != 0 for source in dynamics.sources):
-        dynamics = replace(dynamics, sources=zeros, signals=zeros)
+    assert experiment.camera is not None
+    signals = dynamics.signals if experiment.camera.sees_signal else zeros
+    if (dynamics.signals, dynamics.sources) != (signals, zeros):
+        dynamics = replace(dynamics, sources=zeros, signals=signals)
+    is_same = experiment.before is experiment.dynamics and experiment.start != "steady"
+    before = dynamics if is_same else experiment.before
     total_only = experiment.seeing({"N": (model.ring.number(1),) * model.size})
-    return replace(total_only, dynamics=dynamics, sampler=None)
+    return replace(total_only, dynamics=dynamics, before=before, detector=None)
 
 
 def _with_free_start(model: Model, experiment: Experiment, index: int) -> Experiment:
@@ -75,8 +115,24 @@ def _with_free_start(model: Model, experiment: Experiment, index: int) -> Experi
     return replace(experiment, start=tuple(free), amounts=True)
 
 
-def _invariants(model: Model) -> Invariants:
+def invariants_of(model: Model) -> Invariants:
+    """Tracks of the experiments with a camera, and the densities of the others."""
     filmed = [k for k, experiment in enumerate(model.experiments) if experiment.camera]
     if len(filmed) == len(model.experiments):
         return Trajectories(model)
     return Pooled(model, filmed) if filmed else Density(model)
+
+
+def _constant_inputs(model: Model, experiments: Sequence[Experiment]) -> dict[str, Rational]:
+    """The inputs of these experiments whose formula is a rational number."""
+    found = {}
+    for name, formula in model.inputs.items():
+        if formula and any(name in experiment.drives for experiment in experiments):
+            with contextlib.suppress(InputError):
+                found[name] = model.ring.number(read_number(formula.text, formula.place))
+    return found
+
+
+def _with_inputs(experiment: Experiment, dynamics: Dynamics, numbers: Replacements) -> Experiment:
+    replaced = {name: value.substitute(numbers) for name, value in experiment.replaced.items()}
+    return replace(experiment, dynamics=dynamics, replaced={**numbers, **replaced})

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sidi.inference.planning.expected_errors import Outlook
+    from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.model.model import Model
     from sidi.studies.report.report import Report
     from sidi.symbolic.answers.equivalents import Equivalents
-    from sidi.symbolic.answers.findings import Findings
     from sidi.symbolic.answers.verdicts import Analysis
 
 
@@ -41,7 +40,7 @@ def amount(kind: str, count: int) -> str:
     return counted(count, "track" if kind == "trajectories" else "repeat")
 
 
-def outlook_sentence(model: Model, kind: str, found: Outlook) -> str:
+def errors_sentence(model: Model, kind: str, found: ExpectedErrors) -> str:
     planned = "time courses" if model.is_well_mixed else "density data"
     planned = amount(kind, found.planned) if kind == "trajectories" else planned
     text = f"With the planned {planned}, "
@@ -124,23 +123,7 @@ def conclusion(report: Report) -> list[str]:
         if found.is_special:
             sentence = f"{sentence[:-1]} (a special point, where the generic count fails)."
         sentences.append(sentence)
-    return sentences + [outlook_sentence(model, *pair) for pair in report.outlooks.items()]
-
-
-def _special(found: Findings, name: str, kind: str) -> str:
-    here, generic = found.equivalents, found.analysis
-    assert here is not None
-    family = "a family of dimension {}".format
-    own = counted(here.counts.complex, "solution") if here.counts else family(here.dimension)
-    usual = (
-        counted(generic.solutions, "solution")
-        if generic.solutions
-        else family(len(generic.measure))
-    )
-    return (
-        f"Set {name} is a special point, where the answer differs from the generic one: "
-        f"from {kind} it has {own}, but almost all sets have {usual}."
-    )
+    return sentences + [errors_sentence(model, *pair) for pair in report.expected_errors.items()]
 
 
 def labelling_notes(report: Report) -> list[str]:
@@ -163,7 +146,7 @@ def report_warnings(report: Report) -> list[str]:
     name = report.case.reference.name if report.case.reference else ""
     found = [note for findings in report.findings.values() for note in findings.notes]
     return list(dict.fromkeys([*found, *report.warnings])) + [
-        _special(findings, name, data_name(report.case.model, kind))
+        findings.special_point(f"set {name}", data_name(report.case.model, kind))
         for kind, findings in report.findings.items()
         if findings.is_special
     ]

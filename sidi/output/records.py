@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from sidi.algebra.printing import show
 from sidi.errors import InputError
 from sidi.model.parameters.case import Case
-from sidi.output.conclusion import conclusion, outlook_sentence, report_warnings
+from sidi.output.conclusion import conclusion, errors_sentence, report_warnings
 
 if TYPE_CHECKING:
     from sidi.inference.fitting.results import Expected
-    from sidi.inference.planning.expected_errors import Outlook
+    from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.studies.compare import Comparison
     from sidi.studies.design.design import Design, Option
     from sidi.studies.estimate.result import Estimates
@@ -125,7 +125,11 @@ def report(result: Report) -> Record:
         "conclusion": " ".join(conclusion(result)),
         "analyses": {
             kind: _findings(found)
-            | ({"precision": _outlook(result.outlooks[kind])} if kind in result.outlooks else {})
+            | (
+                {"precision": _expected_errors(result.expected_errors[kind])}
+                if kind in result.expected_errors
+                else {}
+            )
             for kind, found in result.findings.items()
         },
         "skipped": result.skipped | result.undecided,
@@ -144,6 +148,7 @@ def io_equations(result: IOEquations) -> Record:
         "data": result.data,
         **_state(result.unsettled),
         **found,
+        "warnings": result.warnings,
     }
 
 
@@ -160,6 +165,7 @@ def taylor(result: Taylor) -> Record:
         "exact": [pick(c, "output", "t", "x", "laplacian", "on") for c in result.exact],
         "equation_rank": result.equation_rank,
         "rank": result.rank,
+        "warnings": result.warnings,
     }
 
 
@@ -229,9 +235,10 @@ def estimates(result: Estimates) -> Record:
         },
         "not_identifiable": result.withheld,
         "equivalents": [*map(asdict, result.equivalents)],
+        "equivalents_complete": result.has_no_other,
         "log_likelihood": result.log_likelihood,
         "aic": result.aic,
-        "fits": result.fit and not any(check.misfits for check in result.fit.checks),
+        "fits": result.fits,
         "used": {
             "tracks": result.tracks,
             "points": result.points or result.values,
@@ -255,7 +262,7 @@ def measured(result: Measured) -> Record:
     return measured_head(result) | {"rows": list(result.rows())}
 
 
-def _outlook(found: Outlook) -> Record:
+def _expected_errors(found: ExpectedErrors) -> Record:
     def errors(group: Mapping[str, Expected]) -> Record:
         return {
             name: asdict(own) | {"relative": own.relative, "needed": found.needed_for(own.relative)}
@@ -273,8 +280,8 @@ def _outlook(found: Outlook) -> Record:
 
 
 def _varied(found: Varied) -> Record:
-    pairs = zip(found.values, found.outlooks, strict=True)
-    options = [{"value": value, **_outlook(own)} for value, own in pairs]
+    pairs = zip(found.values, found.expected_errors, strict=True)
+    options = [{"value": value, **_expected_errors(own)} for value, own in pairs]
     return {"key": found.key, "best": found.values[found.best], "options": options}
 
 
@@ -283,11 +290,11 @@ def precision(result: Precision) -> Record:
         **_state(result.unsettled),
         "target": result.target,
         "conclusion": " ".join(
-            outlook_sentence(result.case.model, *pair) for pair in result.analyses.items()
+            errors_sentence(result.case.model, *pair) for pair in result.analyses.items()
         ),
         "analyses": {
-            kind: _outlook(found)
-            | {"equivalents": [*map(asdict, found.twins)], "met": found.met}
+            kind: _expected_errors(found)
+            | {"equivalents": [*map(asdict, found.equivalents)], "met": found.met}
             | {"vary": _varied(result.varied[kind]) if result.varied else None}
             for kind, found in result.analyses.items()
         },
@@ -301,6 +308,7 @@ def sweep_row(row: Row) -> Record:
         "weights": row.weights,
         **equivalents(row.found),
         "case": row.fingerprint,
+        **({"warnings": row.warnings} if row.warnings else {}),
     }
 
 
@@ -319,13 +327,18 @@ def _option(option: Option) -> Record:
         "generic_dimension": analysis and len(analysis.measure),
         "dimension": found and found.dimension,
         "counts": found and found.counts and asdict(found.counts),
-        **({"precision": _outlook(option.outlook)} if option.outlook else {}),
+        **(
+            {"precision": _expected_errors(option.expected_errors)}
+            if option.expected_errors
+            else {}
+        ),
     }
 
 
 def design(result: Design) -> Record:
     return head("design", result.case) | {
         **_state(result.unsettled),
+        "warnings": result.warnings,
         "current": _option(result.current),
         "options": [{"rank": k, **_option(option)} for k, option in enumerate(result.options, 1)],
     }

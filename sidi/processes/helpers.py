@@ -17,13 +17,14 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import sidi
 from sidi.errors import Lost
 from sidi.processes import keeper, server
 
 _IDLE_SECONDS = 1.5
 _START = (
-    "import sys; sys.path[:] = sys.argv[3:]; from sidi.processes.server import serve; "
-    "serve(sys.argv[1], sys.argv[2].split())"
+    "import sys; sys.path.insert(0, sys.argv[3]); import sidi; sys.path[:] = sys.argv[4:]; "
+    "from sidi.processes.server import serve; serve(sys.argv[1], sys.argv[2].split())"
 )
 
 
@@ -49,7 +50,9 @@ class Helper:
         self._messages: queue.SimpleQueue[bytes | Lost] = queue.SimpleQueue()
         self._processes: list[subprocess.Popen[bytes]] = []
         self.retirement: threading.Timer | None = None
-        path = [os.path.abspath(entry) for entry in sys.path]
+        # The helper imports this very copy of sidi, wherever the caller has moved to since.
+        home = os.path.dirname(os.path.dirname(sidi.__file__))
+        path = [os.path.normpath(os.path.join(sidi._START_FOLDER, x)) for x in (home, *sys.path)]
         # Threads only slow down the small matrices of a model.
         environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
         with _Pool.lock:

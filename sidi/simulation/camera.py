@@ -10,7 +10,7 @@ import numpy as np
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import Place
-from sidi.model.experiments.observations import Film
+from sidi.model.experiments.observations import FilmedTracks
 from sidi.simulation.numeric import Numeric
 from sidi.simulation.particles import Rows, Tracks
 
@@ -18,7 +18,7 @@ _CHUNK_POINTS = 200_000
 
 
 @dataclass(frozen=True)
-class Filming:
+class CameraSimulator:
     """Iterating simulates. A particle that decays is in the frames whose exposure it outlives."""
 
     model: Numeric
@@ -38,19 +38,19 @@ class Filming:
         duration = (self.frames - 1) * self.frame + self.exposure
         return Tracks(self.model, count, duration * (1 + 1e-9), seed)
 
-    def __iter__(self) -> Iterator[Film]:
+    def __iter__(self) -> Iterator[FilmedTracks]:
         rng = np.random.default_rng([abs(self.seed), self.seed < 0, 1])
         size = max(_CHUNK_POINTS // self.frames, 1)
         for first in range(0, self.count, size):
             for rows in self._paths(min(size, self.count - first), int(rng.integers(2**62))):
                 yield self._record(rows, rng)
 
-    def whole(self) -> Film:
+    def whole(self) -> FilmedTracks:
         """All the tracks of two points or more."""
-        film = Film.joined(list(self))
-        return film.where(np.ones(len(film.frame), dtype=bool))
+        filmed = FilmedTracks.joined(list(self))
+        return filmed.where(np.ones(len(filmed.frame), dtype=bool))
 
-    def _record(self, rows: Rows, rng: np.random.Generator) -> Film:
+    def _record(self, rows: Rows, rng: np.random.Generator) -> FilmedTracks:
         """Between the switches and the shutter's events, the step and its integral are Gaussian."""
         ends = rows.t[np.cumsum(rows.lengths) - 1]
         lengths = np.clip((ends - self.exposure) // self.frame + 1, 0, self.frames).astype(int)
@@ -79,4 +79,4 @@ class Filming:
             edges = np.column_stack([opening, closing]).ravel()
             seen = np.add.reduceat(mean * wait, edges, axis=1)[:, ::2] / self.exposure
         seen = seen + self.noise * rng.standard_normal(seen.shape)
-        return Film(lengths[lengths > 0], frame, np.ascontiguousarray(seen.T))
+        return FilmedTracks(lengths[lengths > 0], frame, np.ascontiguousarray(seen.T))

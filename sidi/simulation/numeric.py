@@ -30,7 +30,6 @@ class Numeric:
     # By input, or CONSTANT: what it adds to each state, and to each output.
     drives: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     inputs: Mapping[str, Formula | None] = field(default_factory=dict)
-    drifts: bool = False  # may it, at other values?
 
     @property
     def is_round(self) -> bool:
@@ -82,7 +81,6 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
             floats(experiment.dynamics.signals) if model.dynamics.has_signals else None,
             {name: (floats(a), floats(b)) for name, (a, b) in experiment.drives.items()},
             model.inputs,
-            any(e != 0 for m in experiment.dynamics.operator[1::2] for row in m for e in row),
         )
     except OverflowError:
         raise NotSimulated(place, "a value is too large for floats", "Change the units.") from None

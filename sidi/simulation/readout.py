@@ -1,4 +1,4 @@
-"""The mean of each output where a sampler reads it: at chosen points, or over a region."""
+"""The simulator of linear models: each output at chosen points, or its mean over a region."""
 
 from __future__ import annotations
 
@@ -8,46 +8,51 @@ import numpy as np
 
 from sidi import limits
 from sidi.algebra.arrays import Array
-from sidi.errors import NotSimulated
-from sidi.model.experiments.instruments import Sampler
-from sidi.model.experiments.observations import Readings
+from sidi.errors import NotSimulated, Place
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
 from sidi.simulation.forcing import driven
 from sidi.simulation.grid import extent, far_values, sample
-from sidi.simulation.numeric import Numeric
+from sidi.simulation.numeric import Numeric, numeric
 from sidi.simulation.radial import panels, radial
+from sidi.simulation.simulator import Floats, Simulator
 from sidi.simulation.spectral import evolve, well_mixed
 
 _MOST_MODES = 2048
 
 
-class Readout:
-    """For one experiment, at the parameters of `model` and at others near them."""
+class LinearSimulator(Simulator):
+    """By matrix exponentials: of M(0), of a Fourier series along x, or under a Hankel integral."""
 
-    def __init__(self, model: Numeric, times: Array, x: Array, radius: float | None) -> None:
-        self.times, self.x, self.radius, self.line = times, x, radius, None
-        count = len(times) * len(x) * len(model.states)
-        mend = "Use fewer times or positions."
-        limits.check(count, limits.DENSITY_VALUES, "values of the density", model.place, mend)
-        if model.profile is None or model.is_round:
-            return
-        if radius and model.dimensions > 1:
-            mend = "Give the profile in r, or read it at points `x`."
-            raise NotSimulated(model.place, "a round region needs a round start", mend)
-        marks = model.profile.landmarks()
-        is_even = np.array_equal(model.profile(marks), model.profile(-marks), equal_nan=True)
-        if model.drifts or not is_even:
-            self.line = _Line(model, times, x, radius)
+    def __init__(self, model: Model, experiment: Experiment, times: Array, x: Array) -> None:
+        assert experiment.detector is not None
+        self.model, self.experiment = model, experiment
+        self.times, self.x, self.radius = times, x, experiment.detector.radius
+        self.line: _Line | None = None
+        place, profile = Place(model.file), experiment.profile
+        count, mend = len(times) * len(x) * model.size, "Use fewer times or positions."
+        limits.check(count, limits.DENSITY_VALUES, "values of the density", place, mend)
+        self.is_along_x = False
+        if profile and not experiment.is_round:
+            if self.radius and model.dynamics.dimensions > 1:
+                mend = "Give the profile in r, or read it at points `x`."
+                raise NotSimulated(place, "a round region needs a round start", mend)
+            self.is_along_x = experiment.dynamics.drifts or not profile.is_even_about(0)
 
-    def suits(self, model: Numeric) -> bool:
-        """Is the domain wide enough for this model, and not far too wide?"""
-        if self.line is None:
-            return True
-        low, high = self.line.needed(model)
-        own_low, own_high = self.line.ends
-        return own_low <= low and high <= own_high and own_high - own_low < 3 * (high - low)
+    def tune(self, values: Floats) -> bool:
+        """The domain of the series must be wide enough for this set, and not far too wide."""
+        if not self.is_along_x:
+            return False
+        model = numeric(self.model, self.experiment, values)
+        if self.line:
+            (low, high), (own_low, own_high) = self.line.needed(model), self.line.ends
+            if own_low <= low and high <= own_high and own_high - own_low < 3 * (high - low):
+                return False
+        self.line = _Line(model, self.times, self.x, self.radius)
+        return True
 
-    def __call__(self, model: Numeric) -> Array:
-        """Indexed [output, time, point]."""
+    def outputs(self, values: Floats) -> Array:
+        model = numeric(self.model, self.experiment, values)
         if self.line:
             states = self.line(model)
         elif model.profile is None:
@@ -59,18 +64,6 @@ class Readout:
         made, offsets = driven(model, self.times)
         rows = np.array(list(model.outputs.values()))
         return np.einsum("ys,tsx->ytx", rows, states + made[:, :, None]) + offsets.T[:, :, None]
-
-
-def expected(model: Numeric, sampler: Sampler) -> Readings:
-    """What the sampler would read if it had no noise."""
-    times, x = np.array(sampler.times), np.array(sampler.x or [0.0])
-    with np.errstate(all="ignore"):
-        means = Readout(model, times, x, sampler.radius)(model)
-    if not np.isfinite(means).all():
-        mend = "Use earlier times, and check that the equations are well posed."
-        raise NotSimulated(model.place, "the solution grows past what floats can hold", mend)
-    output, when, where = np.indices(means.shape).reshape(3, -1)
-    return Readings(times[when], x[where], output, means.ravel())
 
 
 class _Line:

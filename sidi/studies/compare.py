@@ -14,7 +14,7 @@ from sidi.errors import InputError, NotSimulated, Place, Unsettled
 from sidi.inference.instruments import equipped, plan
 from sidi.inference.planning.discrimination import multiple_needed
 from sidi.inference.planning.expected_errors import amount, floats
-from sidi.inference.setup import set_up
+from sidi.inference.setup import Use, set_up
 from sidi.model.experiments.inputs import doubts
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
@@ -96,7 +96,7 @@ def compare(
         first, second = _mixed_alike(first, second), _mixed_alike(second, first)
     kinds = [invariants(case.model, data) for case in (first, second)]
     warnings = list(dict.fromkeys(note for kind in kinds for note in kind.caveats()))
-    warnings += doubts(first.model.inputs)
+    warnings += dict.fromkeys([*doubts(first.model), *doubts(second.model)])
     difference, is_rounding = limited(budget, _first_difference, first, second, data)
     if is_rounding:
         warnings.append(
@@ -126,13 +126,16 @@ def _needed(first: Case, second: Case, kind: str, budget: Budget) -> Needed:
         zip((e.name for e in first.model.experiments), second.model.experiments, strict=True)
     )
     theirs = [
-        (
+        Use(
             kind,
             equipped(
-                second.model, replace(paired[e.name], camera=e.camera, sampler=e.sampler), kind, {}
+                second.model,
+                replace(paired[e.name], camera=e.camera, detector=e.detector),
+                kind,
+                {},
             ),
         )
-        for _, e in uses
+        for _, e, *_ in uses
     ]
     given, own = first.needs_set(), second.needs_set()
     second = replace(second, reference=replace(own, values={**given.values, **own.values}))
@@ -145,7 +148,7 @@ def _needed(first: Case, second: Case, kind: str, budget: Budget) -> Needed:
     found = isolated(budget, multiple_needed, sides[0], sides[1])
     if found is None:
         return Needed(None)
-    return Needed(max(math.ceil(found[0] * amount([e for _, e in uses])), 1), found[1])
+    return Needed(max(math.ceil(found[0] * amount([use.experiment for use in uses])), 1), found[1])
 
 
 def _first_difference(first: Case, second: Case, data: str) -> tuple[Difference | None, bool]:

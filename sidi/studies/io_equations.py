@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sidi.errors import Unsettled
+from sidi.model.experiments.inputs import doubts
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
@@ -21,6 +22,7 @@ class IOEquations:
     found: io.Equations
     stationary: dict[str, str] | None  # the equilibrium at the chosen set, if it has just one
     unsettled: str | None
+    warnings: tuple[str, ...]
 
 
 def io_equations(case: Case, *, data: str = "density", budget: Budget | None = None) -> IOEquations:
@@ -43,4 +45,4 @@ def io_equations(case: Case, *, data: str = "density", budget: Budget | None = N
             )
         except ZeroDivisionError:
             stationary = None
-    return IOEquations(case, data, found, stationary, unsettled)
+    return IOEquations(case, data, found, stationary, unsettled, tuple(doubts(model)))

@@ -10,8 +10,8 @@ from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.files.models.instrument_keys import read_setting
 from sidi.inference.instruments import Settings, measured_kinds, plan, read_settings, unused
-from sidi.inference.planning.expected_errors import TARGET, Outlook, outlook
-from sidi.model.experiments.experiment import Experiment
+from sidi.inference.planning.expected_errors import TARGET, ExpectedErrors, expected_errors
+from sidi.inference.setup import Use
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
@@ -27,19 +27,19 @@ _MOST_VALUES = 100
 class Varied:
     key: str
     values: list[Any]  # numbers, or for `times` lists of them
-    outlooks: list[Outlook]
+    expected_errors: list[ExpectedErrors]
 
     @property
     def best(self) -> int:
         """The value that leaves the fewest parameters open, and then the smallest worst error."""
-        return min(range(len(self.values)), key=lambda k: self.outlooks[k].badness)
+        return min(range(len(self.values)), key=lambda k: self.expected_errors[k].badness)
 
 
 @dataclass(frozen=True)
 class Precision:
     case: Case
     target: float
-    analyses: dict[str, Outlook]
+    analyses: dict[str, ExpectedErrors]
     varied: dict[str, Varied]
     require: bool
     warnings: tuple[str, ...]
@@ -76,18 +76,18 @@ def precision(
     kinds = [kind for kind in kinds if not key or key in _VARIED[kind]]
     warnings, analyses, varied = unused(settings, kinds), {}, {}
 
-    def planned(kind: str, changes: Settings) -> list[tuple[str, Experiment]]:
+    def planned(kind: str, changes: Settings) -> list[Use]:
         return plan(case, kind, {**settings, **changes}, experiment)
 
     for kind in kinds:
-        analyses[kind] = outlook(case, planned(kind, {}), budget, share, in_full=True)
+        analyses[kind] = expected_errors(case, planned(kind, {}), budget, share, in_full=True)
         warnings += analyses[kind].warnings
         if key:
             varied[kind] = Varied(key, values, [])
             for done, value in enumerate(values):
                 budget.tell(f"varying {key}", done, len(values))
-                varied[kind].outlooks.append(
-                    outlook(case, planned(kind, {key: value}), budget, share)
+                varied[kind].expected_errors.append(
+                    expected_errors(case, planned(kind, {key: value}), budget, share)
                 )
     return Precision(case, share, analyses, varied, require, tuple(dict.fromkeys(warnings)))
 

@@ -53,12 +53,18 @@ def solve_equivalents(
     chosen = _criterion(case, data, criterion)
     place = Place(case.model.file, path="--fix")
     for name in fix or {}:
+        if name in case.model.derived:
+            problem = (
+                f"{quoted(name)} is not solved for: detailed balance derives it from the others"
+            )
+            mend = f"Give {name} a value in the sets, and leave another rate of its cycle out."
+            raise InputError(place, problem, mend)
         if name in case.model.parameters and name not in chosen.model.unknowns:
             problem = f"{quoted(name)} is not solved for: it is known, or is a weight left aside"
             raise InputError(place, problem, "Change its value with --param.")
     request = Request(read_values(fix or {}, chosen.model.unknowns, place), inadmissible)
     request = replace(request, degree=MOST_DEGREE) if polynomials else request
-    warnings = [*chosen.caveats(), *doubts(case.model.inputs)]
+    warnings = [*chosen.caveats(), *doubts(case.model)]
     found = find_equivalents(chosen, values, request, budget)
     if criterion == "characteristics":
         exact = find_equivalents(Density(case.model), values, request, budget)

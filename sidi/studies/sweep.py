@@ -17,6 +17,7 @@ from flint import fmpq
 from sidi.errors import InputError, Lost, Place, Unsettled
 from sidi.files.models.model_writer import dumps
 from sidi.model.dynamics.variables import start_names
+from sidi.model.experiments.inputs import doubts
 from sidi.model.parameters.case import (
     Case,
     Start,
@@ -59,6 +60,7 @@ class Row:
     weights: tuple[str, ...]
     found: Equivalents
     fingerprint: str
+    warnings: tuple[str, ...] = ()
 
 
 class Sweep:
@@ -74,6 +76,7 @@ class Sweep:
         anywhere = with_weights(case.model, self.index, "arbitrary")
         checked = validated(Case(anywhere, case.needs_set()))
         invariants(case.model, data)
+        self.warnings = tuple(doubts(anywhere))
         digest = hashlib.sha256(
             f"{dumps(checked)} {data} {self.unknown_weights} {self.index}".encode()
         )
@@ -144,7 +147,7 @@ class Sweep:
                 for s in found.solutions
             )
             found = replace(found, solutions=tuple(solutions))
-        return Row(labels(start), found, self.fingerprint)
+        return Row(labels(start), found, self.fingerprint, self.warnings)
 
     def failed(self, start: Start, reason: str) -> Row:
         return Row(labels(start), Equivalents((), unsettled=reason), self.fingerprint)

@@ -9,12 +9,13 @@ from sidi import limits
 from sidi.algebra.jets import Gradients
 from sidi.algebra.printing import show
 from sidi.errors import InputError, Place, Unsettled
+from sidi.model.experiments.inputs import doubts
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
-from sidi.symbolic.answers.equivalents import explain
-from sidi.symbolic.answers.findings import check_has_states, investigate
-from sidi.symbolic.answers.verdicts import Verdict
+from sidi.symbolic.answers.equivalents import Request, explain, find_equivalents
+from sidi.symbolic.answers.findings import Findings, check_has_states, investigate
+from sidi.symbolic.answers.verdicts import Analysis, Verdict
 from sidi.symbolic.data.density import io_equations as io
 from sidi.symbolic.data.density.characteristics import without_starts
 from sidi.symbolic.data.density.density import Density
@@ -50,6 +51,7 @@ class Taylor:
     equation_rank: int | None = None
     rank: int | None = None
     unsettled: str | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = None) -> Taylor:
@@ -67,7 +69,9 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
     jacobian = Jacobian(data, rng)
     equations = jacobian.span(Density(without_starts(model)), rng)
     describe = functools.partial(_describe, jacobian, equations, values)
-    result = Taylor(case, equation_rank=equations.rank, rank=jacobian.rank)
+    result = Taylor(
+        case, equation_rank=equations.rank, rank=jacobian.rank, warnings=tuple(doubts(model))
+    )
     try:
         sources = limited(budget, paper_coefficients, model)
         labels = io.names("c", 1 + io.count_coefficients(model))
@@ -78,9 +82,23 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
         result = replace(result, coefficients=coefficients, unsettled=analysis.unsettled)
         highest = max(model.size - 1, 1) if order is None else order
         exact = limited(budget, describe, limited(budget, exact_coefficients, model, highest))
-        return replace(result, exact=tuple(exact))
+        special = _special_point(case, data, analysis, budget)
+        return replace(result, exact=tuple(exact), warnings=(*result.warnings, *special))
     except Unsettled as reason:
         return replace(result, unsettled=explain(reason, budget))
+
+
+def _special_point(case: Case, data: Density, analysis: Analysis, budget: Budget) -> list[str]:
+    """The verdicts are generic, and the values beside them are those of a set that may not be."""
+    if case.reference is None or analysis.unsettled:
+        return []
+    request = Request(degree=0, members=0)
+    found = Findings(
+        analysis, find_equivalents(data, case.reference.values, request, budget.part(0.1))
+    )
+    return (
+        [found.special_point(f"set {case.reference.name}", "density")] if found.is_special else []
+    )
 
 
 def _describe(

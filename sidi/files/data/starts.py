@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 from sidi.errors import InputError, Place, quoted
+from sidi.files.data.columns import UnusedColumns
 from sidi.files.spreadsheet import DELIMITERS, Line, Sheet, is_numeric
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.expressions.spelling import keyword
@@ -17,7 +18,7 @@ def read_starts(path: str, model: Model, index: int) -> tuple[list[Start], list[
     """The starts of a file, and any warnings.
 
     A header names the columns by state, or by the parameters of the start; other columns are then
-    ignored. Without one, the columns are the states in order.
+    not used. Without one, the columns are the states in order.
     """
     sheet, weights = Sheet(path), model.experiments[index].weights
     lines = list(sheet.lines(_delimiter(sheet)))
@@ -36,6 +37,11 @@ def read_starts(path: str, model: Model, index: int) -> tuple[list[Start], list[
     if header and not by_state and not by_name and sum(map(bool, header[1])) > 1:
         place = Place(sheet.file, header[0])
         warnings.append(f"{place}: the header names no states, so the columns are taken in order.")
+    if header and (used := by_state or by_name):
+        unused = UnusedColumns(sheet.file, header[1], used)
+        rows = (cells + [""] * len(header[1]) for _, cells in lines)
+        unused.see(list(zip(*rows, strict=False)))
+        warnings += unused.warnings("Remove it to silence this.")
     starts = []
     for number, cells in lines:
         place, columns = Place(sheet.file, number), by_state or by_name
@@ -65,7 +71,7 @@ def _delimiter(sheet: Sheet) -> str:
     for delimiter in DELIMITERS:
         if any(sum(map(is_numeric, cells)) > 1 for _, cells in sheet.lines(delimiter, 20_000)):
             return delimiter
-    return ";" if ";" in sheet.text else ","
+    return ";" if ";" in sheet.head else ","
 
 
 def _is_data(line: Line, model: Model) -> bool:

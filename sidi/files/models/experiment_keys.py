@@ -16,7 +16,7 @@ from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
 from sidi.model.dynamics.equations import Dynamics, Replacements, Row
 from sidi.model.dynamics.signs import ONE, ZERO, Condition
 from sidi.model.experiments.experiment import Experiment, Weights
-from sidi.model.experiments.instruments import Camera, Sampler
+from sidi.model.experiments.instruments import Camera, DensityDetector
 from sidi.model.experiments.profile import default_profile, read_profile
 from sidi.model.expressions.arithmetic import check_parameter
 from sidi.model.expressions.formula import Formula
@@ -68,7 +68,7 @@ class ExperimentForm:
         whole = Node([Node("1", node.place)], node.place)
         self.start = initial.get("amounts", initial.get("weights", whole))
         self.weights = self._read_start(names)
-        self.instruments: tuple[Camera | None, Sampler | None] = None, None
+        self.instruments: tuple[Camera | None, DensityDetector | None] = None, None
         self.shape = initial.get("profile")
         self.measurement = top.get("measurement"), own.get("measurement")
         observe = own.get("observe", top.get("observe"))
@@ -157,12 +157,12 @@ class ExperimentForm:
         return experiment
 
     def _check_instruments(self, experiment: Experiment) -> None:
-        node, sampler = self.measurement[1] or self.measurement[0], experiment.sampler
+        node, detector = self.measurement[1] or self.measurement[0], experiment.detector
         dynamics = experiment.dynamics
         if node and experiment.camera and (dynamics.not_particles or not dynamics.moves):
             why = dynamics.not_particles or "nothing moves in this model"
             node.fail(f"a camera cannot track this: {why}", "Measure the `density` instead.")
-        if node and sampler and not experiment.profile and (sampler.x or sampler.radius):
+        if node and detector and not experiment.profile and (detector.x or detector.radius):
             node.fail("a well-mixed model has no positions", "Remove `x` and `region`.")
 
     def _start(self, setting: Setting) -> Weights:

@@ -12,12 +12,12 @@ from sidi import limits
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place, quoted
 from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
-from sidi.model.experiments.instruments import UNKNOWN_NOISE, Camera, Noise, Sampler
+from sidi.model.experiments.instruments import UNKNOWN_NOISE, Camera, DensityDetector, Noise
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.expressions.parser import NAME
 
 _CAMERA = ("frame", "exposure", "noise", "pixel", "count", "frames")
-_SAMPLER = ("times", "x", "region", "noise", "relative_noise")
+_DETECTOR = ("times", "x", "region", "noise", "relative_noise")
 
 
 def read_setting(key: str, text: str, place: Place) -> Any:
@@ -40,17 +40,17 @@ def read_setting(key: str, text: str, place: Place) -> Any:
 
 def read_instruments(
     top: Node | None, own: Node | None, parameters: Mapping[str, object]
-) -> tuple[Camera | None, Sampler | None]:
+) -> tuple[Camera | None, DensityDetector | None]:
     """An experiment's keys stand on top of the file's."""
     keys: dict[str, dict[str, Node]] = {}
     for node in (node for node in (top, own) if node is not None):
         for kind, entry in node.fields(["tracks", "density"]).items():
-            fields = entry.fields(_CAMERA if kind == "tracks" else _SAMPLER)
+            fields = entry.fields(_CAMERA if kind == "tracks" else _DETECTOR)
             if fields.keys() >= {"x", "region"}:
                 entry.fail("`x` cannot stand beside `region`", "Keep one of the two.")
             places = ("x", "region") if fields.keys() & {"x", "region"} else ()
             keys[kind] = {k: n for k, n in keys.get(kind, {}).items() if k not in places} | fields
-    camera = sampler = None
+    camera = detector = None
     if "tracks" in keys:
         given = {k: read_setting(k, node.text(), node.place) for k, node in keys["tracks"].items()}
         camera = Camera(**{"noise": unknown_noise(parameters), **given})
@@ -58,8 +58,8 @@ def read_instruments(
             camera.checked(keys["tracks"]["exposure"].place)
     if "density" in keys:
         taken = [*parameters, *(camera.noises if camera else ())]
-        sampler = _sampler(keys["density"], unknown_noise(taken))
-    return camera, sampler
+        detector = _detector(keys["density"], unknown_noise(taken))
+    return camera, detector
 
 
 def unknown_noise(taken: Collection[object]) -> str:
@@ -68,21 +68,21 @@ def unknown_noise(taken: Collection[object]) -> str:
     return next(name for name in names if name not in taken)
 
 
-def _sampler(keys: Mapping[str, Node], unknown: Noise) -> Sampler:
+def _detector(keys: Mapping[str, Node], unknown: Noise) -> DensityDetector:
     noises = {k: read_setting(k, n.text(), n.place) for k, n in keys.items() if "noise" in k}
-    sampler = Sampler(**{"noise": 0.0 if noises else unknown, **noises})
+    detector = DensityDetector(**{"noise": 0.0 if noises else unknown, **noises})
     if "times" in keys:
-        sampler = replace(sampler, times=_points(keys["times"]))
-        if min(sampler.times) < 0:
+        detector = replace(detector, times=_points(keys["times"]))
+        if min(detector.times) < 0:
             keys["times"].fail("a time is negative", "Count time from the start of the experiment.")
     if "x" in keys:
-        sampler = replace(sampler, x=_points(keys["x"]))
+        detector = replace(detector, x=_points(keys["x"]))
     if "region" in keys:
         radius = keys["region"].fields(["radius"]).get("radius")
         if radius is None:
             keys["region"].fail("the region has no size", "Write it like {radius: 1}.")
-        sampler = replace(sampler, radius=read_setting("radius", radius.text(), radius.place))
-    return sampler
+        detector = replace(detector, radius=read_setting("radius", radius.text(), radius.place))
+    return detector
 
 
 def _points(node: Node) -> tuple[float, ...]:
@@ -101,7 +101,7 @@ def _points(node: Node) -> tuple[float, ...]:
     return tuple(to_float(low + (high - low) * k / max(count - 1, 1)) for k in range(count))
 
 
-def written(camera: Camera | None, sampler: Sampler | None) -> dict[str, Any]:
+def written(camera: Camera | None, detector: DensityDetector | None) -> dict[str, Any]:
     """The instruments as the keys of a model file."""
 
     def text(value: Any) -> Any:
@@ -115,7 +115,7 @@ def written(camera: Camera | None, sampler: Sampler | None) -> dict[str, Any]:
         return [*map(text, value)]
 
     found = {}
-    for kind, instrument in (("tracks", camera), ("density", sampler)):
+    for kind, instrument in (("tracks", camera), ("density", detector)):
         if instrument:
             usual = vars(type(instrument)())
             own = {k: text(v) for k, v in vars(instrument).items() if v != usual[k] or k == "noise"}

@@ -18,7 +18,7 @@ from sidi.files.models.parameter_names import Names, Role
 from sidi.files.models.state_form import StateForm
 from sidi.files.models.value_keys import read_bounds, read_known, read_sets
 from sidi.files.models.yaml_nodes import Node, read_yaml
-from sidi.files.text import read_text, source_name, tidy
+from sidi.files.text import empty, read_text, source_name, tidy
 from sidi.model.dynamics.detailed_balance import balancing
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.variables import S, W, Z, balance_names, free_start_names, start_names
@@ -46,7 +46,9 @@ def load(path: str | Path) -> Model:
 def loads(text: str, file: str = "<text>") -> Model:
     """Read a model from text. Messages call it `file`."""
     limits.check(len(text), limits.MODEL_BYTES, "bytes", Place(file), "Use a smaller model.")
-    return _read(tidy(text, Place(file)), file)
+    if not (text := tidy(text, Place(file))).strip():
+        raise empty(Place(file))
+    return _read(text, file)
 
 
 def _read(text: str, file: str) -> Model:

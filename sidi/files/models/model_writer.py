@@ -72,7 +72,7 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
     def conditions(replaced: Replacements) -> dict[str, Any]:
         return {"parameters": {x: show(value) for x, value in replaced.items()}} if replaced else {}
 
-    start, instruments = experiment.start, written(experiment.camera, experiment.sampler)
+    start, instruments = experiment.start, written(experiment.camera, experiment.detector)
     is_total = {y: output(y) for y in experiment.observed} == {
         "N": dict.fromkeys(model.states, "1")
     }

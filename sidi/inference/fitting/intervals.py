@@ -1,4 +1,11 @@
-"""Errors and 95% intervals at a peak: from its curvature if it is Gaussian, else from profiles."""
+"""95% confidence intervals: by the profile likelihood, or by the curvature where that agrees.
+
+Profiles follow Venzon and Moolgavkar (1988), Applied Statistics 37, 87-94. With a fitted noise,
+the ends are those of the profile t of Bates and Watts (1988), Nonlinear Regression Analysis and
+Its Applications, section 6.1, which is exact for a linear model.
+
+A "root" is sqrt(2 (log L_max - log L)), the likelihood ratio in units of a standard error.
+"""
 
 from __future__ import annotations
 
@@ -12,18 +19,20 @@ import numpy as np
 from scipy import special
 
 from sidi.algebra.arrays import Array
-from sidi.inference.fitting.objective import Landscape, Peak, slopes_of
-from sidi.inference.fitting.parametrisation import Chart
-from sidi.inference.fitting.results import Z95, Estimate, Status
-from sidi.inference.likelihoods.likelihood import Floats
+from sidi.inference.fitting.objective import Objective, Optimum, forward_differences
+from sidi.inference.fitting.parametrisation import Parametrisation
+from sidi.inference.fitting.results import Z95, Estimate, Profile, Status
+from sidi.simulation.simulator import Floats
 
 Quantity: TypeAlias = Callable[[Floats], float]
 _STATUSES: tuple[Status, ...] = ("not determined", "bounded on one side", "determined")
 _GAUSSIAN = 0.08  # by how much the two ends may differ from those of a Gaussian
+_SAME_ERROR = 0.02  # within this, a profile confirms the error that the information gives
 _FARTHEST = 100  # times a quantity's size, past which its interval counts as open
+_FEW = 100  # values, up to which a fitted noise always calls for profiles
 
 
-def spread(root: Array, kept: Array) -> Array:
+def covariance_factor(root: Array, kept: Array) -> Array:
     """S with S S^T the covariance of the coordinates, of which only the `kept` ones vary.
 
     A direction on which the information is lost in rounding gets a huge variance, not none.
@@ -37,142 +46,194 @@ def spread(root: Array, kept: Array) -> Array:
     return found
 
 
-def gradient_of(quantity: Quantity, chart: Chart, x: Array) -> Array:
-    return slopes_of(lambda y: np.array([quantity(chart.values(y))]), x, chart.high)[0]
+def gradient_of(quantity: Quantity, coordinates: Parametrisation, x: Array) -> Array:
+    def function(y: Array) -> Array:
+        return np.array([quantity(coordinates.values(y))])
+
+    return forward_differences(function, x, coordinates.high)[0]
+
+
+@dataclass(frozen=True)
+class Critical:
+    """The roots at which an interval ends. The defaults are those of a large sample."""
+
+    roots: tuple[float, float] = (Z95, Z95)  # below and above, with everything else refitted
+    quantile: float = Z95  # half the interval, in standard errors
+    inflation: float = 1.0  # of the error, since maximum likelihood takes a noise too small
+
+    @staticmethod
+    def student(size: int, freedom: int) -> Critical:
+        """For a parameter of the mean: RSS may rise by the share t^2 / `freedom`."""
+        t = float(special.stdtrit(freedom, 0.975))
+        root = math.sqrt(size * math.log1p(t**2 / freedom))
+        return Critical((root, root), t, math.sqrt(size / freedom))
+
+    @staticmethod
+    def chi_squared(size: int, freedom: int) -> Critical:
+        """For a noise: RSS over its square is chi-squared. The estimate stays inside."""
+        large, small = special.chdtri(freedom, [0.025, 0.975]) / size
+        below, above = (math.sqrt(size * (r - 1 - math.log(r))) for r in (max(large, 1.05), small))
+        return Critical((below, above))
 
 
 @dataclass
 class _End:
     value: float | None  # None: open
-    is_wall: bool = False
-    points: list[tuple[float, float]] = field(default_factory=list)  # a value, and the fall there
+    is_bound: bool = False  # is it set by a bound, and not by the data?
+    points: list[tuple[float, float]] = field(default_factory=list)  # as in `Profile`
 
 
 class Intervals:
-    """`held` names the parameters that the structural analysis fixes to cut a family to a point.
+    """The intervals around one optimum.
 
-    If a noise is estimated from few readings, `spare` says how many of how many are left over.
+    `held` names the parameters that cut a family to a point. `freedom` is the number of degrees
+    of freedom, if a noise is estimated from few readings.
     """
 
     def __init__(
-        self, landscape: Landscape, peak: Peak, held: Collection[str], spare: tuple[int, int] | None
+        self, objective: Objective, optimum: Optimum, held: Collection[str], freedom: int | None
     ) -> None:
-        self.landscape, self.peak, self.chart = landscape, peak, peak.chart
-        # An interval ends where the log-likelihood has fallen by critical^2 / 2.
-        self.critical = self.quantile = Z95
-        if spare:  # this makes it Student's interval, which is exact for a linear model
-            self.quantile = float(special.stdtrit(spare[0], 0.975))
-            self.critical = math.sqrt(spare[1] * math.log1p(self.quantile**2 / spare[0]))
-        critical = self.critical
-        self.spread = spread(peak.root, np.array([x not in held for x in landscape.space.names]))
-        self.higher: Peak | None = None  # a better peak that a profile ran into
-        errors = np.linalg.norm(self.spread, axis=1)
-        room = np.minimum(peak.x - self.chart.low, self.chart.high - peak.x)
-        fences = slopes_of(self.chart.room, peak.x, self.chart.high) @ self.spread
-        self.is_near_wall = bool((room < critical * errors).any()) or bool(
-            (self.chart.room(peak.x) < critical * np.linalg.norm(fences, axis=1)).any()
-        )
+        self.objective, self.optimum, self.freedom = objective, optimum, freedom
+        self.coordinates = coordinates = optimum.coordinates
+        kept = np.array([name not in held for name in objective.space.names])
+        self.factor = covariance_factor(optimum.root, kept)
+        self.better: Optimum | None = None  # an optimum that a profile ran into
+        is_few = bool(freedom) and objective.size <= _FEW
+        self.is_exact = is_few or all(part.is_closed_form for part in objective.parts)
+        reach = self.critical(is_noise=False).roots[0]
+        normals = forward_differences(coordinates.slack, optimum.x, coordinates.high)
+        errors = np.linalg.norm(np.vstack([self.factor, normals @ self.factor]), axis=1)
+        self.is_near_bound = bool((self._slack(optimum.x) < reach * errors).any())
 
-    def spread_of(self, quantity: Quantity) -> Array:
-        return gradient_of(quantity, self.chart, self.peak.x) @ self.spread
+    def critical(self, is_noise: bool) -> Critical:
+        if self.freedom is None:
+            return Critical()
+        law = Critical.chi_squared if is_noise else Critical.student
+        return law(self.objective.size, self.freedom)
 
-    def estimate(self, quantity: Quantity) -> tuple[Estimate, list[tuple[float, float]]]:
-        """With points of its profile."""
-        value, slopes = quantity(self.peak.values), gradient_of(quantity, self.chart, self.peak.x)
-        error = float(np.linalg.norm(along := slopes @ self.spread))
-        if not error:  # only known parameters enter it
-            return Estimate.gaussian(value, 0.0), []
-        direction = self.spread @ along / error  # one standard error of the profile's path
-        gaussian, size = self._gaussian(quantity, direction), float(np.abs(slopes).max())
+    def _slack(self, x: Array) -> Array:
+        """The distance of each coordinate from its bounds, and then that from each constraint."""
+        own = self.coordinates
+        return np.concatenate([np.minimum(x - own.low, own.high - x), own.slack(x)])
+
+    def deviations(self, quantity: Quantity) -> Array:
+        """A quantity's change for one standard error along each independent axis."""
+        return gradient_of(quantity, self.coordinates, self.optimum.x) @ self.factor
+
+    def estimate(self, quantity: Quantity, is_noise: bool = False) -> tuple[Estimate, Profile]:
+        value, critical = quantity(self.optimum.values), self.critical(is_noise)
+        gradient = gradient_of(quantity, self.coordinates, self.optimum.x)
+        error = float(np.linalg.norm(along := gradient @ self.factor))
+        if not error:  # nothing that is fitted enters it
+            return Estimate.gaussian(value, 0.0), Profile()
+        direction = self.factor @ along / error  # one standard error of the profile's path
+        size = max(abs(value), float(np.abs(gradient).max()) / 10)
+        gaussian = self._by_curvature(quantity, direction, critical)
         low, high = gaussian or [
-            self._profile(quantity, error, max(abs(value), size / 10), direction, sign)
-            for sign in (-1, 1)
+            self._by_profile(quantity, error, size, sign * direction, sign, root)
+            for sign, root in zip((-1, 1), critical.roots, strict=True)
         ]
         closed = [
-            abs(e.value - value) for e in (low, high) if e.value is not None and not e.is_wall
+            abs(e.value - value) for e in (low, high) if e.value is not None and not e.is_bound
         ]
-        # The error is the mean distance to the ends that the data set, in standard errors.
-        is_closed = closed and None not in (low.value, high.value)
-        stderr = sum(closed) / len(closed) / self.quantile if is_closed else None
-        interval, method = (low.value, high.value), "curvature" if gaussian else "profile"
-        found = Estimate(value, stderr, interval, _STATUSES[len(closed)], method)
-        return found, sorted({*low.points, (value, 0.0), *high.points})
+        stderr, error = None, error * critical.inflation
+        if closed and None not in (low.value, high.value):
+            # The error is the mean distance to the ends that the data set, in standard errors.
+            stderr = sum(closed) / len(closed) / critical.quantile
+            stderr = error if self.is_exact and abs(stderr / error - 1) < _SAME_ERROR else stderr
+        method = "curvature" if gaussian else "profile"
+        found = Estimate(value, stderr, (low.value, high.value), _STATUSES[len(closed)], method)
+        drops = critical.roots[0] ** 2 / 2, critical.roots[1] ** 2 / 2
+        pairs = zip((low, high), drops, strict=True)
+        ends = [(e.value, drop) for e, drop in pairs if e.value is not None and not e.is_bound]
+        return found, Profile(sorted({*low.points, (value, 0.0), *ends, *high.points}), drops)
 
-    def _fall(self, height: float) -> float:
-        """In standard errors."""
-        return math.sqrt(2 * max(self.peak.height - height, 0))
+    def _root(self, log_likelihood: float) -> float:
+        return math.sqrt(2 * max(self.optimum.log_likelihood - log_likelihood, 0))
 
-    def _gaussian(self, quantity: Quantity, direction: Array) -> list[_End] | None:
+    def _by_curvature(
+        self, quantity: Quantity, direction: Array, critical: Critical
+    ) -> list[_End] | None:
         """The ends, if the likelihood falls as a Gaussian's does on the way to both.
 
         The curvature that is met there also corrects the information, which tracks only estimate.
+        No noise is refitted on the way, so Student's end is where the root is t, inflated.
         """
-        steps = [sign * self.critical * direction for sign in (-1, 1)]
-        if self.is_near_wall or np.abs(steps[0]).max() > 1:
+        x, values = self.optimum.x, self.coordinates.values
+        inflated = (critical.quantile * critical.inflation,) * 2
+        wanted = inflated if critical.inflation > 1 else critical.roots
+        steps = [-wanted[0] * direction, wanted[1] * direction]
+        if self.is_exact or self.is_near_bound or np.abs(steps).max() > 1:
             return None
-        sets = [self.chart.values(self.peak.x + step) for step in steps]
-        falls = [self._fall(self.landscape.height(t)) for t in self.landscape.each(sets)]
-        if not all(abs(fall / self.critical - 1) < _GAUSSIAN for fall in falls):
+        found = self.objective.at(*(values(x + step) for step in steps))
+        shares = [self._root(own) / root for own, root in zip(found, wanted, strict=True)]
+        if not all(abs(share - 1) < _GAUSSIAN for share in shares):
             return None
-        return [
-            _End(quantity(self.chart.values(self.peak.x + step * self.critical / fall)))
-            for step, fall in zip(steps, falls, strict=True)
-        ]
+        pairs = zip(steps, shares, strict=True)
+        return [_End(quantity(values(x + step / share))) for step, share in pairs]
 
-    def _profile(
-        self, quantity: Quantity, error: float, size: float, direction: Array, sign: int
+    def _by_profile(
+        self,
+        quantity: Quantity,
+        error: float,
+        size: float,
+        direction: Array,
+        sign: int,
+        critical: float,
     ) -> _End:
-        """Pull the quantity away from the peak, with all else refitted, until the data object.
+        """One end: restrain the quantity ever further away, refit the rest, and stop at `critical`.
 
         The distance is in asinh(quantity / scale), and is found by the secant method.
         """
-        scale = min(error, size) if error < size else size / 10
+        scale, optimum = min(error, size) if error < size else size / 10, self.optimum
+        accuracy, tolerance, most = (2e-3, 1e-5, 60) if self.is_exact else (0.04, 5e-3, 25)
 
         def stretched(x: Array) -> float:
-            return sign * math.asinh(quantity(self.chart.values(x)) / scale)
+            return sign * math.asinh(quantity(self.coordinates.values(x)) / scale)
 
-        centre, end, largest = stretched(self.peak.x), _End(None), size
+        centre, end, largest = stretched(optimum.x), _End(None), size
         with contextlib.suppress(ArithmeticError):
-            space = self.landscape.space
+            space = self.objective.space
             largest = max(size, abs(quantity(space.complete(space.typical))))
-        unit = min(error / math.hypot(scale, quantity(self.peak.values)), 0.5)
-        inner, outer = (0.0, 0.0, self.peak.x), None  # the distance, the fall, and the place
-        distance = self.critical * unit
-        start = self.peak.x + sign * self.critical * direction / max(np.abs(direction).max() * 2, 1)
-        for _ in range(16):
-            slack = 0.03 * min(distance - inner[0], 1) + 1e-3 * unit
+        unit = min(error / math.hypot(scale, quantity(optimum.values)), 0.5)
+        inner, outer = (0.0, 0.0, optimum.x), None  # the distance, the root, and the place
+        distance = critical * unit
+        start = optimum.x + critical * direction / max(np.abs(direction).max() * 2, 1)
+        for _ in range(24 if self.is_exact else 16):
+            give = 0.03 * min(distance - inner[0], 1) + 1e-3 * unit
 
-            def pull(x: Array, goal: float = centre + distance, slack: float = slack) -> float:
-                return (stretched(x) - goal) / slack
+            def restraint(x: Array, goal: float = centre + distance, give: float = give) -> float:
+                return (stretched(x) - goal) / give
 
-            found = self.landscape.climb(self.chart, start, 5e-3, 25, pull)
+            found = self.objective.maximise_in(self.coordinates, start, tolerance, most, restraint)
             if found is None:
-                outer = (distance, 3 * self.critical, inner[2])
+                outer = (distance, 3 * critical, inner[2])
             else:
-                reached, fall = stretched(found.x) - centre, self._fall(found.height)
-                end.points.append((quantity(found.values), fall**2 / 2))
-                if found.height > (self.higher or self.peak).height + 0.05:
-                    self.higher = found
-                if abs(fall / self.critical - 1) < 0.04:
-                    distance = reached * self.critical / fall
+                reached, root = stretched(found.x) - centre, self._root(found.log_likelihood)
+                if found.log_likelihood > (self.better or optimum).log_likelihood + 0.05:
+                    self.better = found
+                if abs(root / critical - 1) < accuracy:
+                    distance = reached * critical / root
                     break
-                if fall > self.critical:
-                    outer = (reached, fall, found.x)
-                elif self._is_blocked(found, distance - reached, slack):
-                    return self._at_wall(quantity, found, end)
+                end.points.append((quantity(found.values), root**2 / 2))
+                if root > critical:
+                    outer = (reached, root, found.x)
+                elif distance - reached > 3 * give and self._slack(found.x).min() < 1e-3:
+                    return self._at_bound(quantity, found, end)
                 elif centre + reached > math.asinh(_FARTHEST * largest / scale):
                     return end
                 else:
-                    inner = (max(reached, inner[0]), fall, found.x)
+                    inner = (max(reached, inner[0]), root, found.x)
             if outer is None:
-                growth = 1.05 * self.critical / max(inner[1], 1e-9)
+                growth = 1.05 * critical / max(inner[1], 1e-9)
                 distance = min(max(inner[0], distance / 2) * min(growth, 3), inner[0] + 3)
                 start = inner[2]
             else:
-                share = np.clip((self.critical - inner[1]) / (outer[1] - inner[1]), 0.1, 0.9)
+                share = np.clip((critical - inner[1]) / (outer[1] - inner[1]), 0.02, 0.98)
+                share = share if self.is_exact and inner[0] else np.clip(share, 0.1, 0.9)
                 distance = inner[0] + share * (outer[0] - inner[0])
                 start = inner[2] + share * (outer[2] - inner[2])
-                if outer[0] - inner[0] < 0.02 * outer[0]:
+                if outer[0] - inner[0] < accuracy / 2 * outer[0]:
                     break
         else:
             if outer is None:
@@ -181,23 +242,18 @@ class Intervals:
         end.value = value if abs(value) < _FARTHEST * largest else None
         return end
 
-    def _is_blocked(self, found: Peak, shortfall: float, slack: float) -> bool:
-        """Did a wall, and not the data, hold the quantity back?"""
-        room = np.minimum(found.x - self.chart.low, self.chart.high - found.x)
-        is_touching = min([*room, *self.chart.room(found.x)]) < 1e-3
-        return bool(shortfall > 3 * slack and is_touching)
-
-    def _at_wall(self, quantity: Quantity, found: Peak, end: _End) -> _End:
-        chart = self.chart
-        is_low, is_high = found.x - chart.low < 1e-3, chart.high - found.x < 1e-3
-        x = np.where(is_low, chart.low, np.where(is_high, chart.high, found.x))
-        names, values = chart.space.names, chart.values(x)
-        walls = np.where(is_low, chart.walls[:, 0], chart.walls[:, 1])
-        values |= {names[k]: float(walls[k]) for k in np.flatnonzero(is_low | is_high)}
+    def _at_bound(self, quantity: Quantity, found: Optimum, end: _End) -> _End:
+        """The end, where a bound and not the data held the quantity back."""
+        own = self.coordinates
+        is_low, is_high = found.x - own.low < 1e-3, own.high - found.x < 1e-3
+        x = np.where(is_low, own.low, np.where(is_high, own.high, found.x))
+        names, values = own.space.names, own.values(x)
+        bounds = np.where(is_low, own.bounds[:, 0], own.bounds[:, 1])
+        values |= {names[k]: float(bounds[k]) for k in np.flatnonzero(is_low | is_high)}
         try:
             value = quantity(values)
         except ArithmeticError:
             value = math.inf
         value = quantity(found.values) if math.isnan(value) else value
-        end.value, end.is_wall = value + 0.0 if math.isfinite(value) else None, True
+        end.value, end.is_bound = value + 0.0 if math.isfinite(value) else None, True
         return end

@@ -1,20 +1,25 @@
-"""Which of the relabelled copies of a fitted set to show."""
+"""The choice among sets that fit equally well: relabelled copies, and equivalent sets."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, TypeVar
 
-from sidi.inference.fitting.parametrisation import Space
-from sidi.inference.likelihoods.likelihood import Floats
+from sidi.simulation.simulator import Floats
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
+if TYPE_CHECKING:
+    from sidi.inference.fitting.parametrisation import ParameterSpace
+
 _MOST_COPIES = 720
+S = TypeVar("S", bound=Mapping[str, float])
 
 
 def labelled(
-    values: Floats, like: Floats | None, group: Relabellings, space: Space
+    values: Floats, like: Floats | None, group: Relabellings, space: ParameterSpace
 ) -> dict[str, float]:
     """The admissible copy nearest to `like`; without one, that with the largest early values."""
 
@@ -25,13 +30,24 @@ def labelled(
             for action in itertools.islice(group.actions(group.elements()), 1, _MOST_COPIES):
                 with contextlib.suppress(ArithmeticError):
                     copy = {**values, **{x: f.at(values, float) for x, f in action.items()}}
-                    if space.is_admissible(copy):
+                    # What the data show outright cannot be relabelled.
+                    is_kept = all(math.isclose(copy[x], values[x]) for x in space.solved)
+                    if is_kept and space.is_admissible(copy):
                         yield copy
 
-    def distance(copy: Floats) -> tuple[float, ...]:
-        if not like:
-            return tuple(-copy[name] for name in space.names)
-        names = (name for name in space.names if name in like)
-        return (sum(abs(copy[x] - like[x]) / (abs(like[x]) + space.typical[x]) for x in names),)
+    return nearest(copies(), like, {name: space.typical[name] for name in space.names})
 
-    return min(copies(), key=distance)
+
+def nearest(sets: Iterable[S], like: Floats | None, typical: Floats) -> S:
+    """The set nearest to `like` in the parameters of `typical`, which holds their sizes.
+
+    Without `like`, it is the one with the largest early values.
+    """
+
+    def distance(own: Floats) -> tuple[float, ...]:
+        if not like:  # rounded, so that a parameter that they share does not decide
+            return tuple(-float(f"{own[name]:.7g}") for name in typical)
+        names = (name for name in typical if name in like)
+        return (sum(abs(own[x] - like[x]) / (abs(like[x]) + typical[x]) for x in names),)
+
+    return min(sets, key=distance)

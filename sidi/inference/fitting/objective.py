@@ -1,48 +1,53 @@
-"""Uphill on a likelihood, by Fisher scoring within a trust region and a box.
+"""The objective, a joint log-likelihood, and its maximisation by Fisher scoring.
 
-SciPy's least squares does just that for a sum of squares. So the cost f = -log L is handed to it as
+The optimiser is SciPy's least squares, with the trust-region reflective method of Branch, Coleman
+and Li (1999), SIAM Journal on Scientific Computing 21, 1-23. The cost f = -log L is handed to it as
 the one residual sqrt(2 f + C), with the root of the information as further rows of the Jacobian.
-Its model of the cost is then the gradient and the information.
+Its model of the cost is then the score and the Fisher information.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from sidi.algebra.arrays import Array
-from sidi.inference.fitting.parametrisation import Chart, Space
-from sidi.inference.likelihoods.likelihood import Floats, Likelihood
+from sidi.inference.fitting.parametrisation import ParameterSpace, Parametrisation
+from sidi.inference.likelihoods.likelihood import Likelihood
 from sidi.processes.batches import cores
 from sidi.processes.budget import Budget
+from sidi.simulation.simulator import Floats, Prediction, Stencil
 
 _STEP = 1e-6
-_FENCE = 1e4  # crossing a fence by one part in this costs 1/2
+_PENALTY = 1e4  # breaking a constraint by one part in this costs 1/2
 _WORTH_THREADS = 0.004  # seconds for one set
 TROUBLE = (ArithmeticError, ValueError, np.linalg.LinAlgError)  # of a set that floats cannot follow
 
 
 @dataclass(frozen=True)
-class Peak:
-    chart: Chart
+class Optimum:
+    """A local maximum of the likelihood, at `x` in some coordinates."""
+
+    coordinates: Parametrisation
     x: Array
-    height: float  # the log-likelihood
-    root: Array  # R, with R^T R the information in the chart's coordinates
-    is_reached: bool = True
+    log_likelihood: float
+    root: Array  # R, with R^T R the information in those coordinates
+    has_converged: bool = True
 
     @property
     def values(self) -> dict[str, float]:
-        return self.chart.values(self.x)
+        return self.coordinates.values(self.x)
 
 
-def slopes_of(function: Callable[[Array], Array], x: Array, high: Array) -> Array:
-    """Of a cheap function, by steps that stay below `high`."""
+def forward_differences(function: Callable[[Array], Array], x: Array, high: Array) -> Array:
+    """The Jacobian of a cheap function of the coordinates, by steps that stay below `high`."""
     steps, here = np.where(x + _STEP > high, -_STEP, _STEP), function(x)
     columns = [
         (function(x + row) - here) / step for row, step in zip(np.diag(steps), steps, strict=True)
@@ -50,94 +55,110 @@ def slopes_of(function: Callable[[Array], Array], x: Array, high: Array) -> Arra
     return np.array(columns).reshape(len(x), len(here)).T
 
 
-class Landscape:
+class Objective:
     """The joint likelihood of several instruments."""
 
-    def __init__(self, parts: Sequence[Likelihood], space: Space, budget: Budget) -> None:
+    def __init__(self, parts: Sequence[Likelihood], space: ParameterSpace, budget: Budget) -> None:
         self.parts, self.space, self.budget = parts, space, budget
-        self.size, self._took = sum(part.size for part in parts), 0.0
+        self.size, self._took = sum(part.size for part in parts), dict[Prediction, float]()
 
     def tune(self, values: Floats) -> bool:
         return any([part.tune(values) for part in self.parts])  # noqa: C419  (each must be tuned)
 
-    def terms(self, values: Floats) -> list[Array] | None:
-        """None where floats cannot follow the model."""
+    def _guarded(self, function: Prediction, values: Floats) -> Array | None:
+        """A function's value; None where floats cannot follow the model."""
         self.budget.check()
         began = time.thread_time()
         try:
             with np.errstate(all="ignore"):
-                found = [part.terms(values) for part in self.parts]
+                found = function(values)
         except TROUBLE:
             return None
-        self._took = time.thread_time() - began
-        return found if all(np.isfinite(terms).all() for terms in found) else None
+        self._took[function] = time.thread_time() - began
+        return found if np.isfinite(found).all() else None
 
-    def height(self, terms: list[Array] | None) -> float:
-        if terms is None:
+    def _evaluate(self, function: Prediction, sets: Sequence[Floats]) -> list[Array | None]:
+        """At each set; on several threads if the function is slow."""
+        guarded = functools.partial(self._guarded, function)
+        if self._took.get(function, 0) < _WORTH_THREADS or cores() == 1:
+            return [*map(guarded, sets)]
+        with ThreadPoolExecutor(min(cores(), 8)) as pool:
+            return list(pool.map(guarded, sets))
+
+    def terms(self, values: Floats) -> list[Array] | None:
+        found = [self._guarded(part.terms, values) for part in self.parts]
+        return None if any(terms is None for terms in found) else found
+
+    def log_likelihood(self, terms: list[Array] | None) -> float:
+        if terms is None or any(own is None for own in terms):
             return -math.inf
         with np.errstate(all="ignore"):
             return sum(part.value(own) for part, own in zip(self.parts, terms, strict=True))
 
-    def each(self, sets: Sequence[Floats]) -> list[list[Array] | None]:
-        if self._took < _WORTH_THREADS or cores() == 1:
-            return [*map(self.terms, sets)]
-        with ThreadPoolExecutor(min(cores(), 8)) as pool:
-            return list(pool.map(self.terms, sets))
+    def at(self, *sets: Floats) -> list[float]:
+        """The log-likelihood of each set."""
+        terms = zip(*(self._evaluate(part.terms, sets) for part in self.parts), strict=True)
+        return [self.log_likelihood(list(own)) for own in terms]
 
-    def slopes(
-        self, chart: Chart, x: Array, terms: list[Array], central: bool = False
+    def jacobians(
+        self, coordinates: Parametrisation, x: Array, terms: list[Array], central: bool = False
     ) -> list[Array]:
-        """For each part, the derivatives of its terms [term, parameter]."""
+        """For each part, the derivatives of its terms: [term, coordinate]."""
         step = 100 * _STEP if central else _STEP
-        ahead = np.where(x + step > chart.high, -step, step)
-        behind = np.where((x - ahead < chart.low) | (ahead < 0) | (not central), 0, -ahead)
+        ahead = np.where(x + step > coordinates.high, -step, step)
+        behind = np.where((x - ahead < coordinates.low) | (ahead < 0) | (not central), 0, -ahead)
         ahead = np.where(behind == 0, np.sign(ahead) * _STEP, ahead)
-        shifts = [row for row in (*np.diag(ahead), *np.diag(behind)) if row.any()]
-        found = (own or terms for own in self.each([chart.values(x + row) for row in shifts]))
-        ends = [next(found) if shift else terms for shift in (*ahead, *behind)]
-        return [
-            np.column_stack([a[k] - b[k] for a, b in zip(ends, ends[len(x) :], strict=False)])
-            / (ahead - behind)
-            for k in range(len(terms))
-        ]
+        stencil = Stencil(
+            coordinates.values(x),
+            [coordinates.values(x + row) for row in np.diag(ahead)],
+            [coordinates.values(x + row) if row.any() else None for row in np.diag(behind)],
+            ahead - behind,
+            self._evaluate,
+        )
+        return [part.jacobian(stencil, own) for part, own in zip(self.parts, terms, strict=True)]
 
-    def score(self, terms: list[Array], slopes: list[Array]) -> tuple[Array, Array]:
+    def score(self, terms: list[Array], jacobians: list[Array]) -> tuple[Array, Array]:
         """The gradient, and a square root of the information."""
-        scores = [p.score(t, s) for p, t, s in zip(self.parts, terms, slopes, strict=True)]
-        size = slopes[0].shape[1]
+        scores = [p.score(t, j) for p, t, j in zip(self.parts, terms, jacobians, strict=True)]
+        size = jacobians[0].shape[1]
         rows = np.vstack([*(root for _, root in scores), np.zeros((size, size))])
         return sum(gradient for gradient, _ in scores), np.linalg.qr(rows, mode="r")
 
-    def climb(
+    def maximise_in(
         self,
-        chart: Chart,
+        coordinates: Parametrisation,
         start: Array,
         tolerance: float,
         most: int,
-        pull: Callable[[Array], float] | None = None,
-    ) -> Peak | None:
-        """Until a step gains less than `tolerance`. `pull` is one more residual to keep small."""
-        start = np.clip(start, chart.low, chart.high)
-        last: tuple[bytes, list[Array] | None] = start.tobytes(), self.terms(chart.values(start))
-        first = self.height(last[1])
+        restraint: Callable[[Array], float] | None = None,
+    ) -> Optimum | None:
+        """A maximum in fixed coordinates, within `most` evaluations; None if there is no way on.
+
+        It stops once a step gains less than `tolerance`. `restraint` is one more residual.
+        """
+        low, high = coordinates.low, coordinates.high
+        start = np.clip(start, low, high)
+        last = start.tobytes(), self.terms(coordinates.values(start))
+        first = self.log_likelihood(last[1])
         if not abs(first) < 1e150:
             return None
         if not len(start):
-            return Peak(chart, start, first, np.zeros((0, 0)))
+            return Optimum(coordinates, start, first, np.zeros((0, 0)))
         constant = 4 * abs(first) + 200 * self.size
-        best = Peak(chart, start, first, np.eye(len(start)))
+        best = Optimum(coordinates, start, first, np.eye(len(start)))
 
         def terms_at(x: Array) -> list[Array] | None:
             nonlocal last
             if last[0] != x.tobytes():
-                last = x.tobytes(), self.terms(chart.values(x))
+                last = x.tobytes(), self.terms(coordinates.values(x))
             return last[1]
 
         def penalties(x: Array) -> Array:
-            return np.append(_FENCE * np.minimum(chart.room(x), 0), pull(x) if pull else 0)
+            broken = np.minimum(coordinates.slack(x), 0)
+            return np.append(_PENALTY * broken, restraint(x) if restraint else 0)
 
         def cost(x: Array) -> float:
-            return math.sqrt(max(constant - 2 * (self.height(terms_at(x)) - first), 1.0))
+            return math.sqrt(max(constant - 2 * (self.log_likelihood(terms_at(x)) - first), 1.0))
 
         def residuals(shift: Array) -> Array:
             x = start + shift
@@ -147,20 +168,20 @@ class Landscape:
             nonlocal best
             terms = terms_at(x := start + shift)
             assert terms is not None
-            gradient, root = self.score(terms, self.slopes(chart, x, terms))
-            best = Peak(chart, x, self.height(terms), root)
-            return np.vstack([-gradient / cost(x), root, slopes_of(penalties, x, chart.high)])
+            gradient, root = self.score(terms, self.jacobians(coordinates, x, terms))
+            best = Optimum(coordinates, x, self.log_likelihood(terms), root)
+            return np.vstack([-gradient / cost(x), root, forward_differences(penalties, x, high)])
 
         try:
             with np.errstate(all="ignore"):
-                # A start on a wall is moved in by hand, or the first steps would be tiny.
-                inside = np.clip(0, chart.low - start + 1e-9, chart.high - start - 1e-9)
-                start = start + np.where(chart.high - chart.low > 1e-8, inside, 0)
+                # A start on a bound is moved in by hand, or the first steps would be tiny.
+                inside = np.clip(0, low - start + 1e-9, high - start - 1e-9)
+                start = start + np.where(high - low > 1e-8, inside, 0)
                 found = least_squares(
                     residuals,
                     np.zeros(len(start)),
                     jacobian,
-                    (chart.low - start, chart.high - start),
+                    (low - start, high - start),
                     ftol=max(2 * tolerance / constant, 1e-15),
                     xtol=1e-9,
                     gtol=None,
@@ -168,24 +189,31 @@ class Landscape:
                 )
         except TROUBLE:
             return None
-        return Peak(chart, best.x, best.height, best.root, is_reached=found.status > 0)
+        return replace(best, has_converged=found.status > 0)
 
-    def summit(
+    def maximise(
         self, values: Floats, tolerance: float, rounds: int = 6, most: int = 40
-    ) -> Peak | None:
-        """Climb, with new coordinates and a new resolution for as long as the old ones go stale."""
-        peak = None
+    ) -> Optimum | None:
+        """A maximum from these values, in new coordinates and at a new resolution as long as the
+        old ones go stale.
+        """
+        found = None
         for _ in range(rounds):
             try:
                 with np.errstate(all="ignore"):
                     is_new = self.tune(values)
             except TROUBLE:
-                return peak
-            if peak and not is_new and peak.is_reached and np.abs(peak.x).max(initial=0) < 1.5:
+                return found
+            if (
+                found
+                and not is_new
+                and found.has_converged
+                and np.abs(found.x).max(initial=0) < 1.5
+            ):
                 break
-            chart = Chart(self.space, values)
-            higher = self.climb(chart, np.zeros(len(self.space.names)), tolerance, most)
-            if higher is None:
+            coordinates = Parametrisation(self.space, values)
+            better = self.maximise_in(coordinates, np.zeros(len(self.space.names)), tolerance, most)
+            if better is None:
                 break
-            peak, values = higher, higher.values
-        return peak
+            found, values = better, better.values
+        return found

@@ -1,10 +1,10 @@
-"""The parameters of a fit, and coordinates in which to move them."""
+"""The parameter space of a fit, and its parametrisation for the optimiser."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,38 +13,50 @@ from flint import fmpq
 from sidi.algebra.arrays import Array
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
-from sidi.inference.likelihoods.likelihood import Floats
 from sidi.model.model import Model
+from sidi.simulation.simulator import Floats
 
 _FARTHEST = 1e7  # times its typical size, past which no parameter is followed
 
 
 @dataclass(frozen=True)
-class Space:
-    """`typical` holds a size for each name, as the data suggest it."""
+class ParameterSpace:
+    """The admissible values of the fitted parameters.
+
+    `typical` holds a size for each name, as the data suggest it. `solved` gives the parameters that
+    the data show outright, from the others.
+    """
 
     model: Model
     names: tuple[str, ...]  # what is fitted, noises included
     known: Mapping[str, fmpq]
     typical: Floats
+    solved: Mapping[str, Rational] = field(default_factory=dict)
 
     @cached_property
     def margins(self) -> list[Rational]:
         """What is not negative in an admissible set."""
         conditions = (*self.model.conditions, *self.model.bounds)
-        margins = (margin.given(self.known) for c in conditions for _, margin in c.margins)
+        margins = (
+            margin.given(self.known).substitute(self.solved)
+            for c in conditions
+            for _, margin in c.margins
+        )
         return [m for m in dict.fromkeys(margins) if m.names and set(m.names) <= set(self.names)]
 
     @cached_property
     def factors(self) -> list[Rational]:
-        """The polynomials whose zeros are the walls of the admissible sets, or their poles."""
-        divisors = (divisor.given(self.known) for divisor in self.model.divisors)
+        """The polynomials whose zeros bound the admissible sets, or are their poles."""
+        divisors = (
+            divisor.given(self.known).substitute(self.solved) for divisor in self.model.divisors
+        )
         parts = (part for m in (*self.margins, *divisors) for part in (m, m.bottom()))
         return list(dict.fromkeys(factor for part in parts for factor in part.factors()))
 
     def complete(self, values: Floats) -> dict[str, float]:
         fixed = {name: to_float(value) for name, value in self.known.items()}
-        return {name: float(values[name]) for name in self.names} | fixed
+        free = {name: float(values[name]) for name in self.names}
+        return free | fixed | {name: f.at(free, float) for name, f in self.solved.items()}
 
     def is_admissible(self, values: Floats) -> bool:
         try:
@@ -53,54 +65,54 @@ class Space:
             return False
 
 
-class Chart:
+class Parametrisation:
     """Coordinates around one admissible set: x = asinh(value / scale), less its value there.
 
-    That is a logarithm for a large rate, yet it reaches 0. Walls in one parameter are the ends of a
-    box. Walls in several are `fences`, which the optimiser must be kept from crossing. A noise
+    That is a logarithm for a large rate, yet it reaches 0. Bounds on one parameter are the ends of
+    a box. Those on several are `constraints`, which the optimiser enforces by a penalty. A noise
     enters by its variance, in which the likelihood has a slope at 0.
     """
 
-    def __init__(self, space: Space, centre: Floats) -> None:
+    def __init__(self, space: ParameterSpace, centre: Floats) -> None:
         self.space, names = space, space.names
         point = np.array([centre[name] for name in names])
-        self.walls = np.array(
+        self.bounds = np.array(
             [[0.0 if x in space.model.noises else -np.inf, np.inf] for x in names]
         )
-        self.walls = self.walls.reshape(-1, 2)
-        self.fences: list[tuple[Rational, float]] = []
+        self.bounds = self.bounds.reshape(-1, 2)
+        self.constraints: list[tuple[Rational, float]] = []
         for factor in space.factors:
             if factor.size <= 2 and len(factor.names) == 1 and factor.degree(factor.names[0]) == 1:
-                self._add_wall(factor, centre)
+                self._add_bound(factor, centre)
             elif size := sum(abs(_term(term, centre)) for term in factor.terms[0]):
-                # At a set on the fence, the side is the one on which a margin is positive.
+                # At a set on the constraint, the side is the one on which a margin is positive.
                 side = factor.at(centre, float) if self._is_off(factor, centre, size) else 0
                 inward = side or (1 if factor in space.margins else -1)
-                self.fences.append((factor, math.copysign(1 / size, inward)))
+                self.constraints.append((factor, math.copysign(1 / size, inward)))
         typical = np.array([space.typical[name] for name in names])
-        is_one_sided = (self.walls == 0).any(axis=1)
+        is_one_sided = (self.bounds == 0).any(axis=1)
         small = np.clip(np.abs(point), 1e-3 * typical, typical) / 10
         self.scale = np.where(is_one_sided, small, typical)
         self.power = np.array([2 if name in space.model.noises else 1 for name in names])
         self.origin = np.arcsinh((point / self.scale) ** self.power)
         far = _FARTHEST * np.maximum(typical, np.abs(point))
-        self.low, self.high = (self.position(np.clip(end, -far, far)) for end in self.walls.T)
+        self.low, self.high = (self.position(np.clip(end, -far, far)) for end in self.bounds.T)
         self.low, self.high = np.minimum(self.low, 0), np.maximum(self.high, 1e-12)
 
     @staticmethod
     def _is_off(factor: Rational, centre: Floats, size: float) -> bool:
         return abs(factor.at(centre, float)) > 1e-4 * size
 
-    def _add_wall(self, factor: Rational, centre: Floats) -> None:
+    def _add_bound(self, factor: Rational, centre: Floats) -> None:
         (name,) = factor.names
-        wall, k = to_float(-factor.exactly_at({})), self.space.names.index(name)
-        is_lower = centre[name] > wall
-        if centre[name] == wall:
-            above = {**centre, name: wall + 1e-9 * (abs(wall) or self.space.typical[name])}
+        bound, k = to_float(-factor.exactly_at({})), self.space.names.index(name)
+        is_lower = centre[name] > bound
+        if centre[name] == bound:
+            above = {**centre, name: bound + 1e-9 * (abs(bound) or self.space.typical[name])}
             own = (m for m in self.space.margins if m.names == (name,))
             is_lower = all(margin.at(above, float) >= 0 for margin in own)
-        low, high = self.walls[k]
-        self.walls[k] = (max(low, wall), high) if is_lower else (low, min(high, wall))
+        low, high = self.bounds[k]
+        self.bounds[k] = (max(low, bound), high) if is_lower else (low, min(high, bound))
 
     def position(self, point: Sequence[float] | Array) -> Array:
         return np.arcsinh((np.array(point) / self.scale) ** self.power) - self.origin
@@ -108,13 +120,13 @@ class Chart:
     def values(self, x: Array) -> dict[str, float]:
         raised = np.sinh(x + self.origin)
         point = self.scale * np.where(self.power == 2, np.maximum(raised, 0) ** 0.5, raised)
-        point = np.clip(point, *self.walls.T)
+        point = np.clip(point, *self.bounds.T)
         return self.space.complete(dict(zip(self.space.names, point, strict=True)))
 
-    def room(self, x: Array) -> Array:
-        """How far inside each fence, as a share of the size of its terms."""
+    def slack(self, x: Array) -> Array:
+        """How far inside each constraint, as a share of the size of its terms."""
         values = self.values(x)
-        return np.array([factor.at(values, float) * scale for factor, scale in self.fences])
+        return np.array([factor.at(values, float) * scale for factor, scale in self.constraints])
 
 
 def _term(term: tuple[fmpq, tuple[tuple[str, int], ...]], values: Floats) -> float:

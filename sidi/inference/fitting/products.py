@@ -12,26 +12,30 @@ from sidi.algebra.arrays import Array
 from sidi.algebra.linear import total
 from sidi.algebra.rational import Rational
 from sidi.inference.fitting.intervals import Quantity
-from sidi.inference.likelihoods.likelihood import Floats
 from sidi.model.model import Model
+from sidi.simulation.simulator import Floats
+from sidi.symbolic.symmetry.units import Units
 
 _GOOD = 0.2  # a relative error
 _MOST_ATOMS = 14
 
 
 def well_fixed(
-    model: Model, poor: Sequence[str], values: Floats, spread_of: Callable[[Quantity], Array]
+    model: Model, poor: Sequence[str], values: Floats, deviations: Callable[[Quantity], Array]
 ) -> Iterator[Rational]:
-    """`spread_of` gives a quantity's change for one standard error along each independent axis.
+    """`deviations` gives a quantity's change for one standard error along each independent axis.
 
-    The factors are the `poor` parameters, and sums of two of them. Each product is taken only if
-    the earlier ones do not already give it.
+    The factors are the `poor` parameters, and sums of two that have one unit. Each product is
+    taken only if the earlier ones do not already give it.
     """
+    if len(poor) < 2:
+        return
+    units = Units(model)
     singles = [model.quantities[name] for name in poor][:_MOST_ATOMS]
-    sums = [total(pair) for pair in itertools.combinations(singles[:6], 2)]
+    sums = [total(pair) for pair in itertools.combinations(singles[:6], 2) if units.agree(*pair)]
     atoms = [atom for atom in (*singles, *sums) if atom.at(values, float)]
     along = np.array(
-        [spread_of(functools.partial(a.at, lift=float)) / a.at(values, float) for a in atoms]
+        [deviations(functools.partial(a.at, lift=float)) / a.at(values, float) for a in atoms]
     )
     found = []
     for count in (1, 2, 3):

@@ -14,9 +14,9 @@ Z95 = 1.959963984540054
 
 @dataclass(frozen=True)
 class Estimate:
-    """`interval` is at 95%, with None for an open end. `value` is None if the data say nothing."""
+    """A value with its error. `interval` is at 95%, with None for an open end."""
 
-    value: float | None
+    value: float
     stderr: float | None
     interval: tuple[float | None, float | None] = (None, None)
     status: Status = "not determined"
@@ -31,7 +31,9 @@ class Estimate:
         return (low is None or low <= value) and (high is None or value <= high)
 
     def widened(self, value: float) -> Estimate:
-        """With an interval that also holds a second peak, taken to be as broad as this one."""
+        """The estimate with an interval that also holds a second peak, taken to be as broad as this
+        one.
+        """
         (low, high), reach = self.interval, Z95 * (self.stderr or 0)
         if low is not None and value < low:
             low = value - reach if value < 0 or value > reach else 0.0
@@ -42,12 +44,7 @@ class Estimate:
 
     @property
     def is_poor(self) -> bool:
-        return self.status != "determined" or (self.stderr or 0) > abs(self.value or 0) / 2
-
-    @property
-    def is_weak(self) -> bool:
-        """So uncertain that the likelihood need not look like a Gaussian."""
-        return bool(self.value and self.stderr and self.stderr > max(0.2 * abs(self.value), 1e-9))
+        return self.status != "determined" or (self.stderr or 0) > abs(self.value) / 2
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ class ReadingPicture:
 
 @dataclass(frozen=True)
 class Check:
-    """How one experiment's data compare with the fit."""
+    """The goodness of fit of one experiment's data."""
 
     experiment: str
     picture: TrackPicture | ReadingPicture
@@ -78,13 +75,33 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Profile:
+    """A profile likelihood, as values of a quantity with the drop in log-likelihood at each."""
+
+    points: list[tuple[float, float]] = field(default_factory=list)
+    critical: tuple[float, float] = (Z95**2 / 2, Z95**2 / 2)  # the drops at the interval's ends
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """What the search found. `others` are lower optima, each with its drop in log-likelihood."""
+
+    values: dict[str, float]
+    log_likelihood: float
+    others: list[tuple[float, dict[str, float]]]
+    is_confirmed: bool  # did several starts lead to it?
+    typical: dict[str, float]  # the size of each fitted parameter
+
+
+@dataclass(frozen=True)
 class Fitted:
     values: dict[str, float]
     log_likelihood: float
     fitted: int  # the number of independent parameters
     estimates: dict[str, Estimate]
-    profiles: dict[str, list[tuple[float, float]]]  # a value, and the fall in log-likelihood there
-    rivals: list[tuple[float, dict[str, float]]]  # other high peaks: their fall, and their values
+    profiles: dict[str, Profile]
+    alternatives: list[tuple[float, dict[str, float]]]  # other optima: the drop, and the quantities
+    critical: float  # the drop in log-likelihood at which a parameter's interval ends
     checks: list[Check]
     warnings: list[str]
 
@@ -109,7 +126,7 @@ class Expected:
 
 
 @dataclass(frozen=True)
-class Forecast:
+class StandardErrors:
     errors: dict[str, Expected]
     well_fixed: dict[str, Expected]  # combinations of poorly determined parameters
     sampling_error: float | None  # of the errors themselves, as a share, if they are simulated

@@ -1,4 +1,4 @@
-"""Random parameter sets of the size that the data suggest, for any way to write a model.
+"""Starting values: random parameter sets of the size that the data suggest.
 
 The entries of the matrices are drawn, and the parameters follow from them as they do for a
 relabelling.
@@ -22,7 +22,7 @@ from sidi.symbolic.symmetry.inverse import GROWTH, RATE, Inverse, Key
 def guesses(
     model: Model, parts: Sequence[Likelihood], known: Mapping[str, fmpq], rng: np.random.Generator
 ) -> Iterator[dict[str, float]]:
-    """Within the user's bounds, but not always admissible. Some draws may yield nothing."""
+    """Sets within the user's bounds, but not always admissible. Some draws may yield nothing."""
     inverse, fixed = Inverse(model), {name: to_float(value) for name, value in known.items()}
     for _ in range(100_000):
         scales = [part.scales(rng) for part in parts]

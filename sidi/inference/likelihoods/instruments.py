@@ -1,4 +1,4 @@
-"""Likelihoods of data that were recorded, or that a planned measurement would record."""
+"""The likelihood of each instrument: on data that it recorded, or that it would record."""
 
 from __future__ import annotations
 
@@ -7,58 +7,77 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from sidi.algebra.arrays import Array
-from sidi.errors import InputError, Place
-from sidi.inference.likelihoods.likelihood import Floats, Likelihood
+from sidi.errors import InputError, Place, Unsettled
+from sidi.inference.likelihoods.ideal_tracks.segments import IdealTracks
+from sidi.inference.likelihoods.likelihood import Likelihood, PlannedLikelihood
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
-from sidi.model.experiments.observations import Film, Readings
+from sidi.model.experiments.observations import FilmedTracks, Readings
 from sidi.model.model import Model
-from sidi.simulation.camera import Filming
+from sidi.simulation.camera import CameraSimulator
 from sidi.simulation.numeric import numeric
+from sidi.simulation.simulator import Floats
 
-Data: TypeAlias = Readings | tuple[Film, Array]  # a film, with which of its tracks were cut off
+# Filmed tracks come with which of them were cut off, and did not end by decay.
+Data: TypeAlias = Readings | tuple[FilmedTracks, Array] | IdealTracks
 POINTS = 50_000  # of simulated tracks, which give standard errors to a few per cent
 
 
 def likelihood(model: Model, experiment: Experiment, data: Data) -> Likelihood:
-    """Numba is loaded only for films."""
+    """Each kind is imported late: SciPy and Numba are slow to load, and Numba may be missing."""
+    if isinstance(data, IdealTracks):
+        from sidi.inference.likelihoods.ideal_tracks.likelihood import IdealTrackLikelihood
+
+        return IdealTrackLikelihood(model, experiment, data)
+    return _measured(model, experiment, data)
+
+
+def _measured(
+    model: Model, experiment: Experiment, data: Readings | tuple[FilmedTracks, Array]
+) -> PlannedLikelihood:
     if isinstance(data, Readings):
-        from sidi.inference.likelihoods.readings import SamplerLikelihood
+        from sidi.inference.likelihoods.readings import ReadingLikelihood
 
-        return SamplerLikelihood(model, experiment, data)
-    from sidi.inference.likelihoods.camera.likelihood import TrackLikelihood
-
+        return ReadingLikelihood(model, experiment, data)
+    try:
+        from sidi.inference.likelihoods.camera.likelihood import TrackLikelihood
+    except ImportError as error:
+        raise Unsettled(
+            f"filmed tracks need Numba, which could not be loaded ({error}); "
+            "`pip install --only-binary :all: numba` installs the last one with a wheel for this "
+            "machine"
+        ) from None
     return TrackLikelihood(model, experiment, *data)
 
 
 def planned(
     model: Model, experiment: Experiment, values: Floats, points: int, seed: int
-) -> tuple[Likelihood, float]:
-    """On data from `values`, and how many such data sets the planned measurement is worth.
+) -> tuple[PlannedLikelihood, float]:
+    """A likelihood on data from `values`, and how many such data sets the planned measurement is
+    worth.
 
-    A sampler's data are its expected readings. A camera's are some `points` of simulated tracks.
+    A detector's data are its expected readings. A camera's are some `points` of simulated tracks.
     """
-    own, camera = numeric(model, experiment, values), experiment.camera
+    camera = experiment.camera
     if camera is None:
-        from sidi.simulation.readout import expected
+        from sidi.simulation.detector import expected
 
-        assert experiment.sampler is not None
-        found = likelihood(model, experiment, expected(own, experiment.sampler))
+        found = _measured(model, experiment, expected(model, experiment, values))
         found.tune(values)
         return found, 1.0
     assert camera.frame and camera.frames and camera.count
     frames, count = min(camera.frames, points), math.ceil(points / camera.frames)
-    noise = level(camera.noise, values)
-    filming = Filming(
+    own, noise = numeric(model, experiment, values), level(camera.noise, values)
+    simulator = CameraSimulator(
         replace(own, profile=None), camera.frame, camera.exposure, noise, count, frames, seed
     )
-    film = filming.whole()
-    if len(film.frame) < points / 3:  # decay ends most tracks early
-        count *= min(points // (len(film.frame) + 1), 30)
-        film = replace(filming, count=count).whole()
-    if len(film.lengths) < 2 - (count == 1):
+    filmed = simulator.whole()
+    if len(filmed.frame) < points / 3:  # decay ends most tracks early
+        count *= min(points // (len(filmed.frame) + 1), 30)
+        filmed = replace(simulator, count=count).whole()
+    if len(filmed.lengths) < 2 - (count == 1):
         problem = "at this set, almost no particle lives for two frames"
         raise InputError(Place(model.file), problem, "Shorten `frame`.")
-    found = likelihood(model, experiment, (film, film.lengths == frames))
+    found = _measured(model, experiment, (filmed, filmed.lengths == frames))
     found.tune(values)
     return found, camera.count / count * camera.frames / frames

@@ -1,11 +1,10 @@
-"""What an instrument gives to fits, intervals, precision and comparisons: a likelihood."""
+"""The likelihood: all that fits, intervals and expected errors know of an instrument."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,13 +12,12 @@ from sidi.algebra.arrays import Array
 from sidi.inference.fitting.results import Check
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
-
-Floats: TypeAlias = Mapping[str, float]
+from sidi.simulation.simulator import Floats, Stencil
 
 
 @dataclass(frozen=True)
 class Scales:
-    """Random values of the right size for the data, from which a first guess is made."""
+    """Random values of the right size for the data, from which starting values are made."""
 
     velocities: Array  # one for each state
     diffusions: Array
@@ -28,12 +26,12 @@ class Scales:
     level: float | None = None  # of the outputs
 
 
-class Evidence(NamedTuple):
-    """The log-likelihood ratio of the true set over a rival."""
+class LikelihoodRatio(NamedTuple):
+    """The distribution of the log-likelihood ratio of the true set over an alternative."""
 
     mean: float
     variance: float
-    doubt: float = 0.0  # the variance of `mean` itself, if it was simulated
+    mean_variance: float = 0.0  # the variance of `mean` itself, if it was simulated
 
 
 class Refinement(NamedTuple):
@@ -46,13 +44,14 @@ class Refinement(NamedTuple):
 
 
 class Likelihood(ABC):
-    """Of what one instrument recorded of one experiment.
+    """The likelihood of what one instrument recorded of one experiment.
 
     `terms` does the costly work at one parameter set. The log-likelihood follows from the terms,
-    and its gradient and the information from their derivatives.
+    and the score and the information from their Jacobian.
     """
 
     size: int  # the number of values that were recorded
+    is_closed_form = False  # is it a short formula, whose information is exact?
 
     @abstractmethod
     def terms(self, values: Floats) -> Array: ...
@@ -61,36 +60,44 @@ class Likelihood(ABC):
     def value(self, terms: Array) -> float:
         """The log-likelihood."""
 
-    @abstractmethod
-    def score(self, terms: Array, slopes: Array) -> tuple[Array, Array]:
-        """From `slopes` [term, parameter]: the gradient, and R with R^T R the information."""
+    def jacobian(self, stencil: Stencil, terms: Array) -> Array:
+        """The derivatives of `terms`, those at the stencil's centre: [term, direction]."""
+        return stencil.differences(self.terms, terms)
 
     @abstractmethod
+    def score(self, terms: Array, jacobian: Array) -> tuple[Array, Array]:
+        """The gradient of the log-likelihood, and R with R^T R the Fisher information."""
+
     def tune(self, values: Floats) -> bool:
         """Choose the numerical resolution for sets like this one. Did that change it?"""
+        return False
 
-    @abstractmethod
     def rough(self) -> Likelihood:
-        """A quicker or tamer stand-in, with its peaks in about the same places."""
+        """A quicker or tamer stand-in, with its maxima in about the same places."""
+        return self
 
     def refined(self, values: Floats) -> Refinement | None:
-        """None if it is exact, or as fine as it gets."""
+        """The next resolution; None if it is exact, or as fine as it gets."""
         return None
 
     @abstractmethod
     def scales(self, rng: np.random.Generator) -> Scales: ...
 
-    @abstractmethod
-    def check(self, values: Floats, fitted: int, seed: int) -> Check:
-        """Are the data like those that this set would give? `fitted` parameters were fitted."""
+    def check(self, values: Floats, fitted: int, seed: int) -> Check | None:
+        """The goodness of fit at this set, of which `fitted` parameters were fitted."""
+        return None
+
+
+class PlannedLikelihood(Likelihood):
+    """The likelihood of an instrument whose measurements can be planned."""
 
     @abstractmethod
-    def evidence(self, own: Floats, rival: Self, theirs: Floats) -> Evidence:
+    def likelihood_ratio(self, own: Floats, alternative: Self, theirs: Floats) -> LikelihoodRatio:
         """Both likelihoods are of the same data, which were simulated from `own`."""
 
+    @abstractmethod
     def limits(self, values: Floats) -> list[str]:
         """Warnings where this set is beyond what the instrument can follow."""
-        return []
 
     @abstractmethod
     def like(self, model: Model, experiment: Experiment) -> Self:

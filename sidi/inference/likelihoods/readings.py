@@ -10,20 +10,25 @@ from scipy import special
 
 from sidi.algebra.arrays import Array
 from sidi.inference.fitting.results import Check, ReadingPicture
-from sidi.inference.likelihoods.likelihood import Evidence, Floats, Likelihood, Scales
+from sidi.inference.likelihoods.likelihood import (
+    LikelihoodRatio,
+    PlannedLikelihood,
+    Scales,
+)
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
 from sidi.model.experiments.observations import Readings
 from sidi.model.model import Model
+from sidi.simulation.detector import expected, simulator_for
 from sidi.simulation.grid import support
-from sidi.simulation.numeric import numeric
-from sidi.simulation.readout import Readout, expected
+from sidi.simulation.simulator import Floats, Stencil
 
 _UNLIKELY = 1e-3
 
 
-class SamplerLikelihood(Likelihood):
-    """Its terms are the means, and then the logarithms of the standard deviations.
+class ReadingLikelihood(PlannedLikelihood):
+    """Independent Gaussian readings. The terms are the logarithms of their standard deviations,
+    and then the simulator's outputs.
 
     If `is_rough`, relative noise is a share of the data instead of the mean, and no reading is
     trusted to more than a thousandth of the largest. That makes a search from far off tame.
@@ -32,57 +37,80 @@ class SamplerLikelihood(Likelihood):
     def __init__(
         self, model: Model, experiment: Experiment, data: Readings, is_rough: bool = False
     ) -> None:
-        assert experiment.sampler
-        self.model, self.experiment, self.sampler = model, experiment, experiment.sampler
+        assert experiment.detector
+        self.model, self.experiment, self.detector = model, experiment, experiment.detector
         self.data, self.size, self.is_rough = data, len(data.t), is_rough
         (self.times, when), (self.x, where) = (
             np.unique(c, return_inverse=True) for c in (data.t, data.x)
         )
         self.index, self.peak = (data.output, when, where), float(np.abs(data.value).max()) or 1.0
-        self.readout: Readout | None = None
+        self.simulator = simulator_for(model, experiment, self.times, self.x)
+        self.shape = len(experiment.outputs), len(self.times), len(self.x)
+        self.cell = np.ravel_multi_index(self.index, self.shape)
 
-    def like(self, model: Model, experiment: Experiment) -> SamplerLikelihood:
-        return SamplerLikelihood(model, experiment, self.data)
+    def like(self, model: Model, experiment: Experiment) -> ReadingLikelihood:
+        return ReadingLikelihood(model, experiment, self.data)
 
-    def rough(self) -> SamplerLikelihood:
-        return SamplerLikelihood(self.model, self.experiment, self.data, is_rough=True)
+    def rough(self) -> ReadingLikelihood:
+        return ReadingLikelihood(self.model, self.experiment, self.data, is_rough=True)
 
     def tune(self, values: Floats) -> bool:
-        own = numeric(self.model, self.experiment, values)
-        if self.readout and self.readout.suits(own):
-            return False
-        self.readout = Readout(own, self.times, self.x, self.sampler.radius)
-        return True
+        return self.simulator.tune(values)
+
+    def _variances(self, values: Floats) -> Array:
+        """The squares of the constant noise and of the relative noise."""
+        return np.array([level(noise, values) ** 2 for noise in self.detector.noises])
 
     def terms(self, values: Floats) -> Array:
-        assert self.readout is not None
-        mean = self.readout(numeric(self.model, self.experiment, values))[self.index]
-        constant, share = (level(noise, values) for noise in self.sampler.noises)
-        variance = constant**2 + (share * (self.data.value if self.is_rough else mean)) ** 2
+        outputs, (constant, share) = self.simulator.outputs(values).ravel(), self._variances(values)
+        variance = (
+            constant + share * (self.data.value if self.is_rough else outputs[self.cell]) ** 2
+        )
         floor = self.peak * (1e-3 if self.is_rough else 1e-7 if share and not constant else 1e-12)
-        return np.concatenate([mean, np.log(variance + floor**2) / 2])
+        return np.concatenate([np.log(variance + floor**2) / 2, outputs])
+
+    def _split(self, terms: Array) -> tuple[Array, Array]:
+        """The mean of each reading, and the logarithm of its deviation; or their derivatives."""
+        return terms[self.size :][self.cell], terms[: self.size]
+
+    def jacobian(self, stencil: Stencil, terms: Array) -> Array:
+        mean, log_deviation = self._split(terms)
+        outputs = terms[self.size :].reshape(self.shape)
+        sensitivities = self.simulator.sensitivities(stencil, outputs).reshape(outputs.size, -1)
+        variances = self._variances(stencil.centre)
+        constant, share = stencil.differences(self._variances, variances)
+        change = constant + np.outer((self.data.value if self.is_rough else mean) ** 2, share)
+        if not self.is_rough:
+            change += 2 * variances[1] * mean[:, None] * sensitivities[self.cell]
+        return np.vstack([change * np.exp(-2 * log_deviation)[:, None] / 2, sensitivities])
 
     def _residuals(self, terms: Array) -> Array:
-        return (self.data.value - terms[: self.size]) * np.exp(-terms[self.size :])
+        mean, log_deviation = self._split(terms)
+        return (self.data.value - mean) * np.exp(-log_deviation)
 
     def value(self, terms: Array) -> float:
         squares = np.sum(self._residuals(terms) ** 2) + self.size * math.log(2 * math.pi)
-        return float(-squares / 2 - terms[self.size :].sum())
+        return float(-squares / 2 - terms[: self.size].sum())
 
-    def score(self, terms: Array, slopes: Array) -> tuple[Array, Array]:
-        residuals, widths = self._residuals(terms), slopes[self.size :]
-        means = slopes[: self.size] * np.exp(-terms[self.size :])[:, None]
+    def score(self, terms: Array, jacobian: Array) -> tuple[Array, Array]:
+        residuals, (means, widths) = self._residuals(terms), self._split(jacobian)
+        means = means * np.exp(-terms[: self.size])[:, None]
         return residuals @ means + (residuals**2 - 1) @ widths, np.vstack([means, 2**0.5 * widths])
 
-    def evidence(self, own: Floats, rival: SamplerLikelihood, theirs: Floats) -> Evidence:
-        (mean, width), (other, its) = np.split(self.terms(own), 2), np.split(rival.terms(theirs), 2)
+    def likelihood_ratio(
+        self, own: Floats, alternative: ReadingLikelihood, theirs: Floats
+    ) -> LikelihoodRatio:
+        mean, width = self._split(self.terms(own))
+        other, its = alternative._split(alternative.terms(theirs))
         gap, ratio = ((mean - other) * np.exp(-its)) ** 2, np.exp(2 * (width - its))
-        lead = np.sum(its - width + (ratio - 1 + gap) / 2)
-        return Evidence(float(lead), float(np.sum(gap * ratio + (ratio - 1) ** 2 / 2)))
+        divergence = np.sum(its - width + (ratio - 1 + gap) / 2)  # of Kullback and Leibler
+        return LikelihoodRatio(float(divergence), float(np.sum(gap * ratio + (ratio - 1) ** 2 / 2)))
 
     def limits(self, values: Floats) -> list[str]:
-        if self.sampler.radius and numeric(self.model, self.experiment, values).drifts:
-            return ["From a symmetric start, a mean over a region does not show which way is +x."]
+        profile, drifts = self.experiment.profile, self.experiment.dynamics.drifts
+        if profile and drifts and len(self.x) == 1 and profile.is_even_about(self.x[0]):
+            what = "a mean over a region" if self.detector.radius else "a reading at its centre"
+            return [f"From a symmetric start, {what} does not show which way is +x."]
         return []
 
     def scales(self, rng: np.random.Generator) -> Scales:
@@ -92,7 +120,7 @@ class SamplerLikelihood(Likelihood):
         width = float(np.ptp(support(profile, 0.1))) if profile else 1.0
         low, high = min(self.x.min(), -width), max(self.x.max(), width)
         times = np.exp(rng.uniform(math.log(shortest), math.log(end), size))
-        noises = dict(zip(self.sampler.noises, (0.05 * self.peak, 0.1), strict=True))
+        noises = dict(zip(self.detector.noises, (0.05 * self.peak, 0.1), strict=True))
         return Scales(
             rng.uniform(low, high, size) / end,
             (width / 2) ** 2 / times * 10 ** rng.uniform(-1, 0.5, size),
@@ -103,10 +131,10 @@ class SamplerLikelihood(Likelihood):
 
     def check(self, values: Floats, fitted: int, seed: int) -> Check:
         residuals, misfits = self._residuals(self.terms(values)), []
-        squares, spare = float(np.sum(residuals**2)), self.size - fitted
-        if spare > 0 and special.chdtrc(spare, squares) < _UNLIKELY:
+        squares, freedom = float(np.sum(residuals**2)), self.size - fitted
+        if freedom > 0 and special.chdtrc(freedom, squares) < _UNLIKELY:
             misfits.append(
-                f"their scatter, which is {(squares / spare) ** 0.5:.3g} times the noise"
+                f"their scatter, which is {(squares / freedom) ** 0.5:.3g} times the noise"
             )
         # The mean residual at each time and place, in order along x or else along time.
         cells, cell = np.unique(np.column_stack(self.index), axis=0, return_inverse=True)
@@ -124,6 +152,11 @@ class SamplerLikelihood(Likelihood):
         if len(x) > 1:
             x = np.linspace(x.min(), x.max(), 300)
         elif len(times) < 100:
-            times = np.unique([*times, *np.linspace(0, times.max(), 200)])
-        finer = replace(self.sampler, times=tuple(times), x=tuple(x))
-        return expected(numeric(self.model, self.experiment, values), finer)
+            times = np.unique([*times, *np.linspace(0, times.max(), 200), *_between(times)])
+        finer = replace(self.detector, times=tuple(times), x=tuple(x))
+        return expected(self.model, replace(self.experiment, detector=finer), values)
+
+
+def _between(times: Array) -> Array:
+    """Ten times in each interval, so that a curve is smooth on a logarithmic axis too."""
+    return np.interp(np.arange(10 * len(times)) / 10, range(len(times)), times)

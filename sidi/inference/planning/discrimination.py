@@ -1,13 +1,13 @@
-"""How much data picks the true one of two parameter sets, 95 times in 100."""
+"""The sample size at which a likelihood-ratio test picks the true one of two sets, at 95%."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from sidi.inference.likelihoods.instruments import POINTS, planned
-from sidi.inference.likelihoods.likelihood import Floats
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
+from sidi.simulation.simulator import Floats
 
 _Z = 1.6448536269514722
 _ROUNDING = 1e-13  # a lead in log-likelihood that floats cannot tell from none
@@ -16,23 +16,23 @@ _ROUNDING = 1e-13  # a lead in log-likelihood that floats cannot tell from none
 def multiple_needed(
     one: tuple[Model, Floats], two: tuple[Model, Floats], budget: Budget
 ) -> tuple[float, float] | None:
-    """Of the planned measurement, whichever set is true; with its sampling error as a share.
+    """The multiple of the planned measurement, whichever set is true, and its sampling error.
 
     The log-likelihood ratio is a sum over tracks or repeats, and is taken to be Gaussian.
     """
     seeds, found = budget.rng("telling apart"), []
     for (model, values), (other, theirs) in ((one, two), (two, one)):
-        mean = variance = doubt = 0.0
+        mean = variance = mean_variance = 0.0
         for experiment, paired in zip(model.experiments, other.experiments, strict=True):
             points = 2 * POINTS // len(model.experiments)
             part, worth = planned(model, experiment, values, points, seeds.getrandbits(32))
-            rival = part.like(other, paired)
-            rival.tune(theirs)
+            alternative = part.like(other, paired)
+            alternative.tune(theirs)
             with np.errstate(all="ignore"):
-                own = part.evidence(values, rival, theirs)
+                own = part.likelihood_ratio(values, alternative, theirs)
             mean, variance = mean + worth * own.mean, variance + worth * own.variance
-            doubt += worth**2 * own.doubt
+            mean_variance += worth**2 * own.mean_variance
         if not mean > _ROUNDING:
             return None
-        found.append((float(_Z**2 * variance / mean**2), float(2 * doubt**0.5 / mean)))
+        found.append((float(_Z**2 * variance / mean**2), float(2 * mean_variance**0.5 / mean)))
     return max(found)

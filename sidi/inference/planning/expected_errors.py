@@ -1,4 +1,4 @@
-"""What one planned measurement would give: each error, and how much data reaches a target."""
+"""The expected errors of one planned measurement, and how much data reaches a target."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from dataclasses import dataclass
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place
-from sidi.inference.fitting.results import Expected, Forecast
-from sidi.inference.identifiability import Twin, identifiable, twins
+from sidi.inference.equivalent_sets import EquivalentSet, EquivalentSets, equivalent_sets
+from sidi.inference.fitting.results import Expected, StandardErrors
+from sidi.inference.identifiability import Identifiability, identifiability
 from sidi.inference.likelihoods.instruments import POINTS
-from sidi.inference.setup import Setup, set_up
+from sidi.inference.setup import Setup, Use, set_up
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
-from sidi.symbolic.answers.findings import investigate
-from sidi.symbolic.answers.verdicts import local_analysis
+from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
 
 TARGET = 0.1
@@ -27,7 +27,7 @@ _ROUGH = 0.3  # a relative error past which a Gaussian peak is a poor guide
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ExpectedErrors:
     """`planned` counts tracks; for a density it is 1, the one repeat that is described."""
 
     parameters: dict[str, Expected]
@@ -36,7 +36,7 @@ class Outlook:
     planned: int
     target: float
     sampling_error: float | None = None
-    twins: tuple[Twin, ...] = ()
+    equivalents: tuple[EquivalentSet, ...] = ()
     warnings: tuple[str, ...] = ()
     unsettled: str | None = None
 
@@ -80,75 +80,84 @@ def amount(experiments: Sequence[Experiment]) -> int:
 
 def floats(case: Case, setup: Setup) -> dict[str, float]:
     values = {name: to_float(value) for name, value in case.needs_set().values.items()}
-    for sampler in (e.sampler for e in setup.model.experiments if e.sampler):
-        if not any(level(noise, values) for noise in sampler.noises):
+    for detector in (e.detector for e in setup.model.experiments if e.detector):
+        if not any(level(noise, values) for noise in detector.noises):
             place = Place(case.model.file, path="measurement.density")
             raise InputError(place, "without noise there are no errors", "Give a noise above 0.")
     return values
 
 
-def _forecast(
+def _standard_errors(
     setup: Setup,
     functions: Mapping[str, Rational],
     values: dict[str, float],
-    points: int,
+    is_special: bool,
     budget: Budget,
-) -> Forecast:
-    from sidi.inference.planning.information import forecast  # SciPy loads in the helper alone
+) -> StandardErrors:
+    from sidi.inference.planning.information import (
+        standard_errors,
+    )  # SciPy loads in the helper alone
 
-    return forecast(setup, functions, values, points, budget)
+    return standard_errors(setup, functions, values, POINTS, is_special, budget)
 
 
-def outlook(
+def _loses_rank(seen: Identifiability, values: Exact, budget: Budget) -> bool:
+    """Do the data fix less around this set than around almost all? Then it is special."""
+    own = {name: values[name] for name in seen.data.model.parameters}
+    try:
+        return Jacobian(seen.data, budget.rng("jacobian"), own).rank < seen.analysis.rank
+    except ZeroDivisionError:
+        return True
+
+
+def expected_errors(
     case: Case,
-    uses: Sequence[tuple[str, Experiment]],
+    uses: Sequence[Use],
     budget: Budget,
     target: float = TARGET,
     *,
     in_full: bool = False,
-    points: int = POINTS,
-) -> Outlook:
+) -> ExpectedErrors:
     """`in_full` also seeks the identifiable combinations and the twins, which can take long."""
-    setup, exact = set_up(case, uses), case.needs_set().values
-    values, others, unsettled = floats(case, setup), list[Twin](), None
-    if in_full:
-        analysis = investigate(setup.data, None, budget.part(0.3)).analysis
-    else:
-        analysis = local_analysis(setup.data, Jacobian(setup.data, budget.rng("jacobian")), {})
-    functions = identifiable(analysis, setup.data.model)
-    found = isolated(budget, _forecast, setup, functions, values, points)
-    if in_full and not (unsettled := analysis.unsettled):
-        others, unsettled = twins(setup.data, analysis, functions, exact, budget.part(0.3))
-    noises = tuple(x for x in setup.model.noises if x in found.errors)
+    setup, chosen = set_up(case, uses), case.needs_set()
+    seen = identifiability(setup, budget.part(0.3), only_local=not in_full)
+    values, functions = floats(case, setup), seen.functions()
+    is_special = _loses_rank(seen, chosen.values, budget)
+    found = isolated(budget, _standard_errors, setup, functions, values, is_special)
+    others = EquivalentSets(unsettled=seen.analysis.unsettled if in_full else None)
+    if in_full and not others.unsettled:
+        title = f"set {chosen.name}"
+        others = equivalent_sets(seen, functions, chosen.values, title, budget.part(0.3))
+    errors = found.errors | {x: Expected(found.errors[x].value, None) for x in others.loose}
+    noises = tuple(x for x in setup.model.noises if x in errors)
     parameters = {
-        name: found.errors.get(name, Expected(values[name], None))
+        name: errors.get(name, Expected(values[name], None))
         for name in (*case.model.quantities, *noises)
     }
-    combinations = {x: own for x, own in found.errors.items() if x not in parameters}
-    return Outlook(
+    return ExpectedErrors(
         parameters,
-        combinations | found.well_fixed,
+        {x: own for x, own in errors.items() if x not in parameters} | found.well_fixed,
         noises,
         amount(setup.model.experiments),
         target,
         found.sampling_error,
-        tuple(others),
-        (*found.warnings, *_doubts(found.errors, others)),
-        unsettled,
+        others.sets,
+        (*found.warnings, *_doubts(errors, others.sets), *others.warnings, *seen.warnings),
+        others.unsettled,
     )
 
 
-def _doubts(errors: Mapping[str, Expected], others: Sequence[Twin]) -> list[str]:
+def _doubts(errors: Mapping[str, Expected], others: Sequence[EquivalentSet]) -> list[str]:
     warnings = []
     if large := [x for x, own in errors.items() if (own.relative or 0) > _ROUGH]:
         warnings.append(
             f"The errors of {', '.join(large)} are too large for the Gaussian approximation: "
             "they say that the data are weak, but not how weak."
         )
-    for twin in others:
-        gaps = {x: abs(value - errors[x].value) for x, value in twin.values.items()}
+    for other in others:
+        gaps = {x: abs(value - errors[x].value) for x, value in other.values.items()}
         if all(gap <= 3 * (errors[x].stderr or math.inf) for x, gap in gaps.items()):
-            where = ", ".join(f"{x} = {twin.values[x]:.4g}" for x, gap in gaps.items() if gap > 0)
+            where = ", ".join(f"{x} = {other.values[x]:.4g}" for x, gap in gaps.items() if gap > 0)
             warnings.append(
                 f"A twin with the same data lies within the errors ({where}). The two peaks "
                 "merge, so the errors are only a rough guide."

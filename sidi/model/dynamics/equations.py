@@ -84,6 +84,11 @@ class Dynamics:
     def moves(self) -> bool:
         return len(self.operator) > 1
 
+    @cached_property
+    def drifts(self) -> bool:
+        """Does the direction of x matter?"""
+        return any(entry != 0 for matrix in self.operator[1::2] for row in matrix for entry in row)
+
     @property
     def has_signals(self) -> bool:
         return any(signal != 0 for signal in self.signals)

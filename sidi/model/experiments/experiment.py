@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics.equations import Dynamics, Replacements, Row, by_input
-from sidi.model.experiments.instruments import Camera, Noise, Sampler
+from sidi.model.experiments.instruments import Camera, DensityDetector, Noise
 from sidi.model.expressions.formula import Formula
 
 Weights: TypeAlias = Row | Literal["stationary", "steady", "arbitrary"]
@@ -39,14 +39,14 @@ class Experiment:
     replaced: Replacements = field(default_factory=dict)
     replaced_before: Replacements = field(default_factory=dict)  # on top of `replaced`
     camera: Camera | None = None
-    sampler: Sampler | None = None
+    detector: DensityDetector | None = None
 
-    def instrument(self, kind: str) -> Camera | Sampler | None:
-        return self.camera if kind == "trajectories" else self.sampler
+    def instrument(self, kind: str) -> Camera | DensityDetector | None:
+        return self.camera if kind == "trajectories" else self.detector
 
     @property
     def noises(self) -> list[Noise]:
-        return [noise for own in (self.camera, self.sampler) if own for noise in own.noises]
+        return [noise for own in (self.camera, self.detector) if own for noise in own.noises]
 
     @cached_property
     def weights(self) -> Weights:
@@ -80,6 +80,14 @@ class Experiment:
     def seeing(self, outputs: Mapping[str, Row]) -> Experiment:
         """The same experiment with other outputs, which have no offsets."""
         return replace(self, observed=outputs, background={})
+
+    def only(self, outputs: Collection[str]) -> Experiment:
+        """The same experiment with some of its outputs."""
+        return replace(
+            self,
+            observed={y: row for y, row in self.observed.items() if y in outputs},
+            background={y: offset for y, offset in self.background.items() if y in outputs},
+        )
 
     @property
     def is_balanced(self) -> bool:

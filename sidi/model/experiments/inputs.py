@@ -1,20 +1,32 @@
 """Known inputs u(t), and whether their formulas are as rich as the verdicts assume.
 
-The response to an input can be told from that to the start, to a constant and to other inputs if
-the Laplace transforms of 1 and the inputs are independent over the rational functions. That fails
-for a sum of exponentials and polynomials. Each time at which a formula switches adds one degree.
+The response to an input can be told from those to the start, to a constant and to other inputs
+unless the inputs obey a linear differential equation with constant coefficients, impulses
+included. A sum of exponentials and polynomials does. Ball arithmetic proves that there is no such
+equation: by jumps that nothing else could cancel, or by a Wronskian that is not 0.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+
+from flint import arb, arb_mat
 
 from sidi.errors import Place, quoted
-from sidi.model.expressions.formula import Formula, evaluate, read_formula
+from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.expressions.enclosure import surely_differ
+from sidi.model.expressions.formula import Formula, read_formula
 from sidi.model.expressions.parser import Expression
+from sidi.model.expressions.pieces import piece, series_of, taylor
+from sidi.model.model import Model
 
 _FAR = 1e9
+_MOST_SWITCHES = 12  # of one input, that are looked at
+_ORDERS = 12, 24  # the least and the most derivatives in which an equation is ruled out
+_MOST_ROWS = 120  # of a Wronskian
 
 
 def read_input(name: str, text: str, place: Place) -> Formula:
@@ -27,62 +39,98 @@ def read_input(name: str, text: str, place: Place) -> Formula:
     return read_formula(text, place, f"the input {quoted(name)}", ("t",), mend)
 
 
-def doubts(inputs: Mapping[str, Formula | None]) -> list[str]:
-    """Sentences on the formulas that are not generic."""
-    formulas = {name: formula for name, formula in inputs.items() if formula}
-    if not formulas:
-        return []
-    import numpy as np
+def doubts(model: Model) -> list[str]:
+    """Warnings of the inputs that are not generic, in any experiment."""
+    found = (tied for e in model.experiments for tied in not_generic(model, e))
+    return [doubt(model, tied) for tied in dict.fromkeys(found)]
 
-    plain = {
-        name: {float(f"{t:.9g}") for t in formula.corners(0, _FAR) if t > 1e-30}
-        for name, formula in formulas.items()
-        if _is_exponential(formula.tree)
+
+def doubt(model: Model, tied: Sequence[str]) -> str:
+    if formula := len(tied) == 1 and model.inputs[tied[0]]:
+        return (
+            f"The input {tied[0]} = {formula.text} is not generic: a constant, an exponential or a "
+            "sine acts like one more state, so its data may fix less than the verdicts say. To "
+            "judge this very input, write a constant as a source, or an exponential as a state "
+            "with a known decay and amount."
+        )
+    return (
+        f"The inputs {' and '.join(tied)} are not generic: a linear equation ties them together, "
+        f"so their data may fix less than the verdicts say. Write one in terms of the others."
+    )
+
+
+def not_generic(model: Model, experiment: Experiment, end: float = _FAR) -> list[tuple[str, ...]]:
+    """Single inputs, or a group, whose responses may be confused up to the time `end`."""
+    formulas = {x: u for x, u in model.inputs.items() if u and x in experiment.drives}
+    weights, is_mixed = experiment.weights, experiment.profile is None
+    is_empty = not isinstance(weights, str) and all(weight == 0 for weight in weights)
+    # A pulse is told from what is the same at every x. With nothing else, an input's onset counts.
+    is_at_rest = CONSTANT not in experiment.drives and (
+        is_empty or (not is_mixed and weights != "arbitrary")
+    )
+    order = min(max(2 * model.size + 1, _ORDERS[0]), _ORDERS[1])
+
+    def left(names: Iterable[str]) -> tuple[str, ...]:
+        return _unproved(tuple((x, formulas[x]) for x in names), end, is_at_rest, order)
+
+    alone = [(name,) for name in formulas if left([name])]
+    together = left(name for name in formulas if (name,) not in alone)
+    return alone + [together] * bool(together)
+
+
+@functools.lru_cache(maxsize=64)
+def _unproved(
+    inputs: tuple[tuple[str, Formula], ...], end: float, is_at_rest: bool, order: int
+) -> tuple[str, ...]:
+    """The inputs that could not be proved independent of the rest."""
+    switches = {
+        name: {float(f"{t:.9g}") for t in u.corners(0, end) if 1e-30 < t < end * (1 - 1e-9)}
+        for name, u in inputs
     }
-    found = [
-        f"The input {name} = {formulas[name].text} is not generic: a constant, an exponential or a "
-        "sine acts like one more state, so its data may fix less than the verdicts say. To judge "
-        "this very input, write a constant as a source, or an exponential as a state with a known "
-        "decay and amount."
-        for name, switches in plain.items()
-        if not switches
-    ]
-    switching = [name for name, switches in plain.items() if switches]
-    tied = [switching] * (len(set().union(*plain.values())) < len(switching))
-    for pair in itertools.combinations(formulas, 2):
-        t = np.concatenate([formulas[name].landmarks() for name in pair]) * 1.0000001
-        values = np.nan_to_num([formulas[name](t[t > 0]) for name in pair], posinf=0, neginf=0)
-        peaks = np.abs(values).max(axis=1, keepdims=True)
-        if peaks.all() and np.linalg.matrix_rank(values / peaks, rtol=1e-11) < 2:
-            tied.append(list(pair))
-    return found + [
-        f"The inputs {' and '.join(names)} are not generic: they are proportional, or switch only "
-        "together, so their data may fix less than the verdicts say. Write proportional inputs as "
-        "multiples of one."
-        for names in tied[:1]
-    ]
+    edges = sorted({0.0, end}.union(*switches.values()))
+    firsts = {t for own in switches.values() for t in sorted(own)[:_MOST_SWITCHES]}
+    inside = {a: a + min((b - a) * 0.4142, 0.7071) for a, b in itertools.pairwise(edges)}
+    before = {b: inside[a] for a, b in itertools.pairwise(edges)}
+    trees, jumps = {name: u.tree for name, u in inputs}, dict[tuple[str, float], list[arb]]()
+    with series_of(order, 64):
+        for name, tree in trees.items():
+            for t in (switches[name] & firsts) | ({0.0} if is_at_rest else set()):
+                ball = arb(t, t * 1e-8)
+                old = taylor(piece(tree, before[t]), ball) if t else [arb(0)] * order
+                new = taylor(piece(tree, inside[t]), ball)
+                jumps[name, t] = [a - b for a, b in zip(new, old, strict=True)]
+    while found := _by_jumps([*trees], jumps, switches):
+        trees = {name: tree for name, tree in trees.items() if name not in found}
+    places = (inside[t] for t in [0.0, *sorted(firsts)][:4])
+    return () if not trees or any(_wronskian(trees, t, order) for t in places) else tuple(trees)
 
 
-def _is_exponential(tree: Expression) -> bool:
-    """Is it, between its switches, a sum of products of powers of t and exponentials?"""
-    name = tree.text.lower() if tree.kind == "call" else tree.kind
-    if "t" not in tree.names() or name in ("name", "step", "heaviside", "sign"):
-        return True
-    if name in ("exp", "sin", "cos", "sinh", "cosh"):
-        return _is_linear(tree.parts[0])
-    if name == "inverse":
-        return tree.parts[0].text.lower() == "exp" and _is_exponential(tree.parts[0])
-    if name == "power":
-        base, exponent = tree.parts
-        if "t" not in base.names():
-            return _is_linear(exponent)
-        return exponent.text.isdigit() and _is_exponential(base)
-    is_plain = name in ("sum", "product", "negative", "abs", "min", "max")
-    return is_plain and all(map(_is_exponential, tree.parts))
+def _by_jumps(
+    names: Sequence[str],
+    jumps: Mapping[tuple[str, float], list[arb]],
+    switches: Mapping[str, set[float]],
+) -> list[str]:
+    """Inputs that no equation can hold, since nothing cancels the impulses of their jumps."""
+    times = sorted({t for name, t in jumps if name in names})
+    for t in times:
+        first, *others = (x for x in names if (x, t) in jumps or t in switches[x])
+        if not others and any(surely_differ(size, arb(0)) for size in jumps[first, t]):
+            return [first]
+    own = [name for name in names if any((name, t) in jumps for t in times)]
+    known = [t for t in times if all((x, t) in jumps or t not in switches[x] for x in names)]
+    if not own or len(known) < len(own):
+        return []
+    sizes = arb_mat([[jumps.get((x, t), [arb(0)])[0] for t in known] for x in own])
+    return own if surely_differ((sizes * sizes.transpose()).det(), arb(0)) else []
 
 
-def _is_linear(tree: Expression) -> bool:
-    import numpy as np
-
-    values = evaluate(tree, np.arange(1.0, 6.0) * 0.37)
-    return bool(np.abs(np.diff(values, 2)).max() <= 1e-12 * np.abs(values).max())
+def _wronskian(trees: Mapping[str, Expression], t: float, order: int) -> bool:
+    """Are the inputs and their derivatives below `order` proved independent around t?"""
+    order = max(min(order, _MOST_ROWS // len(trees)), 2)
+    size = order * len(trees)
+    with series_of(size + order, 200 + 60 * size):
+        rows = []
+        for tree in trees.values():
+            own = [c * arb.fac_ui(k) for k, c in enumerate(taylor(piece(tree, t), arb(t)))]
+            rows += [own[j : j + size] for j in range(order)]
+        return surely_differ(arb_mat(rows).det(), arb(0))

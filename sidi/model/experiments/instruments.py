@@ -1,4 +1,4 @@
-"""The instruments that record an experiment: a camera for tracks, and a sampler for averages."""
+"""The instruments that record an experiment: a camera for tracks, and a detector for averages."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ class Camera:
     pixel: float = 1.0
     count: int | None = None
     frames: int | None = None
+    sees_signal: bool = False  # only ideal records can
 
     @property
     def noises(self) -> tuple[Noise, ...]:
@@ -39,7 +40,7 @@ class Camera:
 
 
 @dataclass(frozen=True)
-class Sampler:
+class DensityDetector:
     """Reads the outputs at `times`: at the points `x`, or as their mean within `radius` of 0.
 
     The variance of a value y is noise^2 + (relative_noise * y)^2.

@@ -11,7 +11,7 @@ from sidi.algebra.arrays import Array
 
 
 @dataclass(frozen=True)
-class Film:
+class FilmedTracks:
     """Tracks, one after another. Positions are in the model's units; a gap is a missing frame."""
 
     lengths: Array  # of each track, in points
@@ -26,12 +26,12 @@ class Film:
     def track(self) -> Array:
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
-    def where(self, kept: Array) -> Film:
+    def where(self, kept: Array) -> FilmedTracks:
         """With only these points, and only the tracks that still have two."""
         track = self.track
         lengths = np.bincount(track[kept], minlength=len(self.lengths))
         kept = kept & (lengths > 1)[track]
-        return Film(lengths[lengths > 1], self.frame[kept], self.position[kept])
+        return FilmedTracks(lengths[lengths > 1], self.frame[kept], self.position[kept])
 
     def steps(self, lag: int = 1) -> tuple[Array, Array]:
         """The displacements over `lag` frames without a gap, and the point at which each starts."""
@@ -41,9 +41,9 @@ class Film:
         return self.position[start + lag] - self.position[start], start
 
     @staticmethod
-    def joined(films: Sequence[Film]) -> Film:
-        parts = ((film.lengths, film.frame, film.position) for film in films)
-        return Film(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(movies: Sequence[FilmedTracks]) -> FilmedTracks:
+        parts = ((filmed.lengths, filmed.frame, filmed.position) for filmed in movies)
+        return FilmedTracks(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ class Readings:
     x: Array
     output: Array  # the index of each value's output
     value: Array
+
+    def where(self, kept: Array) -> Readings:
+        return Readings(*(column[kept] for column in vars(self).values()))
 
     @staticmethod
     def joined(parts: Sequence[Readings]) -> Readings:

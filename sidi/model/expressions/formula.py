@@ -14,7 +14,7 @@ from sidi.model.expressions.parser import Expression, parse
 
 _NUMPY = ("abs", "cos", "cosh", "exp", "log", "sign", "sin", "sinh", "sqrt", "tanh")
 FUNCTIONS = dict.fromkeys((*_NUMPY, "erf", "step", "heaviside"), 1) | {"min": 2, "max": 2}
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Formula:
 
     @property
     def variable(self) -> str | None:
-        return next((name for name in self.tree.names() if name not in _CONSTANTS), None)
+        return next((name for name in self.tree.names() if name not in CONSTANTS), None)
 
     def __call__(self, x: Array) -> Array:
         """The values on a NumPy array. A radius r is |x|."""
@@ -40,6 +40,14 @@ class Formula:
         steps = np.concatenate([[0], np.logspace(-12, 12, 1201)])
         half = np.concatenate([c + sign * steps for c in centres for sign in (1, -1)])
         return np.sort(np.concatenate([half, -half]))
+
+    def is_even_about(self, centre: float) -> bool:
+        """Does it look the same in a mirror at `centre`, as far as floats can tell?"""
+        import numpy as np
+
+        away = self.landmarks() * 1.0000001
+        right, left = (np.nan_to_num(self(centre + side * away)) for side in (1, -1))
+        return bool(np.abs(right - left).max() <= 1e-13 * np.abs(right).max())
 
     def corners(self, low: float, high: float) -> Array:
         """The points between the two at which it may jump or bend sharply."""
@@ -77,7 +85,7 @@ def read_formula(
     """A function of one of `variables`. `mend` says what to do about any other name."""
     formula = Formula(parse(text, place), text, place)
     for node in formula.tree.walk():
-        if node.kind == "name" and node.text not in _CONSTANTS:
+        if node.kind == "name" and node.text not in CONSTANTS:
             if node.text not in variables or node.text != formula.variable:
                 known = f"a known function of {' or '.join(variables)} alone"
                 problem = f"{what} is {known}, but it uses {quoted(node.text)}"
@@ -104,8 +112,8 @@ def _value(tree: Expression, x: Array, np: Any) -> Array:
     if tree.kind == "number":
         return np.float64(tree.text)
     if tree.kind == "name":
-        if tree.text in _CONSTANTS:
-            return np.float64(_CONSTANTS[tree.text])
+        if tree.text in CONSTANTS:
+            return np.float64(CONSTANTS[tree.text])
         return np.abs(x) if tree.text == "r" else x
     parts = [_value(part, x, np) for part in tree.parts]
     name = tree.text.lower() if tree.kind == "call" else tree.kind

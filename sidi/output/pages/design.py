@@ -45,9 +45,13 @@ def _row(ranks: str, options: Sequence[Option]) -> list[Inline]:
 
 
 def _error(option: Option) -> str:
-    if option.outlook is None:
+    if option.expected_errors is None:
         return ""
-    return "not fixed" if option.outlook.unfixed else percent(option.outlook.badness[1])
+    return (
+        "not fixed"
+        if option.expected_errors.unfixed
+        else percent(option.expected_errors.badness[1])
+    )
 
 
 def _summary(result: Design) -> str:
@@ -59,7 +63,7 @@ def _summary(result: Design) -> str:
     scope = "for almost all values" if best.unique == "almost_all" else "at this set"
     count = sum(option.ambiguity() == best.ambiguity() for option in result.options)
     text = f"To make the answer unique {scope}: {best.description}."
-    order = ", the most precise first" * bool(best.outlook)
+    order = ", the most precise first" * bool(best.expected_errors)
     return text + f" The first {count} options do so in as few steps{order}." * (count > 1)
 
 

@@ -11,11 +11,11 @@ from sidi.output.document import Block, Document, Graded, Inline, Paragraph, Tab
 from sidi.output.pages.shared import expression, incomplete
 
 if TYPE_CHECKING:
+    from sidi.inference.equivalent_sets import EquivalentSet
     from sidi.inference.fitting.results import Estimate
-    from sidi.inference.identifiability import Twin
     from sidi.studies.estimate.result import Estimates
 
-_MOST_TWINS = 4
+_MOST_EQUIVALENTS = 4
 _WORDS = {
     "determined": Graded("determined", "good"),
     "bounded on one side": Graded("bounded on one side", "partly"),
@@ -34,39 +34,41 @@ def _row(name: str, found: Estimate, is_marked: bool) -> list[Inline]:
     interval = f"{low} to {high}" if low and high else f"above {low}" if low else f"below {high}"
     return [
         expression(name),
-        _rounded(found.value or 0, found) + "*" * is_marked,
+        _rounded(found.value, found) + "*" * is_marked,
         "" if found.stderr is None else f"{found.stderr:.2g}",
         interval if low or high else "any",
         _WORDS[found.status],
     ]
 
 
-def twin_table(own: Mapping[str, float], twins: Sequence[Twin], first: str) -> list[Block]:
+def equivalents_table(
+    own: Mapping[str, float], others: Sequence[EquivalentSet], first: str
+) -> list[Block]:
     """Of the quantities in which they differ."""
-    if not twins:
+    if not others:
         return []
-    shown = twins[:_MOST_TWINS]
+    shown = others[:_MOST_EQUIVALENTS]
     rows: list[list[Inline]] = [
-        [expression(name), f"{value:.5g}", *(f"{twin.values[name]:.5g}" for twin in shown)]
+        [expression(name), f"{value:.5g}", *(f"{other.values[name]:.5g}" for other in shown)]
         for name, value in own.items()
-        if any(abs(twin.values.get(name, value) - value) > 1e-6 * abs(value) for twin in shown)
+        if any(abs(other.values.get(name, value) - value) > 1e-6 * abs(value) for other in shown)
     ]
-    names = [twin.relation or f"twin {k}" for k, twin in enumerate(shown, 1)]
-    title = f"{counted(len(twins), 'other admissible set')} would give exactly the same data:"
-    note = "--json lists them all. " * (len(twins) > len(shown))
+    names = [other.relation or f"twin {k}" for k, other in enumerate(shown, 1)]
+    title = f"{counted(len(others), 'other admissible set')} would give exactly the same data:"
+    note = "--json lists them all. " * (len(others) > len(shown))
     note += "`sidi design` finds an experiment that tells them apart."
     return [Table(["", first, *names], rows, title, note)]
 
 
 def _summary(result: Estimates) -> str:
-    what = counted(result.points, "point") if result.fit else counted(result.segments, "segment")
+    what = counted(*((result.segments, "segment") if result.is_ideal else (result.points, "point")))
     parts = [f"{counted(result.tracks, 'track')} with {what}"] * bool(result.tracks)
     parts += [counted(result.values, "value")] * bool(result.values)
     text = (
         f"Maximum-likelihood estimates from {', and '.join(parts)}. The log-likelihood is "
         f"{result.log_likelihood:.2f}, and the AIC {result.aic:.2f}."
     )
-    if result.fit and any(check.misfits for check in result.fit.checks):
+    if result.fits is False:
         text += " The model does not fit these data, so do not rely on the errors."
     return text
 
@@ -76,13 +78,13 @@ def page(result: Estimates) -> Document:
     rows = [_row(name, found, name in local) for name, found in result.estimates.items()]
     notes = []
     if local:
-        others = (
-            "" if result.equivalents or result.unsettled else " Here no other set is admissible."
+        others = " Here no other set is admissible." * (
+            result.has_no_other and not result.equivalents
         )
         notes.append(f"* Identifiable only locally: one of finitely many values.{others}")
     if result.up_to_relabelling:
         reference = result.case.reference
-        like = f"by falling {'values' if result.fit else 'velocity'}, unless a set is given"
+        like = f"by falling {'velocity' if result.is_ideal else 'values'}, unless a set is given"
         like = f"like set {reference.name}" if reference else like
         notes.append(f"States that can be swapped are labelled {like}.")
     header = ["quantity", "estimate", "error", "95% interval", "by these data"]
@@ -93,8 +95,8 @@ def page(result: Estimates) -> Document:
     if result.withheld:
         names = listing(result.withheld, 40)
         blocks.append(Paragraph(f"Such data do not identify {names}, so no value is given."))
-    values = {name: found.value or 0 for name, found in result.estimates.items()}
-    blocks += twin_table(values, result.equivalents, "the fit")
+    values = {name: found.value for name, found in result.estimates.items()}
+    blocks += equivalents_table(values, result.equivalents, "the fit")
     left_out = ", ".join(f"{why} ({count:,})" for why, count in result.left_out.items())
     if text := " ".join([*result.notes, *[f"Left out: {left_out}."] * bool(left_out)]):
         blocks.append(Paragraph(text))

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from sidi.output.conclusion import data_name, listing, outlook_sentence, percent
+from sidi.output.conclusion import data_name, errors_sentence, listing, percent
 from sidi.output.document import Block, Document, Heading, Inline, Paragraph, Table
-from sidi.output.pages.estimates import twin_table
+from sidi.output.pages.estimates import equivalents_table
 from sidi.output.pages.shared import expected_error, expression, incomplete
 
 if TYPE_CHECKING:
     from sidi.inference.fitting.results import Expected
-    from sidi.inference.planning.expected_errors import Outlook
+    from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.studies.precision import Precision, Varied
 
 
@@ -20,7 +20,7 @@ def _count(count: int | None) -> str:
     return "" if count is None else f"{count:,}" if count < 10**7 else f"{count:.1e}"
 
 
-def _errors(found: Outlook, needed: str) -> Iterator[Block]:
+def _errors(found: ExpectedErrors, needed: str) -> Iterator[Block]:
     def row(name: str, own: Expected) -> list[Inline]:
         is_judged = name not in found.noises
         return [
@@ -43,8 +43,8 @@ def _errors(found: Outlook, needed: str) -> Iterator[Block]:
     if found.combinations:
         rows = [row(*pair) for pair in found.combinations.items()]
         yield Table(["combination", *header], rows, "What this measurement fixes instead:", wide=0)
-    yield from twin_table(
-        {x: own.value for x, own in found.parameters.items()}, found.twins, "this set"
+    yield from equivalents_table(
+        {x: own.value for x, own in found.parameters.items()}, found.equivalents, "this set"
     )
 
 
@@ -53,15 +53,15 @@ def setting(value: float | list[float]) -> str:
 
 
 def _varied(found: Varied, needed: str) -> Iterator[Block]:
-    best, rows = found.outlooks[found.best], list[list[Inline]]()
-    for value, own in zip(found.values, found.outlooks, strict=True):
+    best, rows = found.expected_errors[found.best], list[list[Inline]]()
+    for value, own in zip(found.values, found.expected_errors, strict=True):
         name, share = own.worst or ("", 0)
         worst = [listing(own.unfixed, 3), "not fixed"] if own.unfixed else [name, percent(share)]
         rows.append([setting(value), *worst, _count(own.needed)])
     reach = best.badness[1] * (1 + 2 * (best.sampling_error or 0))
     close = [
         setting(value)
-        for value, own in zip(found.values, found.outlooks, strict=True)
+        for value, own in zip(found.values, found.expected_errors, strict=True)
         if own is not best and own.badness <= (best.badness[0], reach)
     ]
     text = f"Of these, the best is {found.key} = {setting(found.values[found.best])}"
@@ -78,7 +78,7 @@ def page(result: Precision) -> Document:
         needed = f"{'repeats' if kind == 'density' else 'tracks'} for {percent(result.target)}"
         if len(result.analyses) > 1:
             blocks.append(Heading(data_name(model, kind).capitalize()))
-        blocks += [Paragraph(outlook_sentence(model, kind, found), True), *_errors(found, needed)]
+        blocks += [Paragraph(errors_sentence(model, kind, found), True), *_errors(found, needed)]
         blocks += _varied(result.varied[kind], needed) if result.varied else []
     if result.require:
         blocks.append(Paragraph(f"--require: {'met' if result.met else 'not met'}."))

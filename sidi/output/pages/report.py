@@ -29,8 +29,8 @@ from sidi.output.pages.shared import expected_error, expression, graded, incompl
 from sidi.studies.report.report import Report
 
 if TYPE_CHECKING:
-    from sidi.inference.planning.expected_errors import Outlook
-    from sidi.studies.report.full_report import Dossier
+    from sidi.inference.planning.expected_errors import ExpectedErrors
+    from sidi.studies.report.full_report import FullReport
 
 _MOST_ROWS = 20  # beyond that, neighbours with the same verdicts share a row in a terminal
 _LONGEST_IN_BRIEF = 150  # characters of a combination
@@ -40,15 +40,20 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     analyses = [found.analysis for found in report.findings.values()]
     if not analyses:
         return []
-    outlooks = [report.outlooks.get(kind) for kind in report.findings]
+    expected_errors = [report.expected_errors.get(kind) for kind in report.findings]
 
-    def beside(cells: Iterable[Inline], error: Callable[[Outlook], str]) -> list[Inline]:
+    def beside(cells: Iterable[Inline], error: Callable[[ExpectedErrors], str]) -> list[Inline]:
         """With a cell for the error after that of each kind that is measured."""
-        pairs = zip(cells, outlooks, strict=True)
+        pairs = zip(cells, expected_errors, strict=True)
         return [x for cell, own in pairs for x in ((cell, error(own)) if own else (cell,))]
 
     def shown(verdict: str) -> Graded:
-        is_cut = brief and all(outlooks) and len(outlooks) > 1 and verdict.endswith("relabelling")
+        is_cut = (
+            brief
+            and all(expected_errors)
+            and len(expected_errors) > 1
+            and verdict.endswith("relabelling")
+        )
         return Graded("global*", "good") if is_cut else graded(verdict)
 
     def row(name: str) -> list[Inline]:
@@ -77,7 +82,7 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     ]
     rows.append(["sets that fit", *beside(counts, lambda _: "")])
     notes = labelling_notes(report)
-    if report.outlooks:
+    if report.expected_errors:
         notes.append("Errors are standard errors at the chosen set; `sidi precision` says more.")
     if any((a.relabellings or 1) > 1 and not a.measure for a in analyses):
         notes.insert(0, "Sets that differ only in the names of the states count as one.")
@@ -181,16 +186,16 @@ def page(report: Report, verbose: bool = False) -> Document:
     return Document(report.case.model.name, blocks)
 
 
-def _model(dossier: Dossier, pictures: bool) -> Iterator[Block]:
-    case, model = dossier.report.case, dossier.report.case.model
+def _model(full: FullReport, pictures: bool) -> Iterator[Block]:
+    case, model = full.report.case, full.report.case.model
     if model.functions:
         yield Bullets("Known to be identifiable:", [expression(show(f)) for f in model.functions])
         return
     if pictures:
         from sidi.output.plots import diagram, svg
 
-        yield Figure(svg(diagram.draw(dossier.network)), "The states, and the rates between them.")
-    yield from (system_formula(state, terms, model) for state, terms in dossier.system.items())
+        yield Figure(svg(diagram.draw(full.network)), "The states, and the rates between them.")
+    yield from (system_formula(state, terms, model) for state, terms in full.system.items())
     if model.dynamics.dimensions > 1:
         yield Paragraph(f"Δ is the Laplacian in {model.dynamics.dimensions} dimensions.")
     rows = [[e.name, *describe(model, e)] for e in model.experiments]
@@ -199,39 +204,39 @@ def _model(dossier: Dossier, pictures: bool) -> Iterator[Block]:
     yield Table([header[k] for k in shown], [[row[k] for k in shown] for row in rows])
     if formulas := [f"{name}(t) = {u.text}" for name, u in model.inputs.items() if u]:
         yield Paragraph(f"Inputs: {'; '.join(formulas)}.")
-    if dossier.equations.equations:
+    if full.equations.equations:
         yield Heading("Input-output equations")
-        yield from equation_blocks(dossier.equations.equations, case)
+        yield from equation_blocks(full.equations.equations, case)
 
 
-def _chosen_set(dossier: Dossier, pictures: bool) -> Iterator[Block]:
-    report, reference = dossier.report, dossier.report.case.reference
+def _chosen_set(full: FullReport, pictures: bool) -> Iterator[Block]:
+    report, reference = full.report, full.report.case.reference
     if reference is None:
         return
     name, found = reference.name, report.findings.get("density")
     yield Heading(f"Set {name} and its equivalents")
     values: list[list[Inline]] = [[Name(x), number(str(v))] for x, v in reference.values.items()]
     yield from _equivalents(report, brief=False) or [Table(["parameter", name], values)]
-    if pictures and dossier.overlay and found and found.equivalents:
+    if pictures and full.overlay and found and found.equivalents:
         from sidi.output.plots import figures, svg
 
-        names = set_names(found.equivalents.solutions[: len(dossier.overlay)], name)
+        names = set_names(found.equivalents.solutions[: len(full.overlay)], name)
         caption = "the sets lie on each other" if len(names) > 1 else f"set {name}"
-        yield Figure(svg(figures.overlay(dossier.overlay, names)), f"The outputs of {caption}.")
+        yield Figure(svg(figures.overlay(full.overlay, names)), f"The outputs of {caption}.")
 
 
-def full_page(dossier: Dossier, pictures: bool) -> Document:
+def full_page(full: FullReport, pictures: bool) -> Document:
     """The answer comes first, and what it rests on after it."""
-    report = dossier.report
+    report = full.report
     blocks = [
         Paragraph(" ".join(conclusion(report)), is_answer=True),
         *map(Paragraph, report_warnings(report)),
         *_ending(report),
         *_verdicts(report, brief=False),
         *_combinations(report, brief=False),
-        *_chosen_set(dossier, pictures),
+        *_chosen_set(full, pictures),
         Heading("Model"),
-        *_model(dossier, pictures),
+        *_model(full, pictures),
         Heading("Assumptions"),
         Bullets("", report.assumptions),
         *_details(report),

@@ -10,22 +10,23 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sidi.inference.fitting.results import Z95, Estimate, ReadingPicture, TrackPicture
+from sidi.algebra.arrays import Array
+from sidi.inference.fitting.results import Estimate, Profile, ReadingPicture, TrackPicture
 from sidi.output.document import printable
 from sidi.output.plots import colour, styled
 from sidi.studies.estimate.result import Estimates
 
-_MOST_EXPERIMENTS, _MOST_PROFILES, _COLUMNS, _MOST_CURVES = 4, 15, 5, 6
+_COLUMNS, _MOST_CURVES = 5, 6
+_DECADES = 100  # the ratio from which an axis is logarithmic
 
 
 @styled
 def fit(result: Estimates) -> Figure:
-    assert result.fit is not None
-    checks = result.fit.checks[:_MOST_EXPERIMENTS]
-    names = [name for name, points in result.fit.profiles.items() if points][:_MOST_PROFILES]
+    checks = result.fit.checks
+    names = [name for name, profile in result.fit.profiles.items() if profile.points]
     columns = min(max(len(names), 3), _COLUMNS)
     rows = -(-len(names) // columns)
-    heights = [3.4] * len(checks) + [2.0 * rows + 0.3] * bool(rows)
+    heights = [3.4] * len(checks) + [2.0 * rows + 0.3] * bool(rows) or [1.0]
     figure = Figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     for part, check in zip(parts, checks, strict=False):
@@ -38,7 +39,7 @@ def fit(result: Estimates) -> Figure:
     for k, name in enumerate(names):
         axes = parts[-1].add_subplot(rows, columns, k + 1)
         _profile(axes, name, result.estimates[name], result.fit.profiles[name])
-        axes.set(ylabel="" if k % columns else "fall in log L")
+        axes.set(ylabel="" if k % columns else "drop in log L")
     figure.suptitle(printable(result.case.model.name))
     return figure
 
@@ -95,31 +96,61 @@ def _readings(part: Any, picture: ReadingPicture) -> None:
     left.set(xlabel=label, ylabel="data, and the fit")
     right.axhline(0, color="black", lw=0.8)
     right.set(xlabel=label, ylabel="residual, in standard deviations")
+    if _spans_decades(data.value):
+        left.set_yscale("log")
+        left.set_ylim(data.value[data.value > 0].min() / 2, data.value.max() * 2)
+        _plain_labels(left.yaxis)
+    later = np.unique(data.t[data.t > 0])
+    # Evenly spaced times span decades too, but are not crowded at the start.
+    if not is_in_space and _spans_decades(later) and np.median(later) < later.max() / 10:
+        for axes in (left, right):
+            if data.t.all():
+                axes.set(xscale="log", xlim=(later.min() / 1.5, later.max() * 1.5))
+            else:
+                axes.set_xscale(
+                    "symlog", linthresh=10 ** np.floor(np.log10(later.min())), linscale=0.4
+                )
+            _plain_labels(axes.xaxis)
 
 
-def _profile(axes: Any, name: str, found: Estimate, points: list[tuple[float, float]]) -> None:
-    """Where the peak was found to be Gaussian, that parabola is drawn."""
-    low, high = found.interval
-    if len(points) == 1 and low is not None and high is not None:
-        z, peak = np.linspace(-2.8, 2.8, 41), points[0][0]
-        axes.plot(
-            peak + z / Z95 * np.where(z < 0, peak - low, high - peak), z**2 / 2, color=colour(0)
-        )
-    else:
-        values, falls = np.array(points).T
-        is_wide = values.min() > 0 and values.max() > 30 * values.min()
-        if is_wide:
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
-            axes.xaxis.set_minor_formatter(lambda value, _: "")
-        # Between the points, the root of the fall is taken to be straight, as a Gaussian's is.
-        fine = np.linspace(0, len(values) - 1, 20 * len(values))
-        x, root = (np.interp(fine, range(len(values)), y) for y in (values, falls**0.5))
-        axes.plot(*((values, falls) if is_wide else (x, root**2)), color=colour(1))
-        axes.plot(values, falls, ".", color=colour(1))
-    axes.axhline(Z95**2 / 2, color="0.6", ls="--", lw=0.8)
-    axes.set(ylim=(-0.15, 4), xlabel=printable(name if len(name) < 30 else f"{name[:26]} ..."))
+def _spans_decades(values: Array) -> bool:
+    """Only if all are positive: a logarithmic axis must hide no point."""
+    return bool(len(values) and values.min() > 0 and values.max() >= _DECADES * values.min())
+
+
+def _plain_labels(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.set_minor_formatter(lambda value, _: "")
+
+
+def _profile(axes: Any, name: str, found: Estimate, profile: Profile) -> None:
+    """The curve meets the dashed line where the shaded interval, which is the table's, ends."""
+    values, drops = np.array(profile.points).T
+    is_wide = values.min() > 0 and values.max() > 30 * values.min()
+    if is_wide:
+        axes.set_xscale("log")
+        _plain_labels(axes.xaxis)
+    # Between the points, the root of the drop is taken to be straight, as a Gaussian's is.
+    fine, steps = np.linspace(0, len(values) - 1, 20 * len(values) - 19), range(len(values))
+    x = np.interp(fine, steps, np.log(values) if is_wide else values)
+    shade = colour(found.method != "curvature")
+    axes.plot(np.exp(x) if is_wide else x, np.interp(fine, steps, drops**0.5) ** 2, color=shade)
+    axes.plot(values, drops, ".", color=shade)
+    ends = [end for end in found.interval if end is not None]
+    axes.update_datalim([(end, 0) for end in ends if end > 0 or not is_wide])
+    axes.margins(x=0.12)
+    left, right = axes.get_xlim()
+    low, high = (
+        edge if end is None else end
+        for end, edge in zip(found.interval, (left, right), strict=True)
+    )
+    axes.axvspan(max(low, left), high, color="0.93", zorder=0)
+    below, above = profile.critical
+    line = [left, found.value, found.value, right], [below, below, above, above]
+    axes.plot(*line, color="0.5", ls="--", lw=0.8)
+    axes.set(xlim=(left, right), ylim=(-0.15, max(4, 1.5 * max(below, above))))
+    axes.set(xlabel=printable(name if len(name) < 30 else f"{name[:26]} ..."))
     axes.tick_params(labelsize=8)
-    if axes.get_xscale() == "linear":
+    if not is_wide:
         axes.locator_params(axis="x", nbins=3)
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:.7g}")

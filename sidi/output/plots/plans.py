@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from sidi.inference.planning.expected_errors import Outlook
+from sidi.inference.planning.expected_errors import ExpectedErrors
 from sidi.output.conclusion import data_name
 from sidi.output.document import printable
 from sidi.output.pages.precision import setting
@@ -46,7 +46,7 @@ def precision(result: Precision) -> Figure:
     return figure
 
 
-def _bars(axes: Any, found: Outlook) -> None:
+def _bars(axes: Any, found: ExpectedErrors) -> None:
     shown = {x: own for x, own in found.parameters.items() if own.value}
     axes.bar(range(len(shown)), [own.relative or np.nan for own in shown.values()], color=colour(0))
     labels = [printable(x) + " (not fixed)" * (own.stderr is None) for x, own in shown.items()]
@@ -55,11 +55,11 @@ def _bars(axes: Any, found: Outlook) -> None:
 
 def _varied(axes: Any, found: Varied) -> None:
     """The values stand at even distances, in the order in which they were given."""
-    best = found.outlooks[found.best]
+    best = found.expected_errors[found.best]
     names = [x for x, own in best.parameters.items() if own.relative and x not in best.noises]
     names = sorted(names, key=lambda name: -(best.parameters[name].relative or 0))[:_MOST]
     for k, name in enumerate(names):
-        shares = [own.parameters[name].relative or np.nan for own in found.outlooks]
+        shares = [own.parameters[name].relative or np.nan for own in found.expected_errors]
         axes.plot(shares, color=colour(k), marker="os"[k // 7])
     axes.legend(axes.get_lines(), [*map(printable, names)], loc="upper left", bbox_to_anchor=(1, 1))
     axes.axvspan(found.best - 0.15, found.best + 0.15, color="0.92", zorder=0)

@@ -16,7 +16,7 @@ from sidi.symbolic.answers.equivalents import Request, explain
 from sidi.symbolic.answers.findings import Findings, invariants, investigate, kind_of
 
 if TYPE_CHECKING:
-    from sidi.inference.planning.expected_errors import Outlook
+    from sidi.inference.planning.expected_errors import ExpectedErrors
 
 Unique = Literal["almost_all", "this_set", "not_this_set", "no", "unsettled"]
 
@@ -27,7 +27,7 @@ class Option(Change):
 
     findings: Findings | None = None
     declined: str | None = None  # why there are no findings
-    outlook: Outlook | None = (
+    expected_errors: ExpectedErrors | None = (
         None  # if it is unique or changes nothing, and the model has the instrument
     )
 
@@ -56,7 +56,9 @@ class Option(Change):
         return tier, dimension, admissible or 0, analysis.solutions or 0, self.changes
 
     def order(self) -> tuple[tuple[float, ...], ...]:
-        return self.ambiguity(), self.outlook.badness if self.outlook else (math.inf,)
+        return self.ambiguity(), self.expected_errors.badness if self.expected_errors else (
+            math.inf,
+        )
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,14 @@ class Design:
     case: Case
     current: Option
     options: tuple[Option, ...]  # the best first
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = (option.findings for option in (self.current, *self.options) if option.findings)
+        notes, now = [note for own in found for note in own.notes], self.current.findings
+        if now and now.is_special:
+            notes.append(now.special_point(f"set {self.case.needs_set().name}", self.current.data))
+        return tuple(dict.fromkeys(notes))
 
     @property
     def complete(self) -> bool:
@@ -114,15 +124,15 @@ def _with_errors(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
         case, is_unique = option.case, option.unique in ("almost_all", "this_set")
         if (is_unique or not done) and case.reference and option.data in case.model.measured:
             from sidi.inference.instruments import plan  # NumPy loads only with a measurement
-            from sidi.inference.planning.expected_errors import outlook
+            from sidi.inference.planning.expected_errors import expected_errors
 
             budget.tell("finding the errors", done, len(options))
             try:
-                found = outlook(case, plan(case, option.data, {}), budget)
+                found = expected_errors(case, plan(case, option.data, {}), budget)
             except (InputError, Unsettled) as why:
                 budget.warn(f"Some options have no expected errors: {str(why).rstrip('.')}.")
             else:
-                yield replace(option, outlook=found)
+                yield replace(option, expected_errors=found)
                 continue
         yield option
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeAlias
@@ -13,20 +14,24 @@ from flint import fmpq
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place
-from sidi.files.data.tracks.spots import NotOnFrames
 from sidi.files.spreadsheet import Sheet
-from sidi.inference.fitting.results import Z95, Estimate, Fitted
-from sidi.inference.identifiability import Twin, identifiable, twins
+from sidi.inference.equivalent_sets import FIT, EquivalentSet, EquivalentSets, equivalent_sets
+from sidi.inference.fitting.labels import nearest
+from sidi.inference.fitting.results import Estimate, Fitted, Maximum
+from sidi.inference.identifiability import identifiability
 from sidi.inference.instruments import read_settings, unused
-from sidi.inference.likelihoods.instruments import Data, likelihood
 from sidi.inference.setup import Setup, set_up
+from sidi.model.model import Model
 from sidi.model.parameters.case import Case, experiment_index
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
-from sidi.studies.estimate import ideal_tracks as ideal_estimate
-from sidi.studies.estimate.recordings import Recordings, track_header
+from sidi.simulation.simulator import Floats
+from sidi.studies.estimate.ideal_tracks import Candidate, candidates, likeliest, with_rounding
+from sidi.studies.estimate.recordings import Recordings
 from sidi.studies.estimate.result import Estimates
-from sidi.symbolic.answers.findings import check_has_states, investigate
+from sidi.symbolic.answers.findings import check_has_states
+from sidi.symbolic.answers.verdicts import UNIQUE
+from sidi.symbolic.data.invariants import Exact
 
 File: TypeAlias = str | os.PathLike[str]
 TIME_LIMIT = 600
@@ -59,82 +64,67 @@ def estimate(
         problem = "a file is given twice" if paths else "no file is given"
         raise InputError(Place("estimate"), problem, "Name each file once.")
     settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
-    recordings, not_ideal = Recordings(model, settings, experiment, duration), None
-    for sheet in map(Sheet, paths):
-        if len(paths) == 1 and not settings and _may_be_ideal(sheet, case):
-            try:
-                segments = ideal_estimate.read(sheet, case, experiment)
-            except InputError as error:
-                not_ideal = error
-                if not model.dynamics.moves:
-                    raise
-            else:
-                return ideal_estimate.estimate(case, sheet, segments, duration, experiment, budget)
-        try:
-            recordings.add(sheet)
-        except NotOnFrames as error:
-            raise not_ideal or error from None
-    del sheet  # its text can be large
+    recordings = Recordings(model, settings, experiment, duration)
+    for path in paths:
+        recordings.add(Sheet(path), may_be_ideal=len(paths) == 1 and not settings)
+    recordings.leave_out_noiseless(budget)
     result = _estimate(case, recordings, budget)
-    kinds = [kind for kind, _ in recordings.uses()]
+    kinds = [use.kind for use in recordings.uses()]
     return replace(result, warnings=(*unused(settings, kinds), *result.warnings))
 
 
-def _may_be_ideal(sheet: Sheet, case: Case) -> bool:
-    dynamics = case.model.dynamics
-    if not dynamics.moves:
-        return dynamics.has_signals and ideal_estimate.has_signal(sheet)
-    header = len(dynamics.operator) == 2 and track_header(sheet, case.model)
-    if not header or "t" not in header.columns:
-        return False
-    return "frame" not in header.columns or "trajectories" not in case.model.measured
+def _search(candidate: Candidate, guess: Floats | None, budget: Budget) -> Maximum:
+    from sidi.inference.fitting.fit import Fit  # SciPy loads in the helper alone
+
+    return Fit(candidate.setup, candidate.data, guess, budget).search()
 
 
-def _fit(
-    setup: Setup,
-    data: Sequence[Data],
+def _conclude(
+    candidate: Candidate,
+    guess: Floats | None,
+    maximum: Maximum | None,
     functions: Mapping[str, Rational],
-    guess: dict[str, float] | None,
     budget: Budget,
 ) -> Fitted:
-    from sidi.inference.fitting.fit import fit  # SciPy loads in the helper alone
+    from sidi.inference.fitting.fit import Fit
 
-    pairs = zip(setup.model.experiments, data, strict=True)
-    return fit(setup, [likelihood(setup.model, *pair) for pair in pairs], functions, guess, budget)
+    fit = Fit(candidate.setup, candidate.data, guess, budget)
+    return fit.conclude(maximum or fit.search(), functions)
 
 
 def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
     setup = set_up(case, recordings.uses())
-    findings = investigate(setup.data, None, budget.part(0.1))
-    analysis = findings.analysis
-    functions = identifiable(analysis, setup.data.model)
-    guess = {name: to_float(value) for name, value in (case.values or {}).items()}
-    is_guess = bool(guess.keys() - set(case.model.known))
-    fitted = isolated(
-        budget, _fit, setup, recordings.data(), functions, guess if is_guess else None
-    )
-    others, unsettled = list[Twin](), None
-    if not analysis.verdict.startswith("global") and not analysis.unsettled:
-        rounded = {
-            x: fmpq(*Fraction(f"{v:.9g}").as_integer_ratio()) for x, v in fitted.values.items()
-        }
-        exact = {**rounded, **setup.known}
-        others, unsettled = twins(setup.data, analysis, functions, exact, budget.part(0.1))
-    estimates, doubts = _with_rivals(fitted, others)
+    seen = identifiability(setup, budget.part(0.1))
+    analysis, functions = seen.analysis, seen.functions(with_combinations=bool(recordings.ideal))
+    values = {name: to_float(value) for name, value in (case.values or {}).items()}
+    guess = values if values.keys() - set(case.model.known) else None
+
+    def equivalents(found: Floats, wanted: Mapping[str, Rational]) -> EquivalentSets:
+        if analysis.unsettled:
+            return EquivalentSets(unsettled=analysis.unsettled)
+        exact = {x: fmpq(*Fraction(f"{v:.9g}").as_integer_ratio()) for x, v in found.items()}
+        if analysis.verdict in UNIQUE and not _is_on_a_bound(seen.data.model, exact):
+            return EquivalentSets(is_complete=not seen.shortfalls)
+        return equivalent_sets(seen, wanted, {**exact, **setup.known}, FIT, budget.part(0.1))
+
+    choices, index, maximum = candidates(setup, recordings, guess, budget), 0, None
+    warnings = [*recordings.warnings, *seen.warnings]
+    if len(choices) > 1 or "local" in analysis.parameters.values():
+        maxima = [isolated(budget, _search, candidate, guess) for candidate in choices]
+        index, doubts = likeliest(maxima, case.reference.name if guess and case.reference else None)
+        warnings, maximum = warnings + doubts, maxima[index]
+        others = equivalents(maximum.values, functions).sets
+        maximum = _leading(maximum, others, choices[index].setup, guess)
+    fitted = isolated(budget, _conclude, choices[index], guess, maximum, functions)
+    found = equivalents(fitted.values, functions)
+    estimates = with_rounding(fitted, functions, choices[index])
+    estimates, doubts = _with_alternatives(estimates, fitted, found.sets)
     noises = {x: fitted.values[x] for x in estimates if x in setup.model.noises}
-    warnings = [*recordings.warnings, *findings.notes, *fitted.warnings, *doubts]
-    for check in fitted.checks:
-        where = f" of experiment {check.experiment}" * (len(case.model.experiments) > 1)
-        warnings += check.warnings
-        if check.misfits:
-            warnings.append(
-                f"The model does not fit: the data{where} are unlike those that the fit would "
-                f"give, in {'; and in '.join(check.misfits)}. The errors assume that it does."
-            )
+    warnings += [*fitted.warnings, *doubts, *_check_warnings(fitted, case), *found.warnings]
     return Estimates(
         case,
         recordings.tracks,
-        recordings.points - recordings.tracks,
+        recordings.segments,
         estimates,
         tuple(name for name in case.model.quantities if name not in estimates),
         "global_up_to_relabelling" in analysis.parameters.values(),
@@ -143,33 +133,63 @@ def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
         fitted.fitted,
         recordings.points,
         recordings.values,
-        {x: verdict for x, verdict in analysis.parameters.items() if x in estimates},
-        tuple(replace(twin, values=twin.values | noises) for twin in others),
+        {x: verdict for x, verdict in seen.verdicts.items() if x in estimates},
+        tuple(replace(own, values=own.values | noises, set=own.set | noises) for own in found.sets),
         dict(+recordings.left_out),
         tuple(dict.fromkeys([*recordings.notes, *fitted.notes])),
-        analysis.unsettled or unsettled,
+        found.unsettled,
         fitted,
+        is_ideal=bool(recordings.ideal),
+        has_no_other=found.is_complete and not doubts,
     )
 
 
-def _with_rivals(fitted: Fitted, exact: Sequence[Twin]) -> tuple[dict[str, Estimate], list[str]]:
-    """Another peak that the data do not rule out is named, and if high widens the intervals."""
-    estimates, warnings = dict(fitted.estimates), []
+def _is_on_a_bound(model: Model, values: Exact) -> bool:
+    """Elsewhere, a fit to noisy data is as good as a random point, where the verdicts hold."""
+    margins = (m for c in (*model.conditions, *model.bounds) for _, m in c.margins)
+    return any(margin.top().exactly_at(values) == 0 for margin in margins if margin.names)
 
-    def is_near(one: Mapping[str, float], two: Mapping[str, float]) -> bool:
-        return all(
-            abs(one[x] - two[x]) <= max(fitted.estimates[x].stderr or 0, 0.05 * abs(two[x]))
-            for x in two
-        )
 
-    for fall, values in fitted.rivals:
+def _leading(
+    maximum: Maximum, others: Sequence[EquivalentSet], setup: Setup, guess: Floats | None
+) -> Maximum:
+    """The same optimum, as the one of its equivalent sets that is nearest to the guess."""
+    own = maximum.values
+    sets = [own | {x: v for x, v in other.set.items() if x in own} for other in others]
+    sets = [s for s in sets if all(math.isclose(s[x], own[x], rel_tol=1e-7) for x in setup.solved)]
+    if setup.model.parameters != setup.data.model.parameters:  # a fitted start would not follow
+        return maximum
+    return replace(maximum, values=nearest([own, *sets], guess, maximum.typical))
+
+
+def _check_warnings(fitted: Fitted, case: Case) -> Iterator[str]:
+    for check in fitted.checks:
+        where = f" of experiment {check.experiment}" * (len(case.model.experiments) > 1)
+        yield from check.warnings
+        if check.misfits:
+            yield (
+                f"The model does not fit: the data{where} are unlike those that the fit would "
+                f"give, in {'; and in '.join(check.misfits)}. The errors assume that it does."
+            )
+
+
+def _with_alternatives(
+    own: Mapping[str, Estimate], fitted: Fitted, exact: Sequence[EquivalentSet]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Another optimum that the data do not rule out is named, and if high widens the intervals."""
+    estimates, warnings = dict(own), []
+
+    def is_near(one: Floats, two: Floats) -> bool:
+        return all(abs(one[x] - two[x]) <= max(own[x].stderr or 0, 0.05 * abs(two[x])) for x in two)
+
+    for drop, values in fitted.alternatives:
         outside = {x: value for x, value in values.items() if not estimates[x].covers(value)}
-        if outside and not any(is_near(values, twin.values) for twin in exact):
+        if outside and not any(is_near(values, other.values) for other in exact):
             where = ", ".join(f"{name} = {value:.4g}" for name, value in outside.items())
             warnings.append(
-                f"Another peak fits {'almost ' * (fall > 0.01)}as well (the log-likelihood is "
-                f"lower by {max(fall, 0):.2f}), with {where}."
+                f"Another peak fits {'almost ' * (drop > 0.01)}as well (the log-likelihood is "
+                f"lower by {max(drop, 0):.2f}), with {where}."
             )
-            if fall < Z95**2 / 2:
+            if drop < fitted.critical:
                 estimates |= {x: estimates[x].widened(value) for x, value in outside.items()}
     return estimates, warnings

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import random
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,17 +13,31 @@ import numpy as np
 
 from sidi import limits
 from sidi.algebra.arrays import Array
+from sidi.algebra.linear import total, transpose
 from sidi.errors import InputError, Place, quoted, suggest
-from sidi.files.data import tables as density_tables
-from sidi.files.data.tracks import tables
-from sidi.files.data.tracks.spots import Spots, to_film
+from sidi.files.data import tables as reading_tables
+from sidi.files.data.columns import unit_name
+from sidi.files.data.tracks import ideal, tables
+from sidi.files.data.tracks.ideal import NotIdeal
+from sidi.files.data.tracks.spots import NotOnFrames, Spots, to_tracks
 from sidi.files.data.tracks.trackmate_xml import read_xml
 from sidi.files.spreadsheet import Sheet, heading
 from sidi.inference.instruments import Settings, equipped
+from sidi.inference.likelihoods.ideal_tracks.segments import Segments, find_segments
+from sidi.inference.likelihoods.instruments import Data
+from sidi.inference.setup import Samples, Use
 from sidi.model.experiments.experiment import Experiment
-from sidi.model.experiments.observations import Film, Readings
+from sidi.model.experiments.instruments import Camera
+from sidi.model.experiments.observations import FilmedTracks, Readings
 from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
+from sidi.processes.budget import Budget
+from sidi.processes.isolation import limited
+from sidi.symbolic.data.invariants import random_point
+from sidi.symbolic.data.tracks.automaton import classes_of
+from sidi.symbolic.data.tracks.trajectories import check_tracks
+
+_OTHER_SCALE = 4  # the ratio of two files' median steps from which their units are doubted
 
 
 def track_header(sheet: Sheet, model: Model) -> tables.Header | None:
@@ -43,33 +59,153 @@ class Recordings:
     ) -> None:
         self.model, self.settings, self.chosen = model, settings, experiment
         self.duration = duration
-        self.films: dict[str, list[tuple[Film, Array]]] = {}
+        self.movies: dict[str, list[tuple[FilmedTracks, Array]]] = {}
         self.readings: dict[str, list[Readings]] = {}
         self.experiments = {experiment.name: experiment for experiment in model.experiments}
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.left_out: Counter[str] = Counter()
+        self.ideal: tuple[str, Segments, Array] | None = None  # a file, and which segments decayed
+        self._units: dict[tuple[str, float], tuple[str, str]] = {}  # each with its first file
+        self._steps: dict[str, tuple[float, str]] = {}  # by experiment: the first file's median
+        self._labels: dict[str, set[str]] = {}  # by file: names of experiments that the model lacks
 
-    def add(self, sheet: Sheet) -> None:
-        if sheet.text[:1000].lstrip().startswith("<"):
-            self._add_spots(None, read_xml(sheet.text, sheet.file))
+    def add(self, sheet: Sheet, may_be_ideal: bool = False) -> None:
+        not_ideal = None
+        try:
+            if header := may_be_ideal and self._ideal_header(sheet):
+                try:
+                    return self._add_ideal(sheet, header)
+                except NotIdeal as error:
+                    if not self.model.dynamics.moves:
+                        raise
+                    not_ideal = error
+            self._add_measured(sheet)
+        except NotOnFrames as error:
+            raise not_ideal or error from None
+        except MemoryError:
+            mend = "Fit a part of it, or use a machine with more memory."
+            raise InputError(
+                Place(sheet.file), "there is too little memory to read it", mend
+            ) from None
+        if len(labels := self._labels.get(sheet.file, ())) > 1:
+            self.warnings.append(
+                f"{sheet.file}: the column 'experiment' varies ({', '.join(sorted(labels)[:6])}), "
+                f"and the model has one experiment, so the rows are pooled. To fit each under its "
+                f"own conditions, list them under `experiments`."
+            )
+        count, place = self.points + self.values, Place(sheet.file)
+        limits.check(count, limits.RECORDED_POINTS, "points", place, "Use fewer.")
+
+    def _add_measured(self, sheet: Sheet) -> None:
+        if sheet.head[:1000].lstrip().startswith("<"):
+            self._add_spots(None, read_xml(sheet))
         elif header := track_header(sheet, self.model):
             for label, spots in tables.read_table(sheet, header).items():
                 self._add_spots(label, spots)
         else:
-            table = density_tables.read_table(
-                sheet, lambda label, place: self._experiment("density", label, place)
-            )
-            for name, readings in table.readings.items():
-                if not len(readings.t):
+            table = reading_tables.read_table(sheet, functools.partial(self._experiment, "density"))
+            for name, parts in table.readings.items():
+                if not any(len(part.t) for part in parts):
                     raise InputError(Place(sheet.file), "all its values are missing", "Fill it.")
-                self.readings.setdefault(name, []).append(readings)
+                self.readings.setdefault(name, []).extend(parts)
+            for what, unit in table.units.items():
+                self._same_unit(what, unit, sheet.file)
             self.notes += table.notes
+            self.warnings += table.warnings
             self.left_out += table.left_out
-        mend = "Use fewer."
-        limits.check(
-            self.points + self.values, limits.RECORDED_POINTS, "points", Place(sheet.file), mend
+
+    def _ideal_header(self, sheet: Sheet) -> tables.Header | None:
+        """The header, if the file and the model may be those of ideal tracks."""
+        dynamics = self.model.dynamics
+        if dynamics.moves:
+            header = len(dynamics.operator) == 2 and track_header(sheet, self.model)
+            if not header or ("frame" in header.columns and "trajectories" in self.model.measured):
+                return None
+        return (
+            ideal.find_header(sheet, dynamics) if dynamics.moves or dynamics.has_signals else None
         )
+
+    def _add_ideal(self, sheet: Sheet, header: tables.Header) -> None:
+        check_tracks(self.model)
+        points, place = ideal.read_points(sheet, header), Place(sheet.file)
+        name = self.chosen or self.model.experiments[0].name
+        camera = Camera(noise=0.0, sees_signal=points.signal is not None)
+        experiment = replace(self.experiments[name], camera=camera)
+        looks = self.model.symbolic.under(experiment.dynamics).looks
+        count = len(classes_of([look[: None if camera.sees_signal else -1] for look in looks]))
+        segments = find_segments(points, count)
+        if len(segments.looks) < count:
+            what = (
+                "signals"
+                if points.x is None
+                else "velocities" + " and signals" * camera.sees_signal
+            )
+            problem = f"the tracks show {len(segments.looks)} {what}, and the model has {count}"
+            mend = "If states share one, give them one name for it; else add more tracks."
+            raise InputError(place, problem, mend)
+        self.notes += points.notes
+        self.warnings += points.warnings
+        if len(self.experiments) > 1 and not self.chosen:
+            self.warnings.append(
+                f"The tracks are taken to be of experiment {name}; see --experiment."
+            )
+        died = np.zeros(len(segments.kind), dtype=bool)
+        if any(total(column) != 0 for column in transpose(experiment.dynamics.operator[0])):
+            lengths = np.add.reduceat(segments.duration, np.flatnonzero(segments.first))
+            window = lengths.max() if self.duration is None else self.duration
+            died[segments.last] = lengths < window * (1 - 1e-6)
+            self.warnings.append(
+                f"Tracks shorter than {window:g} are taken to end by decay; see --duration."
+            )
+        self.experiments, self.ideal = {name: experiment}, (sheet.file, segments, died)
+
+    def _same_unit(self, what: str, unit: str, file: str, pixel: float = 1.0) -> None:
+        """Files that are scaled alike must be in one unit, as far as they name it."""
+        first, where = self._units.setdefault((what, pixel), (unit, file)) if unit else ("", "")
+        if unit_name(first) != unit_name(unit):
+            problem = f"its {what} are in {unit}, and those of {where} in {first}"
+            problem = (
+                problem
+                if what in ("times", "positions")
+                else f"its {what} is in {unit}, and that of {where} in {first}"
+            )
+            mend = (
+                "Save all files in the same units, or fit them one at a time: sidi converts none."
+            )
+            raise InputError(Place(file), problem, mend)
+
+    def _same_scale(self, experiment: str, filmed: FilmedTracks, file: str) -> None:
+        """Files that name no unit may still betray it."""
+        steps = np.linalg.norm(filmed.steps()[0], axis=1)
+        if len(steps) >= 30 and (own := float(np.median(steps))):
+            first, where = self._steps.setdefault(experiment, (own, file))
+            if (ratio := max(own / first, first / own)) > _OTHER_SCALE:
+                self.warnings.append(
+                    f"{file}: its steps differ from those of {where} by a factor of {ratio:.3g}. "
+                    f"If the two are in different units, such as pixels and µm, the fit is wrong."
+                )
+
+    def leave_out_noiseless(self, budget: Budget) -> None:
+        """Under relative noise alone, a reading whose mean is always 0 has no variance."""
+        for name, parts in self.readings.items():
+            experiment, data = self.experiments[name], Readings.joined(parts)
+            assert experiment.detector is not None
+            if experiment.detector.noise == 0 and experiment.weights != "arbitrary":
+                is_zero = limited(budget, _always_zero, self.model, experiment, data)
+                if is_zero.all():
+                    problem = "the model's outputs are 0 wherever they were read"
+                    raise InputError(Place(self.model.file), problem, "Check its start and inputs.")
+                self.readings[name] = [data.where(~is_zero)]
+                self.left_out["values that the model holds at 0, with no noise"] += int(
+                    is_zero.sum()
+                )
+                for k in np.flatnonzero(is_zero & (data.value != 0))[:1]:
+                    self.warnings.append(
+                        f"The value {data.value[k]:g} at t = {data.t[k]:g} is left out: the model "
+                        f"is 0 there, and so is a relative noise. To fit it, give a constant "
+                        f"`noise` too."
+                    )
 
     def _experiment(self, kind: str, label: str | None, place: Place) -> Experiment:
         """By the file's column, the option, the file's name, or the only such instrument."""
@@ -80,6 +216,8 @@ class Recordings:
             raise InputError(
                 place, f"there is no experiment {quoted(label)}", suggest(label, known)
             )
+        if label and label not in known:
+            self._labels.setdefault(place.file, set()).add(label)
         if label in known and self.chosen not in (None, label):
             problem = f"this row is of experiment {quoted(label)}, and --experiment names another"
             raise InputError(place, problem, "Leave out --experiment.")
@@ -88,7 +226,7 @@ class Recordings:
             mend = f"Add --experiment {' or '.join(fitting)}; or a column `experiment`."
             raise InputError(Place(place.file), "the file does not say its experiment", mend)
         name = name or fitting[0]
-        if name not in (self.readings if kind == "density" else self.films):
+        if name not in (self.readings if kind == "density" else self.movies):
             known[name] = equipped(self.model, known[name], kind, self.settings)
         return known[name]
 
@@ -96,44 +234,96 @@ class Recordings:
         place = Place(spots.file, int(spots.line[0]) if label and len(spots.line) else None)
         experiment = self._experiment("trajectories", label, place)
         assert experiment.camera is not None
-        read = to_film(spots, experiment.camera, self.model.dynamics.dimensions)
+        read = to_tracks(spots, experiment.camera, experiment.dynamics)
         camera = replace(experiment.camera, frame=read.frame).checked(Place(spots.file))
         self.experiments[experiment.name] = replace(experiment, camera=camera)
-        film, earlier = read.film, self.films.setdefault(experiment.name, [])
-        if earlier and earlier[0][0].position.shape[1] != film.position.shape[1]:
+        filmed, earlier = read.filmed, self.movies.setdefault(experiment.name, [])
+        if earlier and earlier[0][0].position.shape[1] != filmed.position.shape[1]:
             problem = "its positions have other axes than those of the file before it"
             raise InputError(Place(spots.file), problem, "Give all files the same axes.")
-        if not np.diff(film.position, axis=0)[np.diff(film.track) == 0].any():
+        if not np.diff(filmed.position, axis=0)[np.diff(filmed.track) == 0].any():
             raise InputError(Place(spots.file), "nothing moves in it", "Check its positions.")
-        ends = film.frame[np.cumsum(film.lengths) - 1]
-        spans = ends - film.frame[film.firsts]
+        self._same_unit("positions", spots.length_unit, spots.file, camera.pixel)
+        if experiment.camera.frame is None:
+            self._same_unit("times", spots.time_unit, spots.file)
+        self._same_scale(experiment.name, filmed, spots.file)
+        ends = filmed.frame[np.cumsum(filmed.lengths) - 1]
+        spans = ends - filmed.frame[filmed.firsts]
         whole = spans.max() if self.duration is None else self.duration / read.frame - 1 + 1e-6
-        earlier.append((film, (spans >= whole) | (ends == ends.max())))
+        earlier.append((filmed, (spans >= whole) | (ends == ends.max()) | read.was_cut))
         self.notes += read.notes
         self.warnings += read.warnings
         self.left_out += read.left_out
 
-    def _each_film(self) -> Iterable[Film]:
-        return (film for parts in self.films.values() for film, _ in parts)
+    def _each_movie(self) -> Iterable[FilmedTracks]:
+        return (filmed for parts in self.movies.values() for filmed, _ in parts)
 
     @property
     def tracks(self) -> int:
-        return sum(len(film.lengths) for film in self._each_film())
+        if self.ideal:
+            return int(self.ideal[1].first.sum())
+        return sum(len(filmed.lengths) for filmed in self._each_movie())
 
     @property
     def points(self) -> int:
-        return sum(len(film.frame) for film in self._each_film())
+        if self.ideal:
+            return self.ideal[1].points
+        return sum(len(filmed.frame) for filmed in self._each_movie())
+
+    @property
+    def segments(self) -> int:
+        return len(self.ideal[1].kind) if self.ideal else self.points - self.tracks
 
     @property
     def values(self) -> int:
         return sum(len(part.t) for parts in self.readings.values() for part in parts)
 
-    def uses(self) -> list[tuple[str, Experiment]]:
-        kinds = (("trajectories", self.films), ("density", self.readings))
-        return [(kind, self.experiments[name]) for kind, found in kinds for name in found]
+    def uses(self) -> list[Use]:
+        """Each experiment as the files show it: with only the outputs that they hold."""
+        if self.ideal:
+            return [Use("trajectories", e) for e in self.experiments.values()]
+        found = [
+            Use(
+                "trajectories",
+                self.experiments[name],
+                points=max(int(f.lengths.max()) for f, _ in parts),
+            )
+            for name, parts in self.movies.items()
+        ]
+        for name, parts in self.readings.items():
+            experiment, data = self.experiments[name], Readings.joined(parts)
+            outputs = list(experiment.outputs)
+            own = {
+                outputs[y]: _samples(data.where(data.output == y)) for y in np.unique(data.output)
+            }
+            found.append(Use("density", experiment.only(own), own))
+        return found
 
-    def data(self) -> list[Readings | tuple[Film, Array]]:
-        """In the order of `uses`."""
-        films = (zip(*parts, strict=True) for parts in self.films.values())
-        joined = [(Film.joined(own), np.concatenate(cut_off)) for own, cut_off in films]
-        return [*joined, *map(Readings.joined, self.readings.values())]
+    def data(self) -> list[Data]:
+        """The measured data, in the order of `uses`, and with the outputs numbered as there."""
+        movies = (zip(*parts, strict=True) for parts in self.movies.values())
+        found: list[Data] = [(FilmedTracks.joined(own), np.concatenate(cut)) for own, cut in movies]
+        for own in map(Readings.joined, self.readings.values()):
+            found.append(replace(own, output=np.unique(own.output, return_inverse=True)[1]))
+        return found
+
+
+def _samples(data: Readings) -> Samples:
+    return Samples(tuple(np.unique(data.t).tolist()), len(np.unique(data.x)))
+
+
+def _always_zero(model: Model, experiment: Experiment, data: Readings) -> Array:
+    """Which readings have the mean 0 at a random set, and so at every set."""
+    from sidi.simulation.detector import simulator_for  # SciPy loads in the helper alone
+
+    (times, when), (x, where) = (np.unique(c, return_inverse=True) for c in (data.t, data.x))
+    values = {name: float(v) for name, v in random_point(model, random.Random(0)).items()}
+    is_input = any(name in model.inputs for name in experiment.drives)
+    with np.errstate(all="ignore"):
+        simulator = simulator_for(model, experiment, times, x)
+        simulator.tune(values)
+        means = np.abs(simulator.outputs(values))
+    is_empty = means <= 1e-12 * np.nanmax(means, initial=0) * (times == 0)[:, None]
+    # It is empty until it first fills; a later 0 is an underflow.
+    is_empty = np.logical_and.accumulate(is_empty, axis=1) & ((times == 0)[:, None] | is_input)
+    return is_empty[data.output, when, where]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from sidi.inference.equivalent_sets import EquivalentSet
 from sidi.inference.fitting.results import Estimate, Fitted
-from sidi.inference.identifiability import Twin
 from sidi.model.parameters.case import Case
 from sidi.symbolic.answers.verdicts import Verdict
 
@@ -22,13 +22,20 @@ class Estimates:
     log_likelihood: float
     fitted: int  # the number of independent parameters
     points: int  # of the tracks
-    values: int = 0  # of densities and time courses
-    verdicts: dict[str, Verdict] = field(default_factory=dict)  # of the estimated parameters
-    equivalents: tuple[Twin, ...] = ()
-    left_out: dict[str, int] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    unsettled: str | None = None  # why the verdicts or the equivalents may be incomplete
-    fit: Fitted | None = None  # None for ideal tracks
+    values: int  # of densities and time courses
+    verdicts: dict[str, Verdict]  # those that hold for these data
+    equivalents: tuple[EquivalentSet, ...]
+    left_out: dict[str, int]
+    notes: tuple[str, ...]
+    unsettled: str | None  # why the verdicts or the equivalents may be incomplete
+    fit: Fitted
+    is_ideal: bool  # are the tracks?
+    has_no_other: bool  # is it proved that no set but the equivalents fits as well?
+
+    @property
+    def fits(self) -> bool | None:
+        """Are the data like those that the fit would give? None if that was not tested."""
+        return not any(check.misfits for check in self.fit.checks) if self.fit.checks else None
 
     @property
     def aic(self) -> float:

@@ -34,7 +34,7 @@ class Summand:
 
 
 @dataclass(frozen=True)
-class Dossier:
+class FullReport:
     report: Report
     system: dict[str, tuple[Summand, ...]]  # the time derivative of each state
     equations: Equations
@@ -56,7 +56,7 @@ def _summands(dynamics: Dynamics, i: int) -> Iterator[Summand]:
         yield Summand(*signed(dynamics.sources[i]), None)
 
 
-def dossier(report: Report, pictures: bool, budget: Budget) -> Dossier:
+def full_report(report: Report, pictures: bool, budget: Budget) -> FullReport:
     model = report.case.model
     system = {state: tuple(_summands(model.dynamics, i)) for i, state in enumerate(model.states)}
     equations = Equations()
@@ -64,7 +64,7 @@ def dossier(report: Report, pictures: bool, budget: Budget) -> Dossier:
         with contextlib.suppress(Unsettled):
             equations = limited(budget, io_equations, model, report.case.values)
     overlay = _overlay(report, budget) if pictures else ()
-    return Dossier(report, system, equations, network(model), overlay)
+    return FullReport(report, system, equations, network(model), overlay)
 
 
 def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:

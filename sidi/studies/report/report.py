@@ -18,7 +18,7 @@ from sidi.symbolic.answers.verdicts import Verdict
 from sidi.symbolic.data.tracks.trajectories import why_no_tracks
 
 if TYPE_CHECKING:
-    from sidi.inference.planning.expected_errors import Outlook
+    from sidi.inference.planning.expected_errors import ExpectedErrors
 
 _MEETS: dict[str, tuple[Verdict, ...]] = {
     "global": ("global", "global_up_to_relabelling"),
@@ -34,7 +34,9 @@ class Report:
     undecided: dict[str, str]  # kinds for which not even local verdicts could be given
     assumptions: tuple[str, ...]
     require: str | None
-    outlooks: dict[str, Outlook] = field(default_factory=dict)  # of the kinds that are measured
+    expected_errors: dict[str, ExpectedErrors] = field(
+        default_factory=dict
+    )  # of the kinds that are measured
     warnings: tuple[str, ...] = ()
 
     @property
@@ -98,24 +100,24 @@ def report(
         ):
             advice = f"--data {other} leaves it out"
             findings[kind] = findings[kind].because(f"from {kind}, {why_not}; {advice}")
-    outlooks, warnings = _outlooks(
+    expected_errors, warnings = _expected_errors(
         case, [k for k in findings if k in model.measured], budget.restarted()
     )
     assumed = assumptions(model, kinds)
-    return Report(case, findings, skipped, undecided, assumed, require, outlooks, warnings)
+    return Report(case, findings, skipped, undecided, assumed, require, expected_errors, warnings)
 
 
-def _outlooks(
+def _expected_errors(
     case: Case, kinds: Sequence[str], budget: Budget
-) -> tuple[dict[str, Outlook], tuple[str, ...]]:
+) -> tuple[dict[str, ExpectedErrors], tuple[str, ...]]:
     """A measurement that cannot be planned takes nothing from the verdicts."""
     found, warnings = {}, list[str]()
     for kind in kinds if case.reference else []:
         from sidi.inference.instruments import plan  # NumPy loads only with a measurement
-        from sidi.inference.planning.expected_errors import outlook
+        from sidi.inference.planning.expected_errors import expected_errors
 
         try:
-            found[kind] = outlook(case, plan(case, kind, {}), budget)
+            found[kind] = expected_errors(case, plan(case, kind, {}), budget)
             warnings += found[kind].warnings
         except (InputError, Unsettled) as why:
             warnings.append(f"There are no expected errors for {kind}: {str(why).rstrip('.')}.")

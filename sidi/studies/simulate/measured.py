@@ -15,11 +15,12 @@ from sidi.inference.instruments import measured_kinds, plan, read_settings, unus
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
 from sidi.model.experiments.observations import Readings
+from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
-from sidi.simulation.camera import Filming
-from sidi.simulation.numeric import Numeric, numeric
+from sidi.simulation.camera import CameraSimulator
+from sidi.simulation.numeric import numeric
 
 
 @dataclass(frozen=True)
@@ -33,22 +34,22 @@ class Measured:
     case: Case
     data: str
     columns: tuple[str, ...]
-    sources: tuple[tuple[Experiment, Filming | list[Array]], ...]
+    sources: tuple[tuple[Experiment, CameraSimulator | list[Array]], ...]
     warnings: tuple[str, ...]
 
     def __iter__(self) -> Iterator[tuple[str, list[Array]]]:
         first = 0
         for experiment, source in self.sources:
-            if not isinstance(source, Filming):
+            if not isinstance(source, CameraSimulator):
                 yield experiment.name, source
                 continue
             assert experiment.camera is not None
-            for film in source:
+            for filmed in source:
                 # Times are rounded, so that frame 3 of 0.1 is not at 0.30000000000000004.
-                t = np.round(film.frame * source.frame, 12 - int(np.log10(source.frame)))
-                positions = film.position.T / experiment.camera.pixel
-                yield experiment.name, [film.track + first, film.frame, t, *positions]
-                first += len(film.lengths)
+                t = np.round(filmed.frame * source.frame, 12 - int(np.log10(source.frame)))
+                positions = filmed.position.T / experiment.camera.pixel
+                yield experiment.name, [filmed.track + first, filmed.frame, t, *positions]
+                first += len(filmed.lengths)
 
     @property
     def names_experiments(self) -> bool:
@@ -84,40 +85,42 @@ def simulate_measured(
     if particles is not None and particles < 1:
         raise InputError(Place("--particles"), "there must be a track", "Try --particles 100.")
     count = read_settings(count=particles)
-    chosen = [e for _, e in plan(case, kind, settings | count, experiment)]
+    chosen = [use.experiment for use in plan(case, kind, settings | count, experiment)]
     exact, seeds = case.needs_set().values, budget.rng("measured")
     values = {name: to_float(value) for name, value in exact.items()}
     columns = ["track", "frame", "t", *"xyz"[: model.dynamics.dimensions]]
     outputs = list(dict.fromkeys(name for e in chosen for name in e.outputs))
-    has_x = any(e.sampler and e.sampler.x for e in chosen)
-    sources: list[tuple[Experiment, Filming | list[Array]]] = []
+    has_x = any(e.detector and e.detector.x for e in chosen)
+    sources: list[tuple[Experiment, CameraSimulator | list[Array]]] = []
     for own in chosen:
-        numbers, seed, camera = numeric(model, own, exact), seeds.getrandbits(48), own.camera
+        seed, camera = seeds.getrandbits(48), own.camera
         if kind == "density":
             columns = ["t", *["x"] * has_x, *outputs]
-            t, x, *found = _noisy(limited(budget, _expected, numbers, own), own, values, seed)
+            t, x, *found = _noisy(limited(budget, _expected, model, own, values), own, values, seed)
             by_name = dict(zip(own.outputs, found, strict=True))
             sources.append((own, [t, *[x] * has_x, *(by_name.get(y, t * np.nan) for y in outputs)]))
         else:
             assert camera and camera.frame and camera.count and camera.frames
+            numbers = numeric(model, own, exact)
             timing = camera.frame, camera.exposure, level(camera.noise, values)
-            sources.append((own, Filming(numbers, *timing, camera.count, camera.frames, seed)))
+            sources.append(
+                (own, CameraSimulator(numbers, *timing, camera.count, camera.frames, seed))
+            )
     return Measured(case, kind, tuple(columns), tuple(sources), tuple(warnings))
 
 
-def _expected(model: Numeric, experiment: Experiment) -> Readings:
-    from sidi.simulation.readout import expected
+def _expected(model: Model, experiment: Experiment, values: dict[str, float]) -> Readings:
+    from sidi.simulation.detector import expected  # SciPy loads in the helper alone
 
-    assert experiment.sampler is not None
-    return expected(model, experiment.sampler)
+    return expected(model, experiment, values)
 
 
 def _noisy(
     means: Readings, experiment: Experiment, values: dict[str, float], seed: int
 ) -> list[Array]:
     """The times, the positions, and each output."""
-    assert experiment.sampler is not None
-    constant, share = (level(noise, values) for noise in experiment.sampler.noises)
+    assert experiment.detector is not None
+    constant, share = (level(noise, values) for noise in experiment.detector.noises)
     drawn = np.random.default_rng(seed).normal(means.value, np.hypot(constant, share * means.value))
     first = means.output == 0
     return [means.t[first], means.x[first], *drawn.reshape(len(experiment.outputs), -1)]

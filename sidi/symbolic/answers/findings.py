@@ -86,6 +86,21 @@ class Findings:
             found.counts and generic.solutions and found.counts.complex != generic.solutions
         )
 
+    def special_point(self, title: str, data: str) -> str:
+        """The warning that the set `title` is special for the kind of `data`."""
+        here, generic, family = self.equivalents, self.analysis, "a family of dimension {}".format
+        assert here is not None
+
+        def sets(count: int) -> str:
+            return f"{count:,} solution{'s' * (count != 1)}"
+
+        own = sets(here.counts.complex) if here.counts else family(here.dimension)
+        usual = sets(generic.solutions) if generic.solutions else family(len(generic.measure))
+        return (
+            f"{title[0].upper()}{title[1:]} is a special point, where the answer differs from the "
+            f"generic one: from {data} it has {own}, but almost all sets have {usual}."
+        )
+
 
 def investigate(
     data: Invariants,
@@ -97,7 +112,7 @@ def investigate(
     request: Request | None = None,
 ) -> Findings:
     """The local verdicts come first, outside the time limit, so they are always there."""
-    notes = (*data.caveats(), *doubts(data.model.inputs))
+    notes = (*data.caveats(), *doubts(data.model))
     functions, wanted = checks or {}, request or Request()
     jacobian = Jacobian(data, budget.rng("jacobian"))
     local = local_analysis(data, jacobian, functions)

@@ -6,15 +6,16 @@ import random
 
 from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.algebra.rational import Rational
-from sidi.symbolic.data.invariants import Criterion, random_point
+from sidi.symbolic.data.invariants import Criterion, Exact, random_point
 
 
 class Jacobian:
     """The gradients of the invariants at a random point, modulo a 62-bit prime."""
 
-    def __init__(self, data: Criterion, rng: random.Random) -> None:
+    def __init__(self, data: Criterion, rng: random.Random, at: Exact | None = None) -> None:
+        """`at` gives a point instead of the random one."""
         self.unknowns = data.model.unknowns
-        self.point = random_point(data.model, rng, 60)
+        self.point = random_point(data.model, rng, 60) if at is None else at
         self.jets = jets_at(self.point, self.unknowns)
         self.gradients = self.span(data, rng)
 

@@ -5,15 +5,18 @@ It takes any model and any kind of data. Its cost grows quickly with the number 
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import random
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from flint import fmpq
 
-from sidi.algebra.conjugate_points import distinct
+from sidi.algebra.conjugate_points import Point, distinct
 from sidi.algebra.fields import random_field
 from sidi.algebra.solve import PRIME_BITS, uses_msolve
+from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact, random_point
@@ -46,7 +49,8 @@ class General(Solver):
             yield Fibre(None, lambda _: pair)
         found: list[Branch] = []
         for branch in self.checked(data, values, _branches(data, values, fix, budget)):
-            found.append(branch)
+            is_labelled = fix and _keeps_looks(data, values, fix)
+            found.append(_in_own_labels(data, values, branch, budget) if is_labelled else branch)
             is_slow = budget.remaining < budget.seconds - 1
             if branch.is_own and branch.solutions.dimension == 0 and is_slow:
                 yield Fibre(None, finite_fibre(data, found, fix, budget).real_sets)
@@ -90,9 +94,40 @@ def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Ite
     """`fix` speaks of the reference's labels, so relabelled copies of its assignment stay out."""
     if not fix:
         return branches(data, values, budget)
-    try:
-        keeps_labels = data.model.at({**values, **fix}).looks == data.model.at(values).looks
-    except ZeroDivisionError:
-        keeps_labels = False
-    skip = data.relabellings(budget) if keeps_labels else None
+    skip = data.relabellings(budget) if _keeps_looks(data, values, fix) else None
     return branches(data, values, budget, fix=fix, group=Relabellings(data.inverse), skip=skip)
+
+
+def _keeps_looks(data: Criterion, values: Exact, fix: Exact) -> bool:
+    """If `fix` gives a state another velocity, say, it asks for other labels."""
+    try:
+        return data.model.at({**values, **fix}).looks == data.model.at(values).looks
+    except ZeroDivisionError:
+        return False
+
+
+def _in_own_labels(data: Criterion, values: Exact, branch: Branch, budget: Budget) -> Branch:
+    """The branch without relabelled copies of the reference, and without sets in which states that
+    look alike have exchanged their rates of leaving: those rates are the labels of such states.
+    """
+    group, model = data.relabellings(budget), data.model
+    if group.order == 1 or branch.solutions.dimension != 0:
+        return branch
+    flow = model.symbolic.operator[0]
+    marks = [(*look, flow[i][i]) for i, look in enumerate(model.symbolic.looks)]
+    reference = {name: values[name] for name in model.parameters}
+    ours = [tuple(entry.at(values) for entry in mark) for mark in marks]
+
+    def is_copy(point: Point) -> bool:
+        theirs = [tuple(point(entry).constant for entry in mark) for mark in marks]
+        if theirs != ours:
+            return any(group.mappings(ours, theirs))
+        own = {name: point.values[name].constant for name in reference}
+        for action in group.actions(group.mappings(ours, ours)) if own != reference else ():
+            with contextlib.suppress(ZeroDivisionError):
+                if own == reference | {x: f.at(values) for x, f in action.items()}:
+                    return True
+        return False
+
+    points = tuple(point for point in branch.solutions.points if not is_copy(point))
+    return replace(branch, solutions=Solutions(0 if points else -1, points))

@@ -77,7 +77,12 @@ class Inverse:
             self.entries[key].substitute({}, ring) - ring[name]
             for name, key in self.symbols.items()
         ]
-        self.formulas, left = eliminate(equations, model.unknowns)
+        # A parameter that has a power for an entry comes last: beside k^2, b*k is to give b.
+        alone = [(own[0], e) for e in self.first if len(own := [*unknowns & {*e.names}]) == 1]
+        late = {x for x, entry in alone if max(entry.degree(x), entry.bottom().degree(x)) > 1}
+        early, left = eliminate(equations, unknowns - late)
+        rest, left = eliminate(left, unknowns - early.keys())
+        self.formulas = {name: f.substitute(rest) for name, f in early.items()} | rest
         self.hidden = [name for name in model.unknowns if name not in self.formulas]
         # The hidden parameters that may take any value, whatever the entries are.
         self.loose = [x for x in self.hidden if all(x not in e.top().names for e in left)]

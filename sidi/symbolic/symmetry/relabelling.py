@@ -137,7 +137,8 @@ class Relabellings:
                 if name in entry.names
             ]
             shared = [x for x in model.unknowns if all(x in image.names for image in images)]
-            renamings[name] = sorted(shared, key=name.__ne__) if images else [name]
+            # An entry may lose the name where it is traded for another: b*k becomes a, and k stays.
+            renamings[name] = list(dict.fromkeys([*sorted(shared, key=name.__ne__), name]))
         for options in (renamings, renamings | {name: [name] for name in inverse.loose}):
             for choice in itertools.islice(itertools.product(*options.values()), _MOST_GUESSES):
                 yield {old: model.ring[new] for old, new in zip(options, choice, strict=True)}

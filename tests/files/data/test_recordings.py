@@ -64,9 +64,9 @@ def read(text, folder, model="one_state", **settings):
     ids=range(9),
 )
 def test_each_program_gives_the_same_film(text, tmp_path):
-    ((film, _),) = read(text, tmp_path).data()
-    assert (film.lengths.tolist(), film.frame.tolist()) == ([3, 2], [0, 1, 2, 4, 6])
-    assert film.position.tolist() == [[x, y] for *_, x, y in SPOTS]
+    ((filmed, _),) = read(text, tmp_path).data()
+    assert (filmed.lengths.tolist(), filmed.frame.tolist()) == ([3, 2], [0, 1, 2, 4, 6])
+    assert filmed.position.tolist() == [[x, y] for *_, x, y in SPOTS]
 
 
 def test_what_is_left_out_is_counted(tmp_path):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sidi
-from sidi.inference.fitting.objective import Landscape
-from sidi.inference.fitting.parametrisation import Space
+from sidi.inference.fitting.objective import Objective
+from sidi.inference.fitting.parametrisation import ParameterSpace
 from sidi.inference.fitting.resolution import resolved
 from sidi.inference.likelihoods.camera.frame_table import USUAL
 from sidi.inference.likelihoods.instruments import planned
@@ -19,7 +19,7 @@ def filmed(name, points, **changes):
     found = case(MEASURED["bound_and_free"], name)
     model, truth = found.model, {x: float(value) for x, value in found.values.items()} | changes
     likelihood, _ = planned(model, model.experiments[0], truth, points, 0)
-    return likelihood, Space(model, tuple(truth), {}, truth), truth
+    return likelihood, ParameterSpace(model, tuple(truth), {}, truth), truth
 
 
 def test_the_filter_is_the_mean_of_the_exact_likelihoods_of_random_paths():
@@ -36,8 +36,8 @@ def test_the_filter_is_the_mean_of_the_exact_likelihoods_of_random_paths():
     covariances = covariances.reshape(paths, frames - 1, frames - 1) + noise @ noise.T
     inverses, volumes = np.linalg.inv(covariances), np.linalg.det(2 * np.pi * covariances)
     terms = likelihood.terms(truth)
-    for first in likelihood.film.firsts:
-        steps = np.diff(likelihood.film.position[first : first + frames], axis=0)
+    for first in likelihood.filmed.firsts:
+        steps = np.diff(likelihood.filmed.position[first : first + frames], axis=0)
         each = np.exp(-np.einsum("pij,ij->p", inverses, steps @ steps.T) / 2) / volumes
         doubt = each.std() / each.mean() / paths**0.5
         error = terms[first : first + frames - 1].sum() - np.log(each.mean())
@@ -59,12 +59,12 @@ def test_a_coarse_filter_is_refined_or_owned_up_to(monkeypatch):
     monkeypatch.setattr(
         "sidi.inference.fitting.resolution._WORK_A_SECOND", 2e5
     )  # as if with more data
-    coarse = Landscape([likelihood], space, sidi.Budget(300))
-    peak = coarse.summit(truth, 1e-3)
-    _, same, (warning,) = resolved(coarse, peak, ())
-    assert same is peak
+    coarse = Objective([likelihood], space, sidi.Budget(300))
+    optimum = coarse.maximise(truth, 1e-3)
+    _, same, (warning,) = resolved(coarse, optimum, ())
+    assert same is optimum
     limit = int(re.search(r"--time-limit (\d+)", warning)[1])
-    fine, better, _ = resolved(Landscape([likelihood], space, sidi.Budget(limit)), peak, ())
+    fine, better, _ = resolved(Objective([likelihood], space, sidi.Budget(limit)), optimum, ())
     assert fine.parts[0].detail > likelihood.detail
-    assert better.height > peak.height + 2
-    assert abs(better.values["D"] - truth["D"]) < abs(peak.values["D"] - truth["D"])
+    assert better.log_likelihood > optimum.log_likelihood + 2
+    assert abs(better.values["D"] - truth["D"]) < abs(optimum.values["D"] - truth["D"])

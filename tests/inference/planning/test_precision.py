@@ -58,7 +58,7 @@ def test_the_best_setting_gives_what_it_promised():
     varied = sidi.precision(found, vary={"frame": [0.001, 0.05, 0.002]}).varied["trajectories"]
     assert varied.values[varied.best] == 0.05
     chosen = sidi.precision(found, frame=0.001).analyses["trajectories"]
-    assert chosen.parameters == varied.outlooks[0].parameters
+    assert chosen.parameters == varied.expected_errors[0].parameters
 
 
 def test_sampling_times_are_varied_by_their_end_or_as_lists(cli):
@@ -87,7 +87,7 @@ def test_the_repeats_that_tell_two_sets_apart():
 
 def test_design_puts_the_most_precise_of_equal_options_first():
     options = sidi.design(case(MEASURED["oral_dose"])).options
-    errors = [o.outlook.badness for o in options if o.ambiguity() == options[0].ambiguity()]
+    errors = [o.expected_errors.badness for o in options if o.ambiguity() == options[0].ambiguity()]
     assert errors == sorted(errors)
     assert errors[0] < errors[-1]
 

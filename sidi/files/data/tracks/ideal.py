@@ -1,98 +1,94 @@
-"""A CSV file of ideal tracks: the columns track, t and x."""
+"""A CSV file of ideal tracks: the columns track and t, with x or a signal or both."""
 
 from __future__ import annotations
 
 import re
-from array import array
 from dataclasses import dataclass
 
 import numpy as np
 
+from sidi import limits
 from sidi.algebra.arrays import Array
-from sidi.errors import InputError, Place, quoted
+from sidi.errors import InputError, Place
+from sidi.files.data.columns import UnusedColumns
+from sidi.files.data.tracks.tables import POOLED, Header
 from sidi.files.spreadsheet import DELIMITERS, Sheet
+from sidi.model.dynamics.equations import Dynamics
 from sidi.model.expressions.spelling import keyword
 
 _HEADERS = {
     "track": r"(track|particle|trajectory)([ _]?id)?|id",
     "t": r"t|time",
     "x": r"x|position",
+    "signal": r"signal|current",
 }
+_HARMLESS = r"|state|index|unnamed.*"
 _EXAMPLE = "`sidi simulate MODEL --data trajectories --format csv` writes an example."
+
+
+class NotIdeal(InputError):
+    """The rows of a file are not those of ideal tracks."""
 
 
 @dataclass(frozen=True)
 class Points:
-    """Sorted by track, then by time."""
+    """The rows of a file, sorted by track and then by time. A signal holds until the next row."""
 
     file: str
     track: Array
     t: Array
-    x: Array
+    x: Array | None
+    signal: Array | None
     line: Array
+    notes: list[str]
+    warnings: list[str]
 
 
-def _header(sheet: Sheet, is_signal: bool) -> tuple[str, int, int, list[int]]:
-    """The delimiter, the header's line and width, and the columns of track, t and x."""
-    wanted = {key: pattern for key, pattern in _HEADERS.items() if key != "x" or not is_signal}
-    wanted |= {"signal": "signal|current"} if is_signal else {}
+def find_header(sheet: Sheet, dynamics: Dynamics) -> Header | None:
+    """The first row that names what records of this model need: x, or if nothing moves a signal."""
+    needed = ["track", "t", "x" if dynamics.moves else "signal"]
     for delimiter in DELIMITERS:
         for number, cells in sheet.lines(delimiter, 20_000):
             names = [re.sub(r"\s*[(\[].*", "", keyword(cell)) for cell in cells]  # drop units
-            found = [
-                [k for k, name in enumerate(names) if name == key]
-                or [k for k, name in enumerate(names) if re.fullmatch(pattern, name)]
-                for key, pattern in wanted.items()
-            ]
-            if all(found):
-                if any(len(columns) > 1 for columns in found):
-                    place = Place(sheet.file, number)
-                    raise InputError(
-                        place, "a column appears twice", "Keep one each of track, t, x."
-                    )
-                return delimiter, number, len(cells), [columns[0] for columns in found]
-    raise InputError(
-        Place(sheet.file), f"there is no header with the columns {', '.join(wanted)}", _EXAMPLE
-    )
-
-
-def has_signal(sheet: Sheet) -> bool:
-    """Does it hold records of single individuals, and not a mean?"""
-    try:
-        return bool(_header(sheet, is_signal=True))
-    except InputError:
-        return False
-
-
-def read_points(sheet: Sheet, is_signal: bool = False) -> Points:
-    """Other columns, such as `state`, are never read. Of a signal, x is the integral over time."""
-    delimiter, header, width, (name, *numeric) = _header(sheet, is_signal)
-    tracks: dict[str, int] = {}
-    values = array("d")
-    for number, cells in sheet.lines(delimiter):
-        if number <= header:
-            continue
-        if len(cells) <= max(name, *numeric) or not cells[name] or any(cells[width:]):
-            mend = "Give track, t and x in each row; with decimal commas, separate by semicolons."
-            raise InputError(Place(sheet.file, number), "this row does not match the header", mend)
-        values.extend((tracks.setdefault(cells[name], len(tracks)), number))
-        for column in numeric:
-            try:
-                values.append(float(sheet.plain_number(cells[column], number)))
-            except ValueError:
-                values.append(np.nan)
-            if not abs(values[-1]) < 1e150:
-                problem = f"{quoted(cells[column])} is not a number"
-                raise InputError(
-                    Place(sheet.file, number), problem, "Correct it, or remove the track."
+            found = {
+                key: [k for k, name in enumerate(names) if name == key]
+                or [k for k, name in enumerate(names) if re.fullmatch(_HEADERS[key], name)]
+                for key in [*needed, *["signal"] * dynamics.has_signals]
+            }
+            if all(found[key] for key in needed):
+                for key in (key for key, columns in found.items() if len(columns) > 1):
+                    problem = f"a column appears twice: {key}"
+                    raise InputError(Place(sheet.file, number), problem, "Keep one.")
+                return Header(
+                    delimiter, number, cells, {k: c[0] for k, c in found.items() if c}, {}
                 )
-    if not values:
-        raise InputError(Place(sheet.file), "the file holds no tracks", _EXAMPLE)
-    track, line, t, x = np.frombuffer(values).reshape(-1, 4).T
+    return None
+
+
+def read_points(sheet: Sheet, header: Header) -> Points:
+    """The column `state` is never read: no real record has it."""
+    tracks, parts = dict[str, int](), []
+    (_, name), *numeric = header.columns.items()
+    unused = UnusedColumns(sheet.file, header.cells, header.columns.values())
+    rows = (row for row in sheet.lines(header.delimiter) if row[0] > header.line)
+    for chunk in sheet.chunks(rows, len(header.cells)):
+        unused.see(chunk.columns)
+        numbers = [sheet.numbers(chunk.columns[column], chunk.lines) for _, column in numeric]
+        is_unnamed = np.array([not cell for cell in chunk.columns[name]])
+        for k in np.flatnonzero(np.isnan(numbers).any(axis=0) | is_unnamed)[:1]:
+            mend = f"Give {', '.join(header.columns)} in each row, or remove the track."
+            raise NotIdeal(Place(sheet.file, chunk.lines[k]), "a value is missing", mend)
+        own = [tracks.setdefault(cell, len(tracks)) for cell in chunk.columns[name]]
+        parts.append(np.array([own, chunk.lines, *numbers]))
+        count = sum(part.shape[1] for part in parts)
+        limits.check(count, limits.RECORDED_POINTS, "points", Place(sheet.file), "Use fewer.")
+    if not parts:
+        raise NotIdeal(Place(sheet.file), "the file holds no tracks", _EXAMPLE)
+    track, line, *values = np.hstack(parts)
     # By name, so that the order of the rows changes no digit of the result.
     track = np.argsort(np.argsort(np.array(list(tracks), dtype=object)))[track.astype(int)]
-    order = np.lexsort((x, t, track))
-    if is_signal:
-        charges = x[order][:-1] * np.diff(t[order]) * (np.diff(track[order]) == 0)
-        x = np.concatenate([[0], np.cumsum(charges)])[np.argsort(order)]
-    return Points(sheet.file, track[order], t[order], x[order], line[order].astype(int))
+    order = np.lexsort((values[1], values[0], track))
+    found = {key: column[order] for (key, _), column in zip(numeric, values, strict=True)}
+    told = unused.notes(_HARMLESS), unused.warnings(POOLED, _HARMLESS)
+    columns = found["t"], found.get("x"), found.get("signal")
+    return Points(sheet.file, track[order], *columns, line[order].astype(int), *told)

@@ -1,4 +1,4 @@
-"""The spots of a file to a `Film`: their order, their frames, their units and their axes."""
+"""The spots of a file to tracks: their order, their frames, their units and their axes."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ import numpy as np
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted
+from sidi.files.data.columns import LENGTHS, unit_name
+from sidi.files.data.tracks.links import wrong_links
+from sidi.model.dynamics.equations import Dynamics
 from sidi.model.experiments.instruments import Camera
-from sidi.model.experiments.observations import Film
+from sidi.model.experiments.observations import FilmedTracks
 
 _OTHER_UNITS = {1000: "thousandths", 1e6: "millionths", 60: "sixtieths"}
 _OTHER_UNITS |= {1e-3: "thousands", 1 / 60: "sixties"}
@@ -37,30 +40,32 @@ class Spots:
     time_unit: str = ""
     left_out: Counter[str] = field(default_factory=Counter)  # points, by the reason
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Reading:
-    film: Film
+    filmed: FilmedTracks
     frame: float  # the time between frames, in the model's units
+    was_cut: Array  # of each track: does it end at a wrong link?
     notes: list[str]  # on the units
     left_out: Counter[str]
     warnings: list[str]
 
 
-def to_film(spots: Spots, camera: Camera, dimensions: int) -> Reading:
+def to_tracks(spots: Spots, camera: Camera, dynamics: Dynamics) -> Reading:
     place = Place(spots.file)
     clock = spots.t if spots.frame is None else spots.frame
     assert clock is not None
     # By name, so that the order of the rows changes no digit of the result.
     rank = np.argsort(np.argsort(np.array(spots.names, dtype=object)))[spots.track]
     order = np.lexsort((clock, rank))
+    order = _without_branching(spots, order, rank, clock)
     joined = np.diff(rank[order]) == 0
     if not joined.any():
         mend = "Check the column that names the tracks, or link the spots first."
         raise InputError(place, "the file holds no track of two points or more", mend)
     later, earlier = order[1:][joined], order[:-1][joined]
-    _check_single(spots, earlier, later, clock[later] == clock[earlier])
     gaps, interval = _frames(spots, earlier, later)
     mend = "Split the track there."
     worst = Place(spots.file, int(spots.line[later[gaps.argmax()]]))
@@ -75,14 +80,73 @@ def to_film(spots: Spots, camera: Camera, dimensions: int) -> Reading:
         counted += np.repeat(np.round(clock[order[heads]] / interval) - counted[heads], lengths)
     else:
         counted = spots.frame[order]
-    position = _axes(spots, dimensions)[order] * camera.pixel
-    film = Film(lengths, counted.astype(np.int64), position).where(np.ones(len(order), dtype=bool))
+    axes = _axes(spots, dynamics.dimensions)
+    position = spots.position[order][:, axes] * camera.pixel
+    steps = np.diff(position, axis=0)[joined]
+    cuts = wrong_links(steps, gaps, np.flatnonzero(joined), dynamics)
+    _tell_cuts(spots, earlier[cuts], later[cuts], steps[cuts])
+    ends = np.flatnonzero(joined)[cuts]
+    lasts = np.union1d(np.cumsum(lengths) - 1, ends)
+    lengths = np.diff(lasts, prepend=-1)
+    filmed = FilmedTracks(lengths, counted.astype(np.int64), position)
+    filmed = filmed.where(np.ones(len(order), dtype=bool))
     unit = f" ({spots.length_unit})" * bool(spots.length_unit)
     scale = f", times {camera.pixel:g}" * (camera.pixel != 1)
-    axes = ", ".join("xyz"[: position.shape[1]])
-    notes = [f"Positions are {axes} in the file's unit{unit}{scale}.", note]
+    names = ", ".join("xyz"[k] for k in axes)
+    notes = [f"Positions are {names} in the file's unit{unit}{scale}.", note, *spots.notes]
+    if axes[0] and dynamics.drifts:
+        notes.append(f"x holds one value, so the velocities are taken along {names[0]}.")
     left_out = spots.left_out + Counter({"single points": int((lengths == 1).sum())})
-    return Reading(film, frame, notes, left_out, [*spots.warnings, *_doubts(film, spots.file)])
+    warnings = [*spots.warnings, *_scaled_twice(spots, camera.pixel), *_doubts(filmed, spots.file)]
+    return Reading(filmed, frame, np.isin(lasts, ends)[lengths > 1], notes, left_out, warnings)
+
+
+def _tell_cuts(spots: Spots, earlier: Array, later: Array, steps: Array) -> None:
+    if len(steps):
+        spots.left_out["wrong links"] = len(steps)
+        links = (
+            f"track {quoted(spots.names[spots.track[a]])}, lines {spots.line[a]} and "
+            f"{spots.line[b]} (a step of {np.linalg.norm(step):.3g})"
+            for a, b, step in zip(earlier[:5], later, steps, strict=False)
+        )
+        spots.warnings.append(
+            f"{spots.file}: {len(steps)} step(s) are far longer than all the rest, and are taken "
+            f"for wrong links: {'; '.join(links)}. The tracks are cut there."
+        )
+
+
+def _scaled_twice(spots: Spots, pixel: float) -> list[str]:
+    """A factor between nm, µm and mm is a change of unit, and no slip."""
+    if unit_name(spots.length_unit) not in LENGTHS or pixel in (1e-6, 1e-3, 1, 1e3, 1e6):
+        return []
+    return [
+        f"{spots.file}: the positions are in {spots.length_unit} already, and are multiplied by "
+        f"the pixel size {pixel:g} all the same. Unless that is meant, give --pixel 1."
+    ]
+
+
+def _without_branching(spots: Spots, order: Array, rank: Array, clock: Array) -> Array:
+    """The order of the spots, without the tracks that have two spots in one frame."""
+    twice = np.flatnonzero((np.diff(rank[order]) == 0) & (np.diff(clock[order]) == 0))
+    earlier, later = order[twice], order[twice + 1]
+    is_repeat = (spots.position[earlier] == spots.position[later]).all(axis=1)
+    tracks = np.unique(spots.track[earlier])
+    # If most tracks have that fault, the file joins several movies.
+    is_usual = 2 * len(tracks) >= len(np.unique(spots.track))
+    _check_single(spots, earlier, later, is_repeat | is_usual)
+    kept = ~np.isin(spots.track[order], tracks)
+    leave_out_branching(spots, [spots.names[k] for k in tracks], int((~kept).sum()))
+    return order[kept]
+
+
+def leave_out_branching(spots: Spots, names: Sequence[str], count: int) -> None:
+    """Tell of the tracks that split or merge, which have `count` spots."""
+    if names:
+        spots.left_out["spots of tracks that split or merge"] += count
+        spots.warnings.append(
+            f"{spots.file}: {len(names)} track(s) split or merge, which no one particle does, "
+            f"and are left out: {', '.join(names[:10])}."
+        )
 
 
 def _check_single(spots: Spots, earlier: Array, later: Array, is_same: Array) -> None:
@@ -154,12 +218,10 @@ def _frame_time(spots: Spots, interval: float, frame: float | None) -> tuple[flo
     )
 
 
-def _axes(spots: Spots, dimensions: int) -> Array:
-    """Without the last axes if they hold one value, as the z of a flat movie does."""
-    count = spots.position.shape[1]
-    while count > 1 and not np.ptp(spots.position[:, count - 1]):
-        count -= 1
-    if count > dimensions:
+def _axes(spots: Spots, dimensions: int) -> list[int]:
+    """The axes that hold more than one value; the z of a flat movie does not."""
+    axes = np.flatnonzero(np.ptp(spots.position, axis=0)).tolist() or [0]
+    if (count := len(axes)) > dimensions:
         where = ("along a line", "in a plane", "in space")
         raise InputError(
             Place(spots.file),
@@ -167,11 +229,11 @@ def _axes(spots: Spots, dimensions: int) -> Array:
             f"Add `dimensions: {count}` to the model, in which any velocity is along x. If the "
             "particles follow a filament, give the distance along it as x, and no other axis.",
         )
-    return spots.position[:, :count]
+    return axes
 
 
-def _doubts(film: Film, file: str) -> list[str]:
-    steps, start = film.steps()
+def _doubts(filmed: FilmedTracks, file: str) -> list[str]:
+    steps, start = filmed.steps()
     bends = np.abs(np.diff(steps, axis=0)).max(axis=1, initial=0)[np.diff(start) == 1]
     straight = bends <= 2e-3 * np.abs(steps).mean() if len(bends) else np.zeros(0)
     # Noise alone makes a step repeat so closely about once in a thousand, on one axis.

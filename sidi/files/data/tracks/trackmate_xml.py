@@ -1,7 +1,8 @@
-"""Spots from TrackMate's XML: its export of tracks, or a whole project."""
+"""Spots from XML: TrackMate's export of tracks, a whole project, or the ISBI challenge's format."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from array import array
 from collections import Counter
@@ -12,7 +13,8 @@ import numpy as np
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted
-from sidi.files.data.tracks.spots import Spots
+from sidi.files.data.tracks.spots import Spots, leave_out_branching
+from sidi.files.spreadsheet import Sheet
 
 _COLUMNS = {
     "detection": ("t", "x", "y", "z"),
@@ -49,10 +51,10 @@ class _Reader:
         raise InputError(self.place, f"{key} is missing or not a number", "Export the file again.")
 
     def element(self, name: str, attributes: dict[str, str]) -> None:
-        self.root = self.root or name
+        self.root = "Tracks" if name.startswith("TrackContestISBI") else self.root or name
         if name in _COLUMNS:
             self.ids[attributes.get("ID", "")] = count = len(self.rows) // 7
-            limits.check(count, limits.RECORDED_POINTS, "points", self.place, "Use fewer.")
+            limits.check(count + 1, limits.RECORDED_POINTS, "points", self.place, "Use fewer.")
             values = [self.number(attributes, key) for key in _COLUMNS[name]]
             self.rows.extend([self.parser.CurrentLineNumber, self.particles - 1, *values, 0][:7])
         elif name == "Edge":
@@ -71,10 +73,12 @@ class _Reader:
             self.shown.add(attributes.get("TRACK_ID", ""))
 
 
-def read_xml(text: str, file: str) -> Spots:
-    reader = _Reader(file)
+def read_xml(sheet: Sheet) -> Spots:
+    reader, pieces = _Reader(file := sheet.file), sheet.source.pieces()
     try:
-        reader.parser.Parse(text.lstrip().encode(), True)
+        for piece in itertools.chain([next(pieces).lstrip()], pieces):
+            reader.parser.Parse(piece.encode())
+        reader.parser.Parse(b"", True)
     except expat.ExpatError as error:
         problem = f"this is not valid XML: {expat.ErrorString(error.code)}"
         raise InputError(Place(file, error.lineno), problem, "Export the file again.") from None
@@ -106,7 +110,7 @@ def _project(reader: _Reader, table: Array) -> Spots:
         if reader.shown is not None and name not in reader.shown:
             left_out["spots of tracks that TrackMate filtered out"] += len(members)
         elif any(len(set(ends)) < len(ends) for ends in zip(*ordered, strict=True)):
-            left_out["spots of tracks that split or merge"] += len(members)
+            left_out["branching"] += len(members)
             branching.append(name)
         else:
             track[members] = index
@@ -115,9 +119,5 @@ def _project(reader: _Reader, table: Array) -> Spots:
     frame, t = kept[:, 2], kept[:, 6]
     spots = Spots(reader.file, names, track[track >= 0], kept[:, 0], kept[:, 3:6], frame, t)
     spots.left_out = left_out
-    if branching:
-        spots.warnings.append(
-            f"{reader.file}: {len(branching)} track(s) split or merge, which no one particle does, "
-            f"and are left out: {', '.join(branching[:10])}."
-        )
+    leave_out_branching(spots, branching, left_out.pop("branching", 0))
     return spots

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from sidi.algebra.arrays import Array
-from sidi.inference.likelihoods.camera.kernels import join
+from sidi.inference.likelihoods.camera.joining import join
 
 _STEP_IN_NOISE = 1.8  # the width of a group in displacement, in standard deviations of a step
 _VARIANCE_RATIO = 1.4  # between the ends of a group
@@ -92,10 +92,10 @@ class Plan:
         # Only a state that hardly diffuses remembers where it was some frames ago.
         self.width = ages + self.leads[0]
         line = [0, *range(1 + self.leads[0], self.width)]
-        older = np.zeros(self.width, dtype=int)
-        older[line] = [*line[1:], line[-1]]
+        ageing = np.zeros(self.width, dtype=int)
+        ageing[line] = [*line[1:], line[-1]]
         remembers = motion.diffusion * frame < 2 * self.sharpness * motion.noise
-        self.older = np.outer(remembers, older).ravel()
+        self.ageing = np.outer(remembers, ageing).ravel()
         first, last = np.divmod(np.arange(size**2), size)
         reach = np.linalg.matrix_power(links + np.eye(size), size).ravel() > 0
         self._rows = np.flatnonzero(reach)
@@ -127,12 +127,12 @@ class Plan:
 
     def _leads(self, exposure: float) -> tuple[int, int]:
         """How many to tell apart; and 0 if by their velocity, 1 if by their diffusion."""
-        spread = 2 * (self.motion.diffusion * exposure / 3 + self.motion.noise) + 1e-300
+        variance = 2 * (self.motion.diffusion * exposure / 3 + self.motion.noise) + 1e-300
         needs = (
             float(
-                np.ptp(self.motion.velocity) * exposure / 2 / spread.min() ** 0.5 / _STEP_IN_NOISE
+                np.ptp(self.motion.velocity) * exposure / 2 / variance.min() ** 0.5 / _STEP_IN_NOISE
             ),
-            math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
+            math.log(variance.max() / variance.min(), _VARIANCE_RATIO),
         )
         is_fast = np.abs(np.diag(self.motion.flow)).max() * self.frame > 0.3
         most = DETAILS[self.detail].leads + int(is_fast and self.detail == USUAL)
@@ -140,13 +140,13 @@ class Plan:
 
     def needs(self, motion: Motion) -> tuple[int, float, float]:
         """The doublings, and the numbers of groups in velocity and in diffusion."""
-        spread = 2 * (motion.diffusion * self.frame + motion.noise) + 1e-300
+        variance = 2 * (motion.diffusion * self.frame + motion.noise) + 1e-300
         fastest = float(np.abs(np.diag(motion.flow)).max()) * self.frame
-        steps = float(np.ptp(motion.velocity) * self.frame / spread.min() ** 0.5)
+        steps = float(np.ptp(motion.velocity) * self.frame / variance.min() ** 0.5)
         return (
             min(max(math.ceil(math.log2(32 * fastest + 1)), 5), 18),
             self.sharpness * steps / _STEP_IN_NOISE,
-            self.sharpness * math.log(spread.max() / spread.min(), _VARIANCE_RATIO),
+            self.sharpness * math.log(variance.max() / variance.min(), _VARIANCE_RATIO),
         )
 
     def suits(self, motion: Motion) -> bool:
@@ -166,14 +166,14 @@ class Plan:
     ) -> list[Array]:
         """Velocities and diffusions, by default the states' own, each on a scale from 0 to 1."""
 
-        def spread(d: Array) -> Array:
+        def variance(d: Array) -> Array:
             """A logarithm would spend most groups on the few paths that hardly move."""
             return np.maximum(d * self.frame + motion.noise, 0) ** 0.25
 
         given = (
             (velocity, diffusion) if velocity is not None else (motion.velocity, motion.diffusion)
         )
-        pairs = ((given[0], motion.velocity), (spread(given[1]), spread(motion.diffusion)))
+        pairs = ((given[0], motion.velocity), (variance(given[1]), variance(motion.diffusion)))
         return [(x - ends.min()) / (np.ptp(ends) or math.inf) for x, ends in pairs]
 
     def _join(

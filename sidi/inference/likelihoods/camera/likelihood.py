@@ -1,4 +1,8 @@
-"""The likelihood of a film, by a filter that carries a few Gaussians along each track."""
+"""The likelihood of filmed tracks, by a switching Kalman filter along each track.
+
+The Fisher information is estimated by the outer product of the scores: Berndt, Hall, Hall and
+Hausman (1974), Annals of Economic and Social Measurement 3, 653-665.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +16,20 @@ from sidi.algebra.linear import total, transpose
 from sidi.inference.fitting.results import Check, TrackPicture
 from sidi.inference.likelihoods.camera import misfit
 from sidi.inference.likelihoods.camera.frame_table import DETAILS, ROUGH, USUAL, Motion, Plan
-from sidi.inference.likelihoods.camera.kernels import filtered
-from sidi.inference.likelihoods.likelihood import Evidence, Floats, Likelihood, Refinement, Scales
+from sidi.inference.likelihoods.camera.kalman_filter import filtered, in_blocks
+from sidi.inference.likelihoods.likelihood import (
+    LikelihoodRatio,
+    PlannedLikelihood,
+    Refinement,
+    Scales,
+)
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
-from sidi.model.experiments.observations import Film
+from sidi.model.experiments.observations import FilmedTracks
 from sidi.model.model import Model
-from sidi.simulation.camera import Filming
+from sidi.simulation.camera import CameraSimulator
 from sidi.simulation.numeric import numeric
+from sidi.simulation.simulator import Floats
 
 _BLOCKS = 20_000  # of points; the scores of blocks are uncorrelated, and give the information
 _ROUGH_POINTS, _SAMPLE_POINTS = 2500, 10_000
@@ -27,22 +37,24 @@ _MOST_ROWS = 600  # of a table that is refined further; planning takes their squ
 _TOO_FAST = 3.0  # switches in a frame
 
 
-class TrackLikelihood(Likelihood):
+class TrackLikelihood(PlannedLikelihood):
     """With decay, a track that is not `is_cut_off` ends by it, given that it was long enough."""
 
-    def __init__(self, model: Model, experiment: Experiment, film: Film, is_cut_off: Array) -> None:
+    def __init__(
+        self, model: Model, experiment: Experiment, filmed: FilmedTracks, is_cut_off: Array
+    ) -> None:
         assert experiment.camera and experiment.camera.frame
-        self.model, self.experiment, self.film = model, experiment, film
+        self.model, self.experiment, self.filmed = model, experiment, filmed
         self.camera, self.frame = experiment.camera, experiment.camera.frame
         self.is_cut_off = is_cut_off
         self.plan: Plan | None = None
         self.detail = USUAL
-        self.size = (len(film.frame) - len(film.lengths)) * film.position.shape[1]
-        is_first = np.zeros(len(film.frame), dtype=bool)
-        is_first[film.firsts] = True
-        self.points = is_first, film.frame, np.ascontiguousarray(film.position)
-        self.lasts = np.cumsum(film.lengths) - 1
-        self.shortest = int((film.frame[self.lasts] - film.frame[film.firsts]).min())
+        self.size = (len(filmed.frame) - len(filmed.lengths)) * filmed.position.shape[1]
+        is_first = np.zeros(len(filmed.frame), dtype=bool)
+        is_first[filmed.firsts] = True
+        self.points = is_first, filmed.frame, np.ascontiguousarray(filmed.position)
+        self.lasts = np.cumsum(filmed.lengths) - 1
+        self.shortest = int((filmed.frame[self.lasts] - filmed.frame[filmed.firsts]).min())
         symbolic = model.symbolic.under(experiment.dynamics)
         self.classes = np.array([symbolic.motions.index(motion) for motion in symbolic.motions])
         self.links = np.zeros((model.size, model.size))
@@ -52,7 +64,7 @@ class TrackLikelihood(Likelihood):
         self.decays = any(total(column) != 0 for column in transpose(symbolic.operator[0]))
 
     def like(self, model: Model, experiment: Experiment) -> TrackLikelihood:
-        return TrackLikelihood(model, experiment, self.film, self.is_cut_off)
+        return TrackLikelihood(model, experiment, self.filmed, self.is_cut_off)
 
     def _motion(self, values: Floats) -> tuple[Motion, Array]:
         """With the weights. What a search has pushed just below 0 counts as 0."""
@@ -68,8 +80,10 @@ class TrackLikelihood(Likelihood):
         """Some thousands of them; those across a gap are scaled to one frame."""
         start = np.flatnonzero(~self.points[0][1:])
         start = start[:: len(start) // 5000 + 1]
-        gaps = self.film.frame[start + 1] - self.film.frame[start]
-        return (self.film.position[start + 1] - self.film.position[start]) / gaps[:, None] ** 0.5
+        gaps = self.filmed.frame[start + 1] - self.filmed.frame[start]
+        return (self.filmed.position[start + 1] - self.filmed.position[start]) / gaps[
+            :, None
+        ] ** 0.5
 
     @cached_property
     def _floor(self) -> float:
@@ -118,9 +132,15 @@ class TrackLikelihood(Likelihood):
         step = np.zeros((len(weights), len(weights)))
         np.add.at(step, (plan.first, plan.target // plan.width), table[:, 0])
         prior[:, 6] = np.repeat(1 - step.sum(axis=1), plan.width)
-        shape = table, plan.begin, plan.target, plan.older, prior
+        transitions = in_blocks(table, plan.begin, plan.target, plan.ageing)
         found, endings, passages = filtered(
-            *shape, motion.noise, self.drifts, self.points, endings=self.decays, moves=moves
+            transitions,
+            prior,
+            motion.noise,
+            self.drifts,
+            self.points,
+            decays=self.decays,
+            moves=moves,
         )
         found = np.roll(found, -1)
         if self.decays:
@@ -128,7 +148,7 @@ class TrackLikelihood(Likelihood):
             found[ended] += np.log(np.maximum(endings[ended], 1e-300))
             shares = prior[:, 0].reshape(len(weights), -1).sum(axis=1)
             kept = shares @ np.linalg.matrix_power(step, self.shortest)
-            found[self.film.firsts] -= np.log(kept.sum())
+            found[self.filmed.firsts] -= np.log(kept.sum())
         return found, passages
 
     def terms(self, values: Floats) -> Array:
@@ -138,18 +158,21 @@ class TrackLikelihood(Likelihood):
     def value(self, terms: Array) -> float:
         return float(terms.sum())
 
-    def score(self, terms: Array, slopes: Array) -> tuple[Array, Array]:
-        return slopes.sum(axis=0), slopes
+    def score(self, terms: Array, jacobian: Array) -> tuple[Array, Array]:
+        """The information is the outer product of the scores (BHHH)."""
+        return jacobian.sum(axis=0), jacobian
 
     def _part(self, points: int, longest: int) -> TrackLikelihood:
         """About that many points, from the starts of tracks all through the film."""
-        film = self.film
-        longest = max(longest, points // len(film.lengths))
-        every = int(np.minimum(film.lengths, longest).sum() // points) or 1
-        chosen = np.arange(len(film.lengths)) % every == 0
-        kept = chosen[film.track] & (np.arange(len(film.frame)) - film.firsts[film.track] < longest)
-        is_cut_off = (self.is_cut_off | (film.lengths > longest))[chosen]
-        return TrackLikelihood(self.model, self.experiment, film.where(kept), is_cut_off)
+        filmed = self.filmed
+        longest = max(longest, points // len(filmed.lengths))
+        every = int(np.minimum(filmed.lengths, longest).sum() // points) or 1
+        chosen = np.arange(len(filmed.lengths)) % every == 0
+        kept = chosen[filmed.track] & (
+            np.arange(len(filmed.frame)) - filmed.firsts[filmed.track] < longest
+        )
+        is_cut_off = (self.is_cut_off | (filmed.lengths > longest))[chosen]
+        return TrackLikelihood(self.model, self.experiment, filmed.where(kept), is_cut_off)
 
     def rough(self) -> TrackLikelihood:
         part = self._part(_ROUGH_POINTS, 100)
@@ -161,14 +184,14 @@ class TrackLikelihood(Likelihood):
         is_finest = self.detail + 1 == len(DETAILS) or len(self.plan.first) > _MOST_ROWS
         if is_finest or not np.ptp(self.classes):  # with one kind of motion the filter is exact
             return None
-        coarse = self._part(max(_SAMPLE_POINTS, len(self.film.frame) // 12), 1000)
+        coarse = self._part(max(_SAMPLE_POINTS, len(self.filmed.frame) // 12), 1000)
         coarse.detail, coarse.plan = self.detail, self.plan
         whole, fine = (own.like(self.model, self.experiment) for own in (self, coarse))
         whole.detail = fine.detail = self.detail + 1
         fine.tune(values)
         assert fine.plan is not None
         whole.plan = fine.plan
-        return Refinement(whole, coarse, fine, fine.plan.work * len(self.film.frame))
+        return Refinement(whole, coarse, fine, fine.plan.work * len(self.filmed.frame))
 
     def scales(self, rng: np.random.Generator) -> Scales:
         """Velocities and diffusions from quantiles of the steps, which are dealt out at random."""
@@ -186,12 +209,16 @@ class TrackLikelihood(Likelihood):
         noises = {self.camera.noise: noise} if isinstance(self.camera.noise, str) else {}
         return Scales(velocities, variances / (2 * self.frame), rates, noises)
 
-    def evidence(self, own: Floats, rival: TrackLikelihood, theirs: Floats) -> Evidence:
-        ratios = np.add.reduceat(self._run(own)[0] - rival._run(theirs)[0], self.film.firsts)
+    def likelihood_ratio(
+        self, own: Floats, alternative: TrackLikelihood, theirs: Floats
+    ) -> LikelihoodRatio:
+        ratios = np.add.reduceat(
+            self._run(own)[0] - alternative._run(theirs)[0], self.filmed.firsts
+        )
         # The mean of exp(-ratio) is 1. Adding that term cancels the noise of a small mean.
         steady = ratios + np.expm1(-ratios) if ratios.var() < 0.5 else ratios
         count = len(ratios)
-        return Evidence(float(steady.sum()), count * ratios.var(), count * steady.var())
+        return LikelihoodRatio(float(steady.sum()), count * ratios.var(), count * steady.var())
 
     def likeliest_states(self, values: Floats) -> Array:
         """At each point, given the whole track."""
@@ -213,18 +240,18 @@ class TrackLikelihood(Likelihood):
         operator[0] = motion.flow
         noise = level(self.camera.noise, values)
         own = replace(own, operator=operator, weights=weights)
-        filming = Filming(own, self.frame, self.camera.exposure, noise, 1, 2, seed)
-        data = self._part(40_000, 1000).film
-        twin = misfit.simulated_like(data, filming, self.decays)
-        longest = np.argsort(-self.film.lengths, kind="stable")[:4]
-        place = np.arange(len(self.film.frame)) - self.film.firsts[self.film.track]
-        few = self.film.where(np.isin(self.film.track, longest) & (place < 300))
+        simulator = CameraSimulator(own, self.frame, self.camera.exposure, noise, 1, 2, seed)
+        data = self._part(40_000, 1000).filmed
+        replica = misfit.simulated_like(data, simulator, self.decays)
+        longest = np.argsort(-self.filmed.lengths, kind="stable")[:4]
+        place = np.arange(len(self.filmed.frame)) - self.filmed.firsts[self.filmed.track]
+        few = self.filmed.where(np.isin(self.filmed.track, longest) & (place < 300))
         shown = TrackLikelihood(self.model, self.experiment, few, np.ones(len(few.lengths), bool))
         columns = (few.frame * self.frame, few.position, shown.likeliest_states(values))
         tracks = list(zip(*(np.split(c, few.firsts[1:]) for c in columns), strict=True))
-        steps = [misfit.sizes(film.steps()[0]) for film in (data, twin)]
+        steps = [misfit.sizes(filmed.steps()[0]) for filmed in (data, replica)]
         picture = TrackPicture(steps[0], steps[1], data.position.shape[1] == 1, tracks)
-        misfits = misfit.differences(data, twin)
+        misfits = misfit.differences(data, replica)
         notes = [f"The exposure is taken to be {self.camera.exposure:g}."]
         if self.decays:
             notes.append(

@@ -1,1 +1,1 @@
-"""Estimates from tracks that give the exact position at every switch."""
+"""Ideal tracks, which give the exact position or signal at every switch."""

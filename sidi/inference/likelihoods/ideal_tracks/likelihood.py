@@ -1,18 +1,23 @@
-"""The likelihood of the switching along ideal tracks.
+"""The likelihood of ideal tracks: a continuous-time Markov chain of which only the class is seen.
 
-A class of one state needs only counts and total times. A run of segments in classes with hidden
-states needs the forward algorithm. A cut-off last dwell counts as having lasted at least so long.
+A class of one state needs only counts and total times (Ceccarelli, Browning and Baker, 2026,
+section 3). A run of segments in classes with hidden states needs the forward algorithm. A last
+dwell that is cut off is censored: it counts as having lasted at least so long.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import expm
 
 from sidi.algebra.arrays import Array
-from sidi.inference.likelihoods.ideal_tracks.segments import Segments
+from sidi.inference.likelihoods.ideal_tracks.segments import IdealTracks
+from sidi.inference.likelihoods.likelihood import Likelihood, Scales
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
+from sidi.simulation.simulator import Floats
 
 
 def _log(values: Array) -> Array:
@@ -37,10 +42,15 @@ def _pooled(before: Array, after: Array, duration: Array) -> tuple[Array, Array,
     )
 
 
-class Likelihood:
-    """`classes[k]` lists the states with the velocity of kind k. `died` marks segments."""
+class IdealTrackLikelihood(Likelihood):
+    """The terms are log-likelihoods: of staying in visible states, of each move from one, and of
+    each dwell or run of dwells in hidden classes.
+    """
 
-    def __init__(self, segments: Segments, classes: Sequence[Sequence[int]], died: Array) -> None:
+    def __init__(self, model: Model, experiment: Experiment, data: IdealTracks) -> None:
+        self.model, self.experiment = model, experiment
+        segments, classes, died = data.segments, data.classes, data.died
+        self.size = len(segments.kind)
         self.classes, self.duration = classes, segments.duration
         size = sum(map(len, classes))
         start, cut_off, decay = size, size, size + 1  # the extra row and columns of `moves`
@@ -69,39 +79,53 @@ class Likelihood:
             for k in range(len(classes))
             if (own := hidden & alone & (kind == k)).any()
         ]
-        self.has_cheap_hidden_runs = hidden.any() and len(order) <= 2000 and len(self.groups) <= 8
+        self.is_closed_form = not hidden.any()
+        self.runs = int(self.run[-1]) + 1
+        # How often each term counts: the time in visible states, the moves, the dwells, the runs.
+        dwells = (weight for *_, weight in self.alone)
+        self.weights = np.concatenate([[1], self.counts[self.counts > 0], *dwells, [1] * self.runs])
 
-    def __call__(self, flow: Array, weights: Array) -> float:
-        """The log-likelihood of M(0) and the initial weights."""
-        size, rates = len(weights), flow.T
+    def terms(self, values: Floats) -> Array:
+        instance = self.model.at(values, float).under(self.experiment.dynamics)
+        rates, shares = np.array(instance.operator[0]).T, instance.weights(self.experiment)
+        size = len(shares)
         moves = np.zeros((size + 1, size + 2))
-        moves[:size, :size], moves[size, :size] = rates, weights
+        moves[:size, :size], moves[size, :size] = rates, np.array(shares) / sum(shares)
         moves[:size, size], moves[:size, size + 1] = 1, -rates.sum(axis=1)
-        total = (self.counts * _log(moves))[self.counts > 0].sum() + self.time @ np.diag(rates)
-        forward = np.zeros((self.run[-1] + 1, size))
+        found = [[self.time @ np.diag(rates)], _log(moves[self.counts > 0])]
         dwell = {k: _Dwell(rates[np.ix_(s, s)]) for k, s in enumerate(self.classes) if len(s) > 1}
-        for kind, before, after, duration, weight in self.alone:
+        for kind, before, after, duration, _ in self.alone:
             states = list(self.classes[kind])
             leaving = dwell[kind].advance(moves[:, states][before], duration)
             chances = (leaving * moves[states].T[after]).sum(axis=1)
-            total += weight @ (_log(chances) + dwell[kind].top * duration)
+            found.append(_log(chances) + dwell[kind].top * duration)
+        return np.concatenate([*found, self._forward(moves, dwell)])
+
+    def _forward(self, moves: Array, dwell: Mapping[int, _Dwell]) -> Array:
+        """The log-likelihood of each run of several hidden dwells, by the forward algorithm."""
+        size, found = len(moves) - 1, np.zeros(self.runs)
+        forward = np.zeros((self.runs, size))
         for kind, group in self.groups:
-            states, runs = list(self.classes[kind]), self.run[group]
-            entering = (
-                moves[:, states][self.before[group]]
-                if self.opens[group[0]]
-                else forward[runs][:, states]
-            )
-            leaving = dwell[kind].advance(entering, self.duration[group])
-            total += dwell[kind].top * self.duration[group].sum()
-            closes = self.closes[group]
-            exits = moves[states].T[self.after[group[closes]]]
-            total += _log((leaving[closes] * exits).sum(axis=1)).sum()
-            if not closes.all():
-                scale = np.maximum(leaving[~closes].sum(axis=1), 1e-300)
-                forward[runs[~closes]] = (leaving[~closes] / scale[:, None]) @ rates[states]
-                total += np.log(scale).sum()
-        return float(total)
+            states, runs, closes = list(self.classes[kind]), self.run[group], self.closes[group]
+            entering = moves[self.before[group]] if self.opens[group[0]] else forward[runs]
+            leaving = dwell[kind].advance(entering[:, states], self.duration[group])
+            exits = np.where(closes[:, None], moves[states].T[self.after[group]], 1)
+            chances = np.maximum((leaving * exits).sum(axis=1), 1e-300)
+            found[runs] += np.log(chances) + dwell[kind].top * self.duration[group]
+            onward = leaving[~closes] / chances[~closes, None]
+            forward[runs[~closes]] = onward @ moves[states, :size]
+        return found
+
+    def value(self, terms: Array) -> float:
+        return float(self.weights @ terms)
+
+    def score(self, terms: Array, jacobian: Array) -> tuple[Array, Array]:
+        """Moves are Poisson events, so the information is the outer product of their scores."""
+        return self.weights @ jacobian, jacobian[1:] * self.weights[1:, None] ** 0.5
+
+    def scales(self, rng: np.random.Generator) -> Scales:
+        rate, ones = 1 / float(self.duration.mean()), np.ones(self.model.size)
+        return Scales(ones, ones, (rate / 10, 3 * rate), {})
 
 
 class _Dwell:

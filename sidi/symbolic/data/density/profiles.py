@@ -1,19 +1,24 @@
 """Two models that start from differently written profiles: can their data still be the same?
 
-The outputs are H1 f1 and H2 f2. If H1 = c H2 they agree exactly when f2 = c f1. If H1 / H2 depends
-on time or on the output, they differ whatever the profiles are.
+The outputs are H1 f1 and H2 f2, beside parts that are the same at every x. If H1 = c H2 they can
+agree only when f2 = c f1 + b, and the level b then joins those parts. If H1 / H2 depends on time or
+on the output, they differ whatever the profiles are.
 """
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from flint import arb, fmpq
 
+from sidi.algebra.linear import apply, dot
 from sidi.errors import Unsettled, quoted
 from sidi.model.dynamics.variables import S
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.expressions.enclosure import around, enclose, surely_differ
 from sidi.model.expressions.formula import Formula
 from sidi.model.expressions.parser import Expression
@@ -34,9 +39,9 @@ def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Formula
         if one.is_round != two.is_round:  # a spot and a stripe
             return f, g
         if data != "density":  # tracks start at random places, and do not show the total mass
-            if not _is_multiple(g, f, None):
+            if not _is_multiple(g, f):
                 return f, g
-            if one.drives and not _is_multiple(g, f, fmpq(1)):  # but for the share that is new
+            if one.drives and _level(g, f, fmpq(1)) != 0:  # but for the share that is new
                 raise _undecided(f, g)
             continue
         ours, theirs = (
@@ -49,12 +54,10 @@ def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Formula
             continue
         (ratio,) = ratios
         if ratio.constant is None:
-            if S not in ratio.names and not _is_multiple(g, f, None):
+            if S not in ratio.names and not _is_multiple(g, f):
                 raise _undecided(f, g)  # one may be a derivative of the other
-        elif _is_multiple(g, f, ratio.constant):
-            weights = second.model.at(second.needs_set().values).weights(two)
-            scaled = tuple(second.model.ring.number(w * ratio.constant) for w in weights)
-            experiments[k] = replace(two, start=scaled, amounts=True, profile=f)
+        elif (level := _level(g, f, ratio.constant)) is not None:
+            experiments[k] = _rewritten(second, two, f, ratio.constant, level)
         else:
             return f, g
     return replace(second, model=replace(second.model, experiments=tuple(experiments)))
@@ -67,32 +70,73 @@ def _undecided(f: Formula, g: Formula) -> Unsettled:
     )
 
 
-def _is_multiple(g: Formula, f: Formula, factor: fmpq | None) -> bool:
-    """Is g that multiple of f, or any multiple? Balls prove a no, and algebra a yes."""
+def _rewritten(
+    case: Case, experiment: Experiment, profile: Formula, factor: fmpq, level: fmpq
+) -> Experiment:
+    """The experiment, whose own profile is `factor` times this one plus `level`.
+
+    A uniform start a is the same as the source M(0) a together with the offset C a.
+    """
+    ring, dynamics = case.model.ring, experiment.dynamics
+    weights = [*map(ring.number, case.model.at(case.needs_set().values).weights(experiment))]
+    uniform = [weight * level for weight in weights]
+    made = apply(dynamics.operator[0], uniform)
+    sources = tuple(a + b for a, b in zip(dynamics.sources, made, strict=True))
+    zero = ring.number(0)
+    offsets = {
+        y: experiment.background.get(y, zero) + dot(row, uniform)
+        for y, row in experiment.observed.items()
+    }
+    return replace(
+        experiment,
+        start=tuple(weight * factor for weight in weights),
+        amounts=True,
+        profile=profile,
+        dynamics=replace(dynamics, sources=sources),
+        background=offsets,
+    )
+
+
+def _surely_varies(g: Formula, f: Formula, combine: Callable[[Any, Any], Any]) -> bool:
+    """Do balls prove that a combination of the two profiles is not constant?"""
     import numpy as np
-    import sympy
 
     x = np.concatenate([f.landmarks(), g.landmarks()])
-    ours, theirs = np.nan_to_num(f(x)), np.nan_to_num(g(x))
-    peak = max(
-        (around(x[k]) for k in np.argsort(-np.abs(ours))[:200]),
-        key=lambda ball: abs(value).lower() if (value := enclose(f.tree, ball)).is_finite() else 0,
-    )
-    scale = enclose(g.tree, peak) / enclose(f.tree, peak) if factor is None else arb(factor)
     with np.errstate(all="ignore"):
-        suspects = np.argsort(-np.nan_to_num(np.abs(theirs - float(scale) * ours)))
-    for k in (*suspects[:200], *suspects[:: len(x) // 500]):
-        if surely_differ(enclose(g.tree, around(x[k])), scale * enclose(f.tree, around(x[k]))):
-            return False
-    quotient = sympy.simplify(_formula(g.tree, sympy) / _formula(f.tree, sympy))
-    if quotient.free_symbols:
+        values = combine(g(x), f(x))
+    x = x[np.isfinite(values)][np.argsort(values[np.isfinite(values)])]
+    suspects = map(around, (*x[:200], *x[-200:], *x[:: len(x) // 500 + 1]))
+    balls = [combine(enclose(g.tree, ball), enclose(f.tree, ball)) for ball in suspects]
+    balls = [ball for ball in balls if ball.is_finite()]
+    lowest = min(balls, key=lambda ball: ball.upper(), default=arb("nan"))
+    return any(surely_differ(lowest, ball) for ball in balls)
+
+
+def _constant(g: Formula, f: Formula, combine: Callable[[Any, Any], Any]) -> Any:
+    """The one value of a combination of the profiles, which algebra proves; None if it varies."""
+    import sympy
+
+    if _surely_varies(g, f, combine):
+        return None
+    value = sympy.simplify(combine(_formula(g.tree, sympy), _formula(f.tree, sympy)))
+    if value.free_symbols:
         raise _undecided(f, g)
-    if factor is None:
-        return True
-    answer = quotient.equals(sympy.Rational(int(factor.p), int(factor.q)))
-    if answer is None:
+    return value
+
+
+def _is_multiple(g: Formula, f: Formula) -> bool:
+    """Neither is 0 everywhere, so one of the two quotients shows it if only one of them is 0."""
+    return (
+        not _surely_varies(f, g, operator.truediv) and _constant(g, f, operator.truediv) is not None
+    )
+
+
+def _level(g: Formula, f: Formula, factor: fmpq) -> fmpq | None:
+    """The constant g - factor f, if it is one."""
+    value = _constant(g, f, lambda a, b: a - b * int(factor.p) / int(factor.q))
+    if value is not None and not value.is_Rational:
         raise _undecided(f, g)
-    return bool(answer)
+    return None if value is None else fmpq(int(value.p), int(value.q))
 
 
 def _formula(tree: Expression, sympy: Any) -> Any:
@@ -107,6 +151,10 @@ def _formula(tree: Expression, sympy: Any) -> Any:
     name = tree.text.lower() if tree.kind == "call" else tree.kind
     if name in ("negative", "inverse"):
         return -parts[0] if name == "negative" else 1 / parts[0]
-    names = {"sum": "Add", "product": "Mul", "power": "Pow", "step": "Heaviside"}
-    names |= {word: word.title() for word in ("abs", "min", "max", "heaviside")}
+    if name in ("step", "heaviside", "sign"):  # in one form, so that step(u) + step(-u) is 1
+        flip = -1 if parts[0].could_extract_minus_sign() else 1
+        sign = flip * sympy.sign(flip * parts[0])
+        return sign if name == "sign" else (1 + sign) / 2
+    names = {"sum": "Add", "product": "Mul", "power": "Pow"}
+    names |= {word: word.title() for word in ("abs", "min", "max")}
     return getattr(sympy, names.get(name, name))(*parts)

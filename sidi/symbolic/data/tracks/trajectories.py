@@ -212,7 +212,14 @@ class Trajectories(Invariants):
         for c, words in enumerate(bases):
             meaning = f"the number of states with {names[c]} that tracks tell apart"
             yield (0, 0), [(c,)], "states", meaning, fmpq(len(words))
-        for ((_, drive), word), value in self._shares(own).items():
+        shares = self._shares(own)
+        # Amounts are scaled to a total of 1, as weights are, so that either way to write them
+        # agrees.
+        total_start = sum(
+            x for ((_, drive), word), x in shares.items() if (drive, len(word)) == (0, 1)
+        )
+        for ((_, drive), word), share in shares.items():
+            value = share / (total_start or 1)
             meaning = f"the share of particles that start with {names[word[0]]}"
             if len(word) > 1:
                 meaning = f"the initial flux along {path(word)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import random
 from collections.abc import Iterator
@@ -238,7 +239,9 @@ class _BallSet(RealSet):
         return self._exact
 
 
-def generic_full(data: Criterion, rng: random.Random) -> tuple[int, Exact, list[Point]]:
+def generic_full(
+    data: Criterion, rng: random.Random, budget: Budget
+) -> tuple[int, Exact, list[Point]]:
     """For a full model: the generic count, a random reference, and it and a neighbour
     modulo a prime.
 
@@ -249,6 +252,8 @@ def generic_full(data: Criterion, rng: random.Random) -> tuple[int, Exact, list[
     for _ in range(64):
         field, values = random_field(rng, 62), random_point(data.model, rng, 60)
         fit = Placements(data, shape, values)
+        if len([*itertools.islice(fit.each(fit.reference, budget), 2)]) > 1:
+            raise Declined("the states can be exchanged in a way that is no relabelling")
         divisor = find_divisor(field, fit.pencil)
         points, free = divisor.points, divisor.chosen
         if max(divisor.orders) > 1 or points.gcd(points.derivative()).degree():

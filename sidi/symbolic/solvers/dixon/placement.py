@@ -46,7 +46,10 @@ class Shape:
         self.is_probed = self.has_more_data or (
             self.form.is_stationary and not self.form.is_conserved
         )
-        self.inverse = Inverse(main) if self.has_more_data else data.inverse
+        # A density shows a signal only through its outputs, so no placement has to keep one.
+        has_signals = model.dynamics.has_signals
+        main = _without_signals(main) if has_signals else main
+        self.inverse = Inverse(main) if self.has_more_data or has_signals else data.inverse
         if self.inverse.hidden:
             raise Declined("the rates do not give the parameters")
         # The entries that a partial placement can be checked on, by the last state that they touch.
@@ -77,6 +80,12 @@ def _main_output(model: Model) -> tuple[Model, Form]:
             with contextlib.suppress(Declined):
                 return main, Form(main)
     raise Declined("no one output in space holds all parameters, and fixes the scales")
+
+
+def _without_signals(model: Model) -> Model:
+    (experiment,), zeros = model.experiments, (model.ring.number(0),) * model.size
+    dynamics = replace(experiment.dynamics, signals=zeros)
+    return replace(model, experiments=(replace(experiment, dynamics=dynamics, before=dynamics),))
 
 
 def shape_of(data: Criterion) -> Shape:

@@ -41,7 +41,7 @@ class Dixon(Solver):
         if data.model.size <= 3 or free:
             raise Declined("uniform position needs four states, and finitely many solutions")
         if shape_of(data).is_full:
-            count, values, points = generic_full(data, rng)
+            count, values, points = generic_full(data, rng, budget)
             return Sample(values, points, count, uniform=True)
         values = random_point(data.model, rng)
         found = Construction(data, values, budget).sparse()

@@ -1,0 +1,165 @@
+"""The admissible sets with the same data as a fitted or a planned set.
+
+Where some parameters are not identifiable, each such set is a family. One slice through all the
+families finds them, but a family may be admissible only elsewhere, so further slices follow.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from sidi.algebra.rational import Rational
+from sidi.inference.identifiability import Identifiability
+from sidi.model.model import Model
+from sidi.processes.budget import Budget
+from sidi.symbolic.answers.equivalents import Equivalents, Request, find_equivalents
+from sidi.symbolic.answers.findings import Findings
+from sidi.symbolic.answers.listed_solutions import Solution
+from sidi.symbolic.data.functions import Functions
+from sidi.symbolic.data.invariants import Exact, Invariants
+from sidi.symbolic.data.jacobian import Jacobian
+
+_FACTORS = [fmpq(10) ** k for k in (1, -1, 3, -3, 6, -6)] + [fmpq(2), fmpq(1, 2), fmpq(-1)]
+_MOST_CORNERS = 24
+FIT = "the fit"  # the title of a fitted set
+
+
+@dataclass(frozen=True)
+class EquivalentSet:
+    """Other `values` of the identifiable quantities, and an admissible `set` that has them."""
+
+    values: dict[str, float]
+    relation: str | None
+    set: dict[str, float]
+
+
+@dataclass(frozen=True)
+class EquivalentSets:
+    sets: tuple[EquivalentSet, ...] = ()
+    is_complete: bool = False  # is it proved that there is no other?
+    warnings: tuple[str, ...] = ()
+    unsettled: str | None = None
+    loose: frozenset[str] = frozenset()  # at a special set: what varies along its family
+
+
+def equivalent_sets(
+    seen: Identifiability,
+    functions: Mapping[str, Rational],
+    values: Exact,
+    title: str,
+    budget: Budget,
+) -> EquivalentSets:
+    """Those that differ from `values` in `functions`. Warnings call that set `title`."""
+    data, analysis = seen.data, seen.analysis
+    own = {name: values[name] for name in data.model.parameters}
+    cut = {name: own[name] for name in analysis.measure}
+    try:
+        reference = {text: float(f.at(own)) for text, f in functions.items()}
+        found = find_equivalents(data, own, Request(cut, bool(cut), degree=0), budget)
+    except ZeroDivisionError:
+        return EquivalentSets(unsettled="no twins were sought: the model has a pole at this set")
+
+    def quantities(solution: Solution) -> dict[str, float]:
+        try:
+            return {text: f.at(solution.values, float) for text, f in functions.items()}
+        except ZeroDivisionError:
+            return dict.fromkeys(functions, math.inf)
+
+    whole = replace(found, dimension=found.dimension and found.dimension + len(cut))
+    findings = Findings(analysis, whole)
+    # That a fit on a bound has fewer solutions than other sets takes nothing from it.
+    is_fewer = title == FIT and found.counts and found.counts.complex < (analysis.solutions or 0)
+    is_special = (found.dimension or 0) > 0 or (not cut and findings.is_special and not is_fewer)
+    warnings = [findings.special_point(title, "these data")] if is_special else []
+    if (found.dimension or 0) > 0:
+        members = [*map(quantities, found.solutions)]
+        loose = (x for x in functions if any(not _agree({x: m[x]}, reference) for m in members))
+        return EquivalentSets((), False, tuple(warnings), found.unsettled, frozenset(loose))
+    listed: list[EquivalentSet] = []
+
+    def is_new(solution: Solution) -> bool:
+        known = (reference, *(earlier.values for earlier in listed))
+        return not any(_agree(quantities(solution), earlier) for earlier in known)
+
+    def keep(solutions: Sequence[Solution]) -> None:
+        for solution in (s for s in solutions if s.admissible and is_new(s)):
+            listed.append(EquivalentSet(quantities(solution), solution.relation, solution.values))
+
+    keep(found.solutions)
+    open_ones, unsettled = _not_ruled_out(data, found.solutions, budget), found.unsettled
+    may_hide = bool(cut) and _may_hide_real_sets(data, functions, own, found, cut, budget)
+    for other in _slices(data.model, cut):
+        if unsettled or not (may_hide or any(map(is_new, open_ones))):
+            break
+        there = find_equivalents(data, own, Request(other, degree=0, members=0), budget)
+        keep(there.solutions if there.dimension == 0 else ())
+        unsettled = there.unsettled
+    if is_open := may_hide or any(map(is_new, open_ones)):
+        warnings.append(
+            f"Another family of sets gives the same data as {title}. sidi found no admissible set "
+            "in it, but has not ruled one out; `sidi solve-equivalents --fix` tries chosen values."
+        )
+    is_complete = not (is_open or unsettled or seen.shortfalls)
+    return EquivalentSets(tuple(listed), is_complete, tuple(warnings), unsettled)
+
+
+def _agree(one: Mapping[str, float], two: Mapping[str, float]) -> bool:
+    """To the digits that are printed."""
+    return all(abs(one[x] - two[x]) <= 1e-9 * abs(two[x]) for x in one)
+
+
+def _not_ruled_out(
+    data: Invariants, solutions: Sequence[Solution], budget: Budget
+) -> list[Solution]:
+    """The inadmissible sets that break no condition which is the same all along their family."""
+    if all(solution.admissible for solution in solutions):
+        return []
+    jacobian, model = Jacobian(data, budget.rng("jacobian")), data.model
+    conditions = [
+        c
+        for c in (*model.conditions, *model.bounds)
+        if set(c.expression.names) <= {*model.parameters}
+    ]
+    fixed = {
+        c.complaint(low) for c in conditions if jacobian.fixes(c.expression) for low, _ in c.margins
+    }
+    return [s for s in solutions if not s.admissible and fixed.isdisjoint(s.reasons)]
+
+
+def _may_hide_real_sets(
+    data: Invariants,
+    functions: Mapping[str, Rational],
+    values: Exact,
+    found: Equivalents,
+    cut: Exact,
+    budget: Budget,
+) -> bool:
+    """Can a family that is complex on this slice be real elsewhere? Not if each meets it once."""
+    if not found.counts or found.counts.complex == found.counts.real:
+        return False
+    same = Functions(replace(data.model, functions=tuple(functions.values())))
+    own = find_equivalents(same, values, Request(cut, degree=0, members=0), budget)
+    return not own.counts or own.counts.complex > 1
+
+
+def _slices(model: Model, cut: Exact) -> Iterator[Exact]:
+    """Other values that cut the families to points: on the bounds, and then at other scales."""
+    bounds = [bound for bound in model.bounds if bound.what in model.unknowns]
+    ends = [(b.what, end) for b in bounds for end in (b.low, b.high) if end is not None]
+    corners = (
+        {**{name: cut[name] for name in kept}, **dict(chosen)}
+        for count in range(1, len(cut) + 1)
+        for chosen in itertools.combinations(ends, count)
+        for kept in itertools.combinations(cut, len(cut) - count)
+    )
+    yield from itertools.islice((own for own in corners if len(own) == len(cut)), _MOST_CORNERS)
+    for factor in _FACTORS if cut else []:
+        for moved in dict.fromkeys([tuple(cut), *((name,) for name in cut)]):
+            yield {
+                x: (value or fmpq(1)) * factor if x in moved else value for x, value in cut.items()
+            }

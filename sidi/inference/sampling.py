@@ -1,0 +1,112 @@
+"""Where recorded data may say less than the ideal data for which verdicts are proved.
+
+Ideal data are whole curves, at every x, under generic inputs. For almost all values, r + 1 samples
+of a curve that depends on r combinations of the parameters say all that the curve does; compare
+Sontag (2002), Journal of Nonlinear Science 12, 553-583, who needs 2 r + 1 for all values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from sidi.inference.setup import Samples, Setup
+from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.inputs import not_generic
+from sidi.model.expressions.pieces import piece
+from sidi.model.model import Model
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.tracks.automaton import classes_of
+
+
+class Gap(NamedTuple):
+    """An experiment's output, or its tracks, which is not known to be as good as ideal."""
+
+    experiment: int  # its index
+    output: str
+    why: str
+
+
+def gaps(setup: Setup, budget: Budget) -> Iterator[Gap]:
+    model = setup.data.model
+    for index, (use, experiment) in enumerate(zip(setup.uses, model.experiments, strict=True)):
+        where = f" in experiment {experiment.name}" * (len(model.experiments) > 1)
+        for output in experiment.outputs:
+            if experiment.camera:
+                if (use.points or experiment.camera.frames) == 2:
+                    yield Gap(index, output, f"no track{where} has more than one step")
+            elif why := _shortfall(model, experiment.only([output]), use.of(output), budget):
+                yield Gap(index, output, f"{output}{where} {why}")
+
+
+def _shortfall(
+    model: Model, experiment: Experiment, samples: Samples, budget: Budget
+) -> str | None:
+    """Of an experiment with one output."""
+    assert experiment.detector is not None
+    if tied := not_generic(model, experiment, max(samples.times)):
+        names = " and ".join(name for group in tied for name in group)
+        return f"follows an input that is not generic while it is read ({names})"
+    alone = replace(model, experiments=(experiment,))
+    needed = Jacobian(Density(alone), budget.rng("sampling")).rank + 1
+    has_level = CONSTANT in experiment.drives and _has_unknown_level(alone, experiment)
+    is_single = samples.places == 1
+    if experiment.profile and (experiment.dynamics.moves or has_level or is_single):
+        if not is_single and samples.places >= (needed if experiment.dynamics.moves else 2):
+            needed = min(needed, _snapshots(alone, experiment))
+        elif has_level or not is_single or not _is_faithful(experiment):
+            if experiment.detector.radius:
+                return "is a mean over a region"
+            return f"is read at only {samples.places} place{'s' * (not is_single)}"
+    count = len(samples.times)
+    return f"is read at only {count} time{'s' * (count > 1)}" if count < needed else None
+
+
+def _has_unknown_level(model: Model, experiment: Experiment) -> bool:
+    """Is there an unknown part that is the same at every x, which one place cannot tell apart?"""
+    sources, offsets = experiment.drives[CONSTANT]
+    unknown = set(model.unknowns).intersection
+    return any(source != 0 for source in sources) or any(unknown(d.names) for d in offsets)
+
+
+def _snapshots(model: Model, experiment: Experiment) -> int:
+    """The number of whole profiles that show all the dynamics.
+
+    In the Fourier modes, states that move differently stand apart. Those that move alike, and the
+    response to a source, are sums of exponentials in time, of which each takes two samples.
+    """
+    motions = model.symbolic.under(experiment.dynamics).motions
+    is_driven = any(entry != 0 for drive in experiment.drives.values() for entry in drive.states)
+    alike = max(map(len, classes_of(motions)))
+    return 2 * (model.size + 1) * len(experiment.drives) if is_driven else 2 * alike
+
+
+def _is_faithful(experiment: Experiment) -> bool:
+    """Does the mean over the region fix the density everywhere? docs/likelihoods.md has the proof.
+
+    It does if nothing moves; and for diffusion in a plane from discs with sharp edges. In both
+    cases the mean of the start over the region must not be 0.
+    """
+    import numpy as np
+
+    dynamics, profile, detector = experiment.dynamics, experiment.profile, experiment.detector
+    assert profile is not None and detector is not None
+    if not detector.radius:
+        return False
+    if dynamics.moves:
+        is_diffusion = (
+            dynamics.switches_in_place and not dynamics.drifts and len(dynamics.operator) == 3
+        )
+        if not (is_diffusion and dynamics.dimensions == 2 and experiment.is_round):
+            return False
+    radius = detector.radius
+    edges = np.unique([0, *profile.corners(0, 1e9), radius, 2e9])
+    middles = (edges[1:] + edges[:-1])[np.diff(edges) > 1e-12 * edges[1:]] / 2
+    if dynamics.moves and any("r" in piece(profile.tree, r).names() for r in middles):
+        return False
+    inside = profile(np.append(middles[middles < radius], np.linspace(-radius, radius, 99)[1:-1]))
+    return bool(inside.any() and (inside.min() >= 0 or inside.max() <= 0))

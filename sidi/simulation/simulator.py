@@ -1,0 +1,59 @@
+"""The simulator: what predicts the outputs of an experiment, and their sensitivities.
+
+A likelihood knows no more than this, so it does not matter to it how the equations are solved.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from sidi.algebra.arrays import Array
+
+Floats: TypeAlias = Mapping[str, float]
+Prediction: TypeAlias = Callable[[Floats], Array]
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Parameter sets around `centre`: for each direction, one a small step ahead and one behind.
+
+    A set `behind` is None where the centre stands for it. `evaluate` applies a function to many
+    sets, and gives None where floats cannot follow the model.
+    """
+
+    centre: Floats
+    ahead: Sequence[Floats]
+    behind: Sequence[Floats | None]
+    widths: Array
+    evaluate: Callable[[Prediction, Sequence[Floats]], Sequence[Array | None]]
+
+    def differences(self, function: Prediction, at_centre: Array) -> Array:
+        """The Jacobian of a function by finite differences, indexed [..., direction]."""
+        sets = [*self.ahead, *filter(None, self.behind)]
+        found = (at_centre if own is None else own for own in self.evaluate(function, sets))
+        ahead = [next(found) for _ in self.ahead]
+        behind = [next(found) if own else at_centre for own in self.behind]
+        return np.stack([a - b for a, b in zip(ahead, behind, strict=True)], axis=-1) / self.widths
+
+
+class Simulator(ABC):
+    """Of one experiment, at the times and places where its outputs are read."""
+
+    @abstractmethod
+    def outputs(self, values: Floats) -> Array:
+        """The mean of each output, indexed [output, time, place]."""
+
+    def sensitivities(self, stencil: Stencil, outputs: Array) -> Array:
+        """The derivatives of `outputs`, which are those at the stencil's centre, along each of
+        its directions. Differences are good enough where the outputs are exact to rounding.
+        """
+        return stencil.differences(self.outputs, outputs)
+
+    def tune(self, values: Floats) -> bool:
+        """Choose the numerical resolution for sets like this one. Did that change it?"""
+        return False
