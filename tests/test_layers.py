@@ -1,4 +1,6 @@
 import ast
+import graphlib
+from collections import Counter
 from pathlib import Path
 
 import sidi
@@ -7,6 +9,11 @@ LAYERS = [
     *("errors", "limits", "processes", "algebra", "model", "files"),
     *("symbolic.symmetry", "symbolic.data", "symbolic.solvers", "symbolic.answers"),
     *("simulation", "inference", "studies", "output", "cli"),
+]
+ROOMS = [
+    *("model.expressions", "model.dynamics", "model.experiments", "model.parameters"),
+    *("files.models", "files.data"),
+    *("inference.likelihoods", "inference.fitting", "inference.planning"),
 ]
 PACKAGE = Path(sidi.__file__).parent
 
@@ -37,8 +44,26 @@ def test_imports_run_one_way():
 
 
 def test_the_tests_mirror_the_packages():
-    for name in LAYERS[2:]:
-        assert list(Path(__file__).parent.joinpath(*name.split(".")).glob("test_*.py")), name
+    for name in [*LAYERS[2:], *ROOMS]:
+        assert list(Path(__file__).parent.joinpath(*name.split(".")).rglob("test_*.py")), name
+
+
+def test_no_folder_has_more_than_twenty_files():
+    assert Counter(path.parent for path in PACKAGE.rglob("*.py")).most_common(1)[0][1] <= 20
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p
+        for p in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {
+            own for name in imports(path) for own in (name, name.rpartition(".")[0]) if own in paths
+        }
+        for module, path in paths.items()
+    }
+    assert len([*graphlib.TopologicalSorter(graph).static_order()]) == len(paths)
 
 
 def test_the_python_api_is_all_there():

@@ -30,6 +30,20 @@ def show(value: Rational | fmpq) -> str:
     return f"{top}/({bottom})" if is_loose(bottom, " */") else f"{top}/{bottom}"
 
 
+def show_in_terms(value: Rational) -> str:
+    """As `show`; but as a sum, like ka + CL/V, where a term sheds the whole denominator."""
+    ring, whole = value.ring, show(value)
+    if value.denominator.is_one() or len(value.denominator) > 1:
+        return whole
+    plain, rest = divmod(value.numerator, value.denominator)
+    if plain.is_zero():
+        return whole
+    fraction = Rational(ring, rest, value.denominator)
+    is_minus = show(fraction).startswith("-")
+    terms = [*_shortest(ring, plain, 1), (is_minus, show(-fraction if is_minus else fraction))]
+    return min(_join(terms), whole, key=len)
+
+
 def _content(p: Polynomial) -> fmpq:
     content = fmpq(0)
     for coefficient in p.coeffs():

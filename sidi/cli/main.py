@@ -115,7 +115,8 @@ for _command in (
     symbolic.design,
     init,
 ):
-    app.command()(_command)
+    # A summary that is given is wrapped; one taken from the docstring would be cut short.
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -122,7 +122,7 @@ def simulate(
             if call.given[name] is not None
         )
         if data == "trajectories":
-            if any(source != 0 for source in case.model.dynamics.sources):
+            if case.model.dynamics.linear.has_sources:
                 call.warn(["The tracks are of the particles at the start; new ones are left out."])
             count, length = (
                 100 if particles is None else particles,

@@ -38,7 +38,7 @@ def precision(
         bool, Option("--require", help="Exit with 1 if the target is missed.")
     ] = False,
 ) -> None:
-    """How much data is enough? The errors of a planned measurement.
+    """How much data is enough? The errors of a plan.
 
     \b
     Example:
@@ -101,7 +101,7 @@ def estimate(
         ),
     ] = None,
 ) -> None:
-    """Fit the model to recorded tracks, densities or time courses.
+    """Fit the model to tracks, densities or time courses.
 
     \b
     Example:

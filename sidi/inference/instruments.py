@@ -11,16 +11,17 @@ from sidi.files.models.instrument_keys import read_setting, unknown_noise
 from sidi.inference.setup import Use
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import Camera, DensityDetector
+from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.symbolic.answers.findings import check_has_states, kind_of
 from sidi.symbolic.data.tracks.trajectories import check_tracks
 
 Settings: TypeAlias = Mapping[str, Any]
-_KEY = {"trajectories": "tracks", "density": "density"}
+_KEY = {Kind.TRAJECTORIES: "tracks", Kind.DENSITY: "density"}
 _EXAMPLE = {
-    "trajectories": "tracks: {frame: 0.02, noise: 0.02, count: 1000, frames: 20}",
-    "density": "density: {times: [1, 2, 4, 8], noise: 0.01}",
+    Kind.TRAJECTORIES: "tracks: {frame: 0.02, noise: 0.02, count: 1000, frames: 20}",
+    Kind.DENSITY: "density: {times: [1, 2, 4, 8], noise: 0.01}",
 }
 
 
@@ -30,19 +31,19 @@ def read_settings(**given: object) -> dict[str, Any]:
     return {key: read_setting(key, text, Place(f"--{key}")) for key, text in written.items()}
 
 
-def unused(settings: Settings, kinds: Sequence[str]) -> list[str]:
+def unused(settings: Settings, kinds: Sequence[Kind]) -> list[str]:
     """Warnings of options that may not do what was meant."""
-    if "trajectories" not in kinds:
+    if Kind.TRAJECTORIES not in kinds:
         return [f"--{key} has no effect on densities." for key in settings if key != "noise"]
-    if "noise" in settings and "density" in kinds:
+    if "noise" in settings and Kind.DENSITY in kinds:
         return ["--noise is taken for both the positions and the densities."]
     return []
 
 
-def equipped(model: Model, experiment: Experiment, kind: str, settings: Settings) -> Experiment:
+def equipped(model: Model, experiment: Experiment, kind: Kind, settings: Settings) -> Experiment:
     """With an instrument of that kind. If the file gives none, its noise is unknown."""
     taken = [*model.parameters, *model.noises, *experiment.noises]
-    if kind == "density":
+    if kind == Kind.DENSITY:
         detector = experiment.detector or DensityDetector(noise=unknown_noise(taken))
         own = {key: value for key, value in settings.items() if key in vars(detector)}
         return replace(experiment, detector=replace(detector, **own))
@@ -56,11 +57,11 @@ def equipped(model: Model, experiment: Experiment, kind: str, settings: Settings
     return replace(experiment, camera=camera.checked(Place(option)))
 
 
-def measured_kinds(model: Model, data: str | None, command: str) -> list[str]:
+def measured_kinds(model: Model, data: str | None, command: str) -> list[Kind]:
     """`data`, or else the kinds for which the model has an instrument."""
     check_has_states(model, command)
     kinds = [kind_of(model, data)] if data else model.measured
-    for kind in kinds or ["density" if model.is_well_mixed else "trajectories"]:
+    for kind in kinds or [Kind.DENSITY if model.is_well_mixed else Kind.TRAJECTORIES]:
         if kind not in model.measured:
             problem = f"`{command}` needs `measurement.{_KEY[kind]}`, and the model has none"
             mend = f"Describe the instrument, like measurement: {{{_EXAMPLE[kind]}}}."
@@ -68,7 +69,7 @@ def measured_kinds(model: Model, data: str | None, command: str) -> list[str]:
     return kinds
 
 
-def plan(case: Case, kind: str, settings: Settings, only: str | None = None) -> list[Use]:
+def plan(case: Case, kind: Kind, settings: Settings, only: str | None = None) -> list[Use]:
     """The experiments with that instrument, which must say all that a simulation needs."""
     model, values = case.model, case.needs_set().values
     chosen = [e for e in model.experiments if e.instrument(kind) and only in (None, e.name)]
@@ -82,7 +83,7 @@ def plan(case: Case, kind: str, settings: Settings, only: str | None = None) -> 
     for experiment in chosen:
         instrument = experiment.instrument(kind)
         assert instrument is not None
-        for key in ("frame", "count", "frames") if kind == "trajectories" else ("times",):
+        for key in ("frame", "count", "frames") if kind == Kind.TRAJECTORIES else ("times",):
             if not vars(instrument)[key]:
                 lacks(f"planning needs `{key}`", f"Add it, like {_EXAMPLE[kind]}.")
         if isinstance(instrument, DensityDetector):

@@ -99,7 +99,7 @@ def _is_faithful(experiment: Experiment) -> bool:
         return False
     if dynamics.moves:
         is_diffusion = (
-            dynamics.switches_in_place and not dynamics.drifts and len(dynamics.operator) == 3
+            dynamics.linear.switches_in_place and not dynamics.linear.drifts and dynamics.order == 2
         )
         if not (is_diffusion and dynamics.dimensions == 2 and experiment.is_round):
             return False

@@ -12,9 +12,11 @@ from flint import fmpq
 from sidi.algebra.linear import total
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted
-from sidi.model.dynamics.equations import Dynamics, Replacements
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.terms import Replacements
 from sidi.model.dynamics.variables import free_start_names
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
@@ -36,7 +38,7 @@ class Samples(NamedTuple):
 class Use(NamedTuple):
     """An experiment as one of its instruments records it."""
 
-    kind: str
+    kind: Kind
     experiment: Experiment
     samples: Mapping[str, Samples] | None = None  # by output; by default, as the detector plans
     points: int | None = None  # of the longest track; by default, as the camera plans
@@ -70,8 +72,7 @@ def set_up(case: Case, uses: Sequence[Use]) -> Setup:
     """The model with just these experiments, each as its instrument sees it."""
     model = case.model
     seen = tuple(
-        _filmed(model, e) if kind == "trajectories" else replace(e, camera=None)
-        for kind, e, *_ in uses
+        _filmed(e) if kind == Kind.TRAJECTORIES else replace(e, camera=None) for kind, e, *_ in uses
     )
     constants = _constant_inputs(model, seen)
     regimes = {e.dynamics: e.dynamics.under(constants) for e in seen}
@@ -88,17 +89,14 @@ def set_up(case: Case, uses: Sequence[Use]) -> Setup:
     return Setup(fitted, invariants_of(structural), known, tuple(uses), tuple(constants))
 
 
-def _filmed(model: Model, experiment: Experiment) -> Experiment:
+def _filmed(experiment: Experiment) -> Experiment:
     """A camera shows no outputs, as a rule no signals, and not which particles are new."""
-    dynamics, zeros = experiment.dynamics, (model.ring.number(0),) * model.size
     assert experiment.camera is not None
-    signals = dynamics.signals if experiment.camera.sees_signal else zeros
-    if (dynamics.signals, dynamics.sources) != (signals, zeros):
-        dynamics = replace(dynamics, sources=zeros, signals=signals)
+    dynamics = experiment.dynamics.without_sources()
+    dynamics = dynamics if experiment.camera.sees_signal else dynamics.without_signals()
     is_same = experiment.before is experiment.dynamics and experiment.start != "steady"
     before = dynamics if is_same else experiment.before
-    total_only = experiment.seeing({"N": (model.ring.number(1),) * model.size})
-    return replace(total_only, dynamics=dynamics, before=before, detector=None)
+    return replace(experiment.seeing_total(), dynamics=dynamics, before=before, detector=None)
 
 
 def _with_free_start(model: Model, experiment: Experiment, index: int) -> Experiment:

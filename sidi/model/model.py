@@ -6,24 +6,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from flint import fmpq
-
 from sidi.algebra.rational import Rational, Ring
 from sidi.algebra.scalars import K, Lift, Values
-from sidi.errors import Place
-from sidi.model.dynamics.equations import Dynamics, Replacements, Row
+from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.signs import ONE, ZERO, Condition, guessed_sign
+from sidi.model.dynamics.terms import Replacements, Row, are_linear
 from sidi.model.dynamics.variables import balance_names
-from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.experiment import Experiment, regimes_of
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.formula import Formula
-
-
-@dataclass(frozen=True)
-class ParameterSet:
-    name: str
-    values: Mapping[str, fmpq]
-    place: Place
+from sidi.model.parameters.parameter_set import ParameterSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +33,7 @@ class Model:
     inputs: Mapping[str, Formula | None] = field(default_factory=dict)
     derived: Replacements = field(default_factory=dict)  # what detailed balance gives
     functions: Row = ()  # instead of dynamics and experiments: what is known to be identifiable
+    source: object = None  # what `files` needs to write the dynamics again; nothing else reads it
     idle: tuple[str, ...] = ()  # parameters that stay such, though no entry has them
 
     @property
@@ -50,6 +44,15 @@ class Model:
     def size(self) -> int:
         return len(self.dynamics.states)
 
+    @cached_property
+    def is_linear(self) -> bool:
+        """Do the dynamics and the outputs all have their linear views?"""
+        outputs = (
+            terms for e in self.experiments for terms in (*e.observed.values(), *e.outputs.values())
+        )
+        is_linear = all(own.is_linear for own in (self.dynamics, *self.regimes))
+        return is_linear and all(are_linear(terms, self.inputs) for terms in outputs)
+
     @property
     def is_well_mixed(self) -> bool:
         """Are the data time courses, and no more?"""
@@ -57,9 +60,7 @@ class Model:
 
     @cached_property
     def regimes(self) -> tuple[Dynamics, ...]:
-        """The dynamics under each of the conditions that matter; the first experiment's first."""
-        earlier = (experiment.before for experiment in self.experiments if experiment.is_balanced)
-        return tuple(dict.fromkeys([*(e.dynamics for e in self.experiments), *earlier]))
+        return regimes_of(self.experiments)
 
     @cached_property
     def rate_parameters(self) -> tuple[str, ...]:
@@ -88,9 +89,9 @@ class Model:
         )
 
     @property
-    def measured(self) -> list[str]:
+    def measured(self) -> list[Kind]:
         """The kinds of data for which there is an instrument."""
-        kinds = ("trajectories", "density")
+        kinds = (Kind.TRAJECTORIES, Kind.DENSITY)
         return [kind for kind in kinds if any(e.instrument(kind) for e in self.experiments)]
 
     @cached_property
@@ -108,7 +109,7 @@ class Model:
     def conditions(self) -> tuple[Condition, ...]:
         """What makes a set admissible, apart from the user's bounds."""
         found = [condition for regime in self.regimes for condition in regime.conditions]
-        bounds = {b.what: b for b in self.bounds if "equations" in self.dynamics.written}
+        bounds = {b.what: b for b in self.bounds if self.dynamics.has_guessed_signs}
         for experiment in self.experiments:
             weights = () if isinstance(experiment.weights, str) else experiment.weights
             for state, weight in zip(self.states, weights, strict=False):
@@ -138,7 +139,7 @@ class Model:
 
     def at(self, values: Values[K], lift: Lift[K] | None = None) -> Instance[K]:
         """The matrices of the first experiment; `Instance.under` gives those of the others."""
-        return Instance(self, values, lift, self.experiments[0].dynamics)
+        return Instance(self.experiments, self.balances, values, lift, self.experiments[0].dynamics)
 
     @cached_property
     def symbolic(self) -> Instance[Rational]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+from flint import fmpq
 
 from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
 from sidi.model.model import Model
-from sidi.symbolic.data.invariants import Exact
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,10 @@ class Network:
     switches: tuple[tuple[int, int, str], ...]  # from, to, rate
 
 
-def network(model: Model, values: Exact | None = None) -> Network:
+def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network:
     """As it was written; or at `values`, under the conditions of the first experiment."""
     dynamics = model.dynamics if values is None else model.regimes[0]
-    operator = dynamics.operator
+    operator = dynamics.linear.operator
 
     def text(entry: Rational) -> str:
         entry = entry.given(values or {})
@@ -35,12 +37,12 @@ def network(model: Model, values: Exact | None = None) -> Network:
         motion = zip(("velocity", "diffusion"), (-1, 1), operator[1:], strict=False)
         found = {what: matrix[i][i] * sign for what, sign, matrix in motion}
         loss = -total(row[i] for row in operator[0])
-        if dynamics.not_particles and "equations" in dynamics.written:
+        if not dynamics.is_switching:
             found["loss"] = -operator[0][i][i]  # an arrow takes nothing from where it starts
         else:
             found |= {"growth": -loss} if show(loss).startswith("-") else {"decay": loss}
-        found |= {"source": dynamics.sources[i], "signal": dynamics.signals[i]}
+        found |= {"source": dynamics.linear.sources[i], "signal": dynamics.signals[i]}
         return {what: text(entry) for what, entry in found.items() if entry != 0}
 
-    switches = tuple((i, j, text(rate)) for i, j, rate in dynamics.switches())
+    switches = tuple((i, j, text(rate)) for i, j, rate in dynamics.linear.switches())
     return Network(model.states, tuple(map(properties, range(model.size))), switches)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from sidi.model.experiments.kinds import Kind
+
 if TYPE_CHECKING:
     from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.model.model import Model
@@ -23,11 +25,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def data_name(model: Model, kind: str) -> str:
+def data_name(model: Model, kind: Kind) -> str:
     """What an experimenter calls a kind of data of this model."""
-    if kind == "density" and model.is_well_mixed:
+    if kind == Kind.DENSITY and model.is_well_mixed:
         return "time courses"
-    if kind == "trajectories" and not model.dynamics.moves:
+    if kind == Kind.TRAJECTORIES and not model.dynamics.moves:
         return "single records"
     return kind
 
@@ -36,13 +38,13 @@ def percent(share: float) -> str:
     return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def amount(kind: str, count: int) -> str:
-    return counted(count, "track" if kind == "trajectories" else "repeat")
+def amount(kind: Kind, count: int) -> str:
+    return counted(count, "track" if kind == Kind.TRAJECTORIES else "repeat")
 
 
-def errors_sentence(model: Model, kind: str, found: ExpectedErrors) -> str:
+def errors_sentence(model: Model, kind: Kind, found: ExpectedErrors) -> str:
     planned = "time courses" if model.is_well_mixed else "density data"
-    planned = amount(kind, found.planned) if kind == "trajectories" else planned
+    planned = amount(kind, found.planned) if kind == Kind.TRAJECTORIES else planned
     text = f"With the planned {planned}, "
     if found.unfixed:
         text += f"{listing(found.unfixed)} cannot be fixed"
@@ -54,7 +56,7 @@ def errors_sentence(model: Model, kind: str, found: ExpectedErrors) -> str:
     name, share = found.worst
     needed = found.needed_for(share) or 0
     text += f"the largest error is {percent(share)}, in {name}"
-    if needed <= found.planned and kind == "density":
+    if needed <= found.planned and kind == Kind.DENSITY:
         return f"{text}, which is within {percent(found.target)}."
     return f"{text}; {percent(found.target)} takes {amount(kind, needed)}."
 
@@ -104,7 +106,7 @@ def _at_set(found: Equivalents, name: str, data: str) -> str:
 def conclusion(report: Report) -> list[str]:
     model = report.case.model
     names = {kind: data_name(model, kind) for kind in (*report.findings, *report.undecided)}
-    long = {"density": "density data", "functions": "the functions"}
+    long: dict[str, str] = {Kind.DENSITY: "density data", Kind.FUNCTIONS: "the functions"}
     claims = {
         long.get(names[k], names[k]): _generic(f.analysis) for k, f in report.findings.items()
     }
@@ -117,7 +119,7 @@ def conclusion(report: Report) -> list[str]:
         f"From {names[kind]}, nothing is settled: {why}." for kind, why in report.undecided.items()
     ]
     if report.findings and report.case.reference:
-        kind, found = list(report.findings.items())[-1]
+        found = report.findings[kind := report.main_kind]
         assert found.equivalents is not None
         sentence = _at_set(found.equivalents, report.case.reference.name, names[kind])
         if found.is_special:
@@ -130,15 +132,15 @@ def labelling_notes(report: Report) -> list[str]:
     """Where a table of verdicts would suggest that more is fixed at once than is."""
     notes = []
     for kind, found in report.findings.items():
-        a, kind = found.analysis, data_name(report.case.model, kind)
-        unique = [name for name, verdict in a.parameters.items() if verdict.startswith("global")]
-        if rest := [name for name in unique if name not in a.fixed_together]:
+        a, name = found.analysis, data_name(report.case.model, kind)
+        unique = [x for x, verdict in a.parameters.items() if verdict.startswith("global")]
+        if rest := [x for x in unique if x not in a.fixed_together]:
             notes.append(
-                f"From {kind}, the labelling of the states that fixes {listing(a.fixed_together)} "
+                f"From {name}, the labelling of the states that fixes {listing(a.fixed_together)} "
                 f"does not fix {listing(rest)}, though another one would."
             )
         if a.checks_together is False and all(v.startswith("global") for v in a.checks.values()):
-            notes.append(f"From {kind}, no one labelling of the states fixes all the checks.")
+            notes.append(f"From {name}, no one labelling of the states fixes all the checks.")
     return notes
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sidi.algebra.printing import show
 from sidi.errors import InputError
+from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case
 from sidi.output.conclusion import conclusion, errors_sentence, report_warnings
 
@@ -130,7 +131,8 @@ def report(result: Report) -> Record:
                 if kind in result.expected_errors
                 else {}
             )
-            for kind, found in result.findings.items()
+            for kind in Kind
+            if (found := result.findings.get(kind))  # in one order, whichever leads the report
         },
         "skipped": result.skipped | result.undecided,
         "known": [x for x in result.case.model.parameters if x in result.case.model.known],

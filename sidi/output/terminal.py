@@ -1,11 +1,17 @@
-"""A document as text that reads well at 80 columns, with or without colour."""
+"""A document as text that reads well at 80 columns, with or without colour. Rich lays it out."""
 
 from __future__ import annotations
 
-import itertools
+import io
+import re
 from collections.abc import Iterator
+from typing import Any
 
+from rich import box, table
 from rich.cells import cell_len
+from rich.console import Console
+from rich.padding import Padding
+from rich.text import Text
 
 from sidi.output.document import (
     Block,
@@ -20,81 +26,82 @@ from sidi.output.document import (
     Table,
     printable,
 )
-from sidi.output.wrapping import GLUE, longest_number, wrap
 
+_GLUE = "\ue000"  # a space at which no line may break
+_NUMBER = re.compile(r"[-~(]*\d[\d.,/e+-]*[)*.,;:]*")
+_BRACKET = re.compile(r"\([^()]*\)")
 _GAP = 2  # between columns
 _GRADES = {"good": "green", "partly": "yellow", "bad": "red", "open": ""}
 
 
-def plain(item: Inline) -> str:
+def render(document: Document, width: int = 80, colour: bool = False) -> str:
+    console = Console(
+        file=io.StringIO(),
+        width=width,
+        height=25,
+        color_system="standard" if colour else None,
+        force_terminal=colour,
+        force_jupyter=False,
+        legacy_windows=False,
+    )
+    parts = []
+    for block in (Heading(document.title), *document.blocks):
+        with console.capture() as captured:
+            for part in _parts(block, width):
+                console.print(part, crop=False)
+        parts.append(re.sub(r" +\n", "\n", captured.get()).replace(_GLUE, " "))
+    return "\n".join(filter(None, parts))
+
+
+def _plain(item: Inline) -> str:
     if isinstance(item, str):
         return printable(item)
-    return printable(item.text) + f"{GLUE}*" * isinstance(item, Marked)
+    return printable(item.text) + f"{_GLUE}*" * isinstance(item, Marked)
 
 
-def render(document: Document, width: int = 80, colour: bool = False) -> str:
-    page = _Page(width, colour)
-    parts = (list(page.lines(block)) for block in (Heading(document.title), *document.blocks))
-    return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+def _text(item: Inline, width: int) -> Text:
+    """A short bracket stays on one line."""
+
+    def glued(found: re.Match[str]) -> str:
+        return found[0].replace(" ", _GLUE) if len(found[0]) < width // 2 else found[0]
+
+    style = _GRADES[item.grade] if isinstance(item, Graded) else "bold" * isinstance(item, Marked)
+    return Text(_BRACKET.sub(glued, _plain(item)), style, overflow="fold")
 
 
-class _Page:
-    def __init__(self, width: int, colour: bool) -> None:
-        self.width, self.colour = width, colour
-
-    def styled(self, text: str, style: str) -> str:
-        if not (self.colour and style):
-            return text
-        from rich.style import Style
-
-        return Style.parse(style).render(text)
-
-    def prose(self, text: str) -> list[str]:
-        return wrap(printable(text), self.width) if text else []
-
-    def hanging(self, mark: str, text: str) -> Iterator[str]:
-        marks = itertools.chain([mark], itertools.repeat("  "))
-        return map(str.__add__, marks, wrap(text, self.width - 2))
-
-    def lines(self, block: Block) -> Iterator[str]:
-        if isinstance(block, Heading):
-            yield from (self.styled(line, "bold") for line in self.prose(block.text))
-        elif isinstance(block, Paragraph):
-            yield from self.prose(block.text)
-        elif isinstance(block, Bullets):
-            yield from self.prose(block.title)
-            yield from (line for item in block.items for line in self.hanging("- ", plain(item)))
-        elif isinstance(block, Formula):
-            terms = (" ".join(map(plain, term)) for term in block.terms)
-            whole = (t.replace(" ", GLUE) if len(t) < self.width // 2 else t for t in terms)
-            yield from self.hanging("  ", " ".join(whole))
-        elif isinstance(block, Table):
-            yield from (*self.prose(block.title), *self.table(block), *self.prose(block.note))
-
-    def widths(self, block: Table) -> list[int]:
-        """The widest column gives way, one place at a time; the `wide` one before the others."""
-        columns = [[*map(plain, cells)] for cells in zip(block.header, *block.rows, strict=True)]
-        widths = [max(map(cell_len, column)) for column in columns]
-        least = [max(6, *map(longest_number, column)) for column in columns]
-        for _ in range(sum(widths) + _GAP * (len(widths) - 1) - self.width):
-            if spare := [k for k, width in enumerate(widths) if width > least[k]]:
-                widths[max(spare, key=lambda k: widths[k] + 12 * (k == block.wide))] -= 1
-        return widths
-
-    def table(self, block: Table) -> Iterator[str]:
-        widths = self.widths(block)
-        for number, row in enumerate([block.header, *block.rows]):
-            styles = [_style(item) if number else "bold" for item in row]
-            cells = [wrap(plain(item), width) for item, width in zip(row, widths, strict=True)]
-            for parts in itertools.zip_longest(*cells, fillvalue=""):
-                padded = (
-                    self.styled(part, style) + " " * max(width + _GAP - cell_len(part), 1)
-                    for part, style, width in zip(parts, styles, widths, strict=True)
-                )
-                yield "".join(padded).rstrip()
-            if not number:
-                yield "─" * min(sum(widths) + _GAP * (len(widths) - 1), self.width)
+def _parts(block: Block, width: int) -> Iterator[Any]:
+    if isinstance(block, Heading | Paragraph) and block.text:
+        yield Text(printable(block.text), "bold" * isinstance(block, Heading))
+    elif isinstance(block, Bullets):
+        yield from _parts(Paragraph(block.title), width)
+        items = table.Table.grid("", table.Column(overflow="fold"), padding=(0, 1))
+        for item in block.items:
+            items.add_row("-", _text(item, width))
+        yield items
+    elif isinstance(block, Formula):
+        terms = (" ".join(map(_plain, term)) for term in block.terms)
+        whole = (term.replace(" ", _GLUE) if len(term) < width // 2 else term for term in terms)
+        yield Padding.indent(Text(" ".join(whole)), 2)
+    elif isinstance(block, Table):
+        yield from _parts(Paragraph(block.title), width)
+        yield _table(block, width)
+        yield from _parts(Paragraph(block.note), width)
 
 
-def _style(item: Inline) -> str:
-    return _GRADES[item.grade] if isinstance(item, Graded) else "bold" * isinstance(item, Marked)
+def _table(block: Table, width: int) -> table.Table:
+    """No column is narrower than its longest number, and the `wide` one gives way first."""
+    found = table.Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, _GAP - 1, 0, 0)
+    )
+    columns = [[*map(_plain, cells)] for cells in zip(block.header, *block.rows, strict=True)]
+    widths = [max(map(cell_len, cells)) for cells in columns]
+    least = [max(map(len, ["......", *_NUMBER.findall(" ".join(cells))])) for cells in columns]
+    for _ in range(sum(widths) + _GAP * (len(widths) - 1) - width):
+        if spare := [k for k, own in enumerate(widths) if own > least[k]]:
+            widths[max(spare, key=lambda k: widths[k] + 12 * (k == block.wide))] -= 1
+    found.width = sum(widths) + _GAP * (len(widths) - 1)
+    for title, own in zip(block.header, widths, strict=True):
+        found.add_column(_text(title, own), width=own, overflow="fold", vertical="top")
+    for row in block.rows:
+        found.add_row(*(_text(cell, own) for cell, own in zip(row, widths, strict=True)))
+    return found

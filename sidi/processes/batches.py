@@ -10,18 +10,19 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from sidi import limits
 from sidi.errors import InputError, Place
 from sidi.processes.budget import Budget
 
+if TYPE_CHECKING:
+    from sidi.processes.cluster import Submit
+
 A = TypeVar("A")
 B = TypeVar("B")
 # Does a batch in helper processes, and gives up once the event is set.
 Work: TypeAlias = Callable[[Sequence[A], threading.Event | None], Iterable[B]]
-# Starts a call elsewhere, and returns the function that waits for its result.
-Submit: TypeAlias = Callable[..., Callable[[], Any]]
 
 _BATCH_SECONDS = 0.3  # long enough to hide the overhead, short enough for rows to keep coming
 _MOST_IN_BATCH = 256
@@ -62,7 +63,7 @@ def in_order(
         raise InputError(Place("--jobs"), "at least one job is needed", "Try --jobs 1.")
     limits.check(jobs, limits.JOBS, "jobs", Place("--jobs"), "Use --scheduler for more.")
     if scheduler:
-        from sidi.processes.cluster import cluster
+        from sidi.processes.cluster import cluster  # with asyncio, which is slow to load
 
         workers = cluster(scheduler, budget)
     elif jobs > 1:

@@ -10,13 +10,14 @@ import pkgutil
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeAlias
 
 import sidi
 from sidi.errors import InputError, Lost, Place, quoted
-from sidi.processes.batches import Submit
 from sidi.processes.budget import Budget
 
+# Starts a call elsewhere, and returns the function that waits for its result.
+Submit: TypeAlias = Callable[..., Callable[[], Any]]
 _PLACE = Place("--scheduler")
 _PATIENCE = 10  # seconds for the scheduler to answer
 _SAME = "Install the same sidi on the scheduler and on every worker, and restart them."

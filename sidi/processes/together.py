@@ -12,11 +12,12 @@ from sidi.errors import Lost
 from sidi.processes.budget import Budget
 
 T = TypeVar("T")
+N = TypeVar("N", bound=str)
 _HEAD_START = 1.0  # seconds; a job that ends within it leaves its helper process to the next
 _TICK = 0.1
 
 
-def together(jobs: Mapping[str, Callable[[Budget], T]], budget: Budget) -> dict[str, Future[T]]:
+def together(jobs: Mapping[N, Callable[[Budget], T]], budget: Budget) -> dict[N, Future[T]]:
     """Each has the whole budget and a thread, which only waits for the job's helper process.
 
     Progress and warnings are passed on from the calling thread. The futures are all done.
@@ -25,7 +26,7 @@ def together(jobs: Mapping[str, Callable[[Budget], T]], budget: Budget) -> dict[
     doing: dict[str, tuple[str, int, int]] = {}
     warnings: list[str] = []
 
-    def run(name: str) -> None:
+    def run(name: N) -> None:
         def tell(what: str, done: int, total: int) -> None:
             if stop.is_set():
                 raise Lost("the work was called off")

@@ -11,7 +11,7 @@ import numpy as np
 
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place
-from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.terms import Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.expressions.formula import Formula
 from sidi.model.model import Model
@@ -75,7 +75,7 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
             model.states,
             np.array(instance.operator, dtype=float),
             np.array(instance.weights(experiment), dtype=float),
-            {y: floats(row) for y, row in experiment.outputs.items()},
+            {y: floats(row) for y, row in experiment.gains.items()},
             experiment.profile,
             model.dynamics.dimensions,
             floats(experiment.dynamics.signals) if model.dynamics.has_signals else None,

@@ -37,7 +37,7 @@ class LinearSimulator(Simulator):
             if self.radius and model.dynamics.dimensions > 1:
                 mend = "Give the profile in r, or read it at points `x`."
                 raise NotSimulated(place, "a round region needs a round start", mend)
-            self.is_along_x = experiment.dynamics.drifts or not profile.is_even_about(0)
+            self.is_along_x = experiment.dynamics.linear.drifts or not profile.is_even_about(0)
 
     def tune(self, values: Floats) -> bool:
         """The domain of the series must be wide enough for this set, and not far too wide."""

@@ -16,6 +16,7 @@ from sidi.inference.planning.discrimination import multiple_needed
 from sidi.inference.planning.expected_errors import amount, floats
 from sidi.inference.setup import Use, set_up
 from sidi.model.experiments.inputs import doubts
+from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated, limited
@@ -56,11 +57,11 @@ class Needed:
 class Comparison:
     first: Case
     second: Case
-    data: str
+    data: Kind
     difference: Difference | None
     overlays: tuple[Overlay, ...]
     warnings: tuple[str, ...]
-    needed_by: dict[str, Needed] = field(default_factory=dict)  # for each kind that is measured
+    needed_by: dict[Kind, Needed] = field(default_factory=dict)  # for each kind that is measured
 
     @property
     def needed(self) -> int | None:
@@ -89,15 +90,15 @@ def compare(
     budget: Budget | None = None,
 ) -> Comparison:
     """An exact yes or no, then the simulated outputs. Experiments and outputs pair up in order."""
-    budget, data = budget or Budget(), kind_of(first.model, data)
+    budget, compared = budget or Budget(), kind_of(first.model, data)
     check_method(method)
-    _check_alike(first, second, data)
+    _check_alike(first, second, compared)
     if first.model.is_well_mixed and second.model.is_well_mixed:
         first, second = _mixed_alike(first, second), _mixed_alike(second, first)
-    kinds = [invariants(case.model, data) for case in (first, second)]
+    kinds = [invariants(case.model, compared) for case in (first, second)]
     warnings = list(dict.fromkeys(note for kind in kinds for note in kind.caveats()))
     warnings += dict.fromkeys([*doubts(first.model), *doubts(second.model)])
-    difference, is_rounding = limited(budget, _first_difference, first, second, data)
+    difference, is_rounding = limited(budget, _first_difference, first, second, compared)
     if is_rounding:
         warnings.append(
             "The invariants agree to nine digits or more. If one set is a rounded copy of an "
@@ -116,10 +117,10 @@ def compare(
             needed[kind] = _needed(*pair, kind, budget)
         except (InputError, Unsettled) as why:
             warnings.append(f"The amount of {kind} is not given: {str(why).rstrip('.')}.")
-    return Comparison(first, second, data, difference, tuple(overlays), tuple(warnings), needed)
+    return Comparison(first, second, compared, difference, tuple(overlays), tuple(warnings), needed)
 
 
-def _needed(first: Case, second: Case, kind: str, budget: Budget) -> Needed:
+def _needed(first: Case, second: Case, kind: Kind, budget: Budget) -> Needed:
     """Both are recorded with the instruments of the first."""
     uses = plan(first, kind, {})
     paired = dict(
@@ -208,7 +209,7 @@ def _check_alike(first: Case, second: Case, data: str) -> None:
         mend = "Give both the same inputs, in one order, and with the same formulas."
         raise InputError(place, "the two models have different inputs", mend)
     for one, two in zip(ours, theirs, strict=True):
-        if data == "density" and len(one.outputs) != len(two.outputs):
+        if data == Kind.DENSITY and len(one.outputs) != len(two.outputs):
             problem = (
                 f"this model has {len(two.outputs)} output(s), and the other {len(one.outputs)}"
             )

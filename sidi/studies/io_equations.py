@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sidi.errors import Unsettled
 from sidi.model.experiments.inputs import doubts
+from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
@@ -25,13 +26,15 @@ class IOEquations:
     warnings: tuple[str, ...]
 
 
-def io_equations(case: Case, *, data: str = "density", budget: Budget | None = None) -> IOEquations:
+def io_equations(
+    case: Case, *, data: str = Kind.DENSITY, budget: Budget | None = None
+) -> IOEquations:
     """The input-output equations; from trajectories, the dwell-time equations."""
     budget, model = budget or Budget(), case.model
     check_has_states(model, "io-equations")
     invariants(model, data)
     values = case.values
-    derive = io.io_equations if data == "density" else dwell_times
+    derive = io.io_equations if data == Kind.DENSITY else dwell_times
     try:
         found, unsettled = limited(budget, derive, model, values), None
     except Unsettled as reason:

@@ -12,13 +12,14 @@ from sidi.files.models.instrument_keys import read_setting
 from sidi.inference.instruments import Settings, measured_kinds, plan, read_settings, unused
 from sidi.inference.planning.expected_errors import TARGET, ExpectedErrors, expected_errors
 from sidi.inference.setup import Use
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 
 _VARIED = {
-    "trajectories": ("frame", "exposure", "frames", "count", "noise"),
-    "density": ("times", "samples", "noise", "relative_noise"),
+    Kind.TRAJECTORIES: ("frame", "exposure", "frames", "count", "noise"),
+    Kind.DENSITY: ("times", "samples", "noise", "relative_noise"),
 }
 _MOST_VALUES = 100
 
@@ -39,8 +40,8 @@ class Varied:
 class Precision:
     case: Case
     target: float
-    analyses: dict[str, ExpectedErrors]
-    varied: dict[str, Varied]
+    analyses: dict[Kind, ExpectedErrors]
+    varied: dict[Kind, Varied]
     require: bool
     warnings: tuple[str, ...]
 
@@ -76,7 +77,7 @@ def precision(
     kinds = [kind for kind in kinds if not key or key in _VARIED[kind]]
     warnings, analyses, varied = unused(settings, kinds), {}, {}
 
-    def planned(kind: str, changes: Settings) -> list[Use]:
+    def planned(kind: Kind, changes: Settings) -> list[Use]:
         return plan(case, kind, {**settings, **changes}, experiment)
 
     for kind in kinds:
@@ -100,7 +101,7 @@ def _target(text: str) -> float:
     return share
 
 
-def _read_vary(vary: Mapping[str, Sequence[Any]], kinds: Sequence[str]) -> tuple[str, list[Any]]:
+def _read_vary(vary: Mapping[str, Sequence[Any]], kinds: Sequence[Kind]) -> tuple[str, list[Any]]:
     place, keys = Place("--vary"), [key for kind in kinds for key in _VARIED[kind]]
     (key, written), *others = vary.items()
     if key not in keys:

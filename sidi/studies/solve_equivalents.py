@@ -9,6 +9,7 @@ from flint import fmpq
 
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.experiments.inputs import doubts
+from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case, read_values
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
@@ -31,7 +32,7 @@ _CURVE_STEPS = 80
 @dataclass(frozen=True)
 class Solved:
     case: Case
-    data: str
+    data: Kind
     criterion: str
     fix: Exact
     found: Equivalents
@@ -49,8 +50,8 @@ def solve_equivalents(
     budget: Budget | None = None,
 ) -> Solved:
     """`inadmissible` lists all real sets; `polynomials` gives those of a high degree too."""
-    budget, values, data = budget or Budget(), case.needs_set().values, kind_of(case.model, data)
-    chosen = _criterion(case, data, criterion)
+    budget, values, kind = budget or Budget(), case.needs_set().values, kind_of(case.model, data)
+    chosen = _criterion(case, kind, criterion)
     place = Place(case.model.file, path="--fix")
     for name in fix or {}:
         if name in case.model.derived:
@@ -78,7 +79,7 @@ def solve_equivalents(
                 f"The exact criterion differs: it finds {_size(exact)}, where the characteristics "
                 f"find {_size(found)}. Use --criterion exact for a verdict."
             )
-    return Solved(case, data, criterion, request.fix, found, tuple(warnings))
+    return Solved(case, kind, criterion, request.fix, found, tuple(warnings))
 
 
 def _criterion(case: Case, data: str, criterion: str) -> Criterion:
@@ -89,7 +90,7 @@ def _criterion(case: Case, data: str, criterion: str) -> Criterion:
         )
     if criterion == "exact":
         return invariants(case.model, data)
-    if data != "density":
+    if data != Kind.DENSITY:
         raise InputError(place, f"`{criterion}` is for density data", "Use --criterion exact.")
     return (
         Characteristics(case.model)
@@ -111,7 +112,7 @@ def background_curve(solved: Solved, budget: Budget) -> list[dict[str, float]]:
     """
     case, values = solved.case, solved.case.needs_set().values
     own = solved.found.dimension == 1 and not solved.fix
-    if not own and (solved.data != "density" or case.model.size > 3):
+    if not own and (solved.data != Kind.DENSITY or case.model.size > 3):
         return []
     data = _criterion(case, solved.data, solved.criterion if own else "io")
     nothing: list[dict[str, float]] = []

@@ -18,6 +18,7 @@ from sidi.errors import InputError, Lost, Place, Unsettled
 from sidi.files.models.model_writer import dumps
 from sidi.model.dynamics.variables import start_names
 from sidi.model.experiments.inputs import doubts
+from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import (
     Case,
     Start,
@@ -35,7 +36,7 @@ from sidi.processes.isolation import latest, stream
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, stages
 from sidi.symbolic.answers.findings import check_has_states, invariants
 from sidi.symbolic.data.invariants import Exact, Invariants
-from sidi.symbolic.solvers.order import SOLVERS
+from sidi.symbolic.solvers.order import solvers_for
 from sidi.symbolic.solvers.solver import Declined
 
 _REQUEST = Request(degree=0)
@@ -66,7 +67,7 @@ class Row:
 class Sweep:
     """What all starts share. It is derived once, and sent to each worker."""
 
-    def __init__(self, case: Case, data: str = "density", experiment: str | None = None) -> None:
+    def __init__(self, case: Case, data: str = Kind.DENSITY, experiment: str | None = None) -> None:
         check_has_states(case.model, "sweep")
         self.case, self.data = case, data
         self.index = experiment_index(case.model, experiment, "a sweep")
@@ -113,7 +114,7 @@ class Sweep:
         kind = self._kind(None if self.unknown_weights else tuple(range(size)))
         kind.relabellings(budget)
         yield self
-        for solver in SOLVERS:
+        for solver in solvers_for(kind):
             with contextlib.suppress(Declined):
                 if solver.prepare(kind):
                     break
@@ -202,7 +203,7 @@ def sweep(
     case: Case,
     starts: int | Iterable[str | Sequence[object]],
     *,
-    data: str = "density",
+    data: str = Kind.DENSITY,
     experiment: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,

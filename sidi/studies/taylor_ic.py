@@ -10,6 +10,7 @@ from sidi.algebra.jets import Gradients
 from sidi.algebra.printing import show
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.experiments.inputs import doubts
+from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
@@ -67,7 +68,7 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
     values, data = case.values, Density(model)
     rng = budget.rng("taylor")
     jacobian = Jacobian(data, rng)
-    equations = jacobian.span(Density(without_starts(model)), rng)
+    equations = Density(without_starts(model)).gradients(jacobian.jets, rng)
     describe = functools.partial(_describe, jacobian, equations, values)
     result = Taylor(
         case, equation_rank=equations.rank, rank=jacobian.rank, warnings=tuple(doubts(model))
@@ -97,7 +98,9 @@ def _special_point(case: Case, data: Density, analysis: Analysis, budget: Budget
         analysis, find_equivalents(data, case.reference.values, request, budget.part(0.1))
     )
     return (
-        [found.special_point(f"set {case.reference.name}", "density")] if found.is_special else []
+        [found.special_point(f"set {case.reference.name}", Kind.DENSITY)]
+        if found.is_special
+        else []
     )
 
 

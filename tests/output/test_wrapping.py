@@ -4,27 +4,34 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidi.output.pages.shared import number
-from sidi.output.wrapping import wrap
+from sidi.output import terminal
+from sidi.output.document import Document, Math, Table
+from sidi.output.pages.shared import expression, number
 
 TEXT = "lambda2*(1 - p12)*(v1 + 1234567/7654321) - 1.2345e-17*(a + b*(c - d)) + 31415926535897932"
 
 
-@given(st.integers(24, 90))
-def test_no_line_breaks_inside_a_bracket_or_a_number(width):
-    lines = wrap(TEXT, width)
-    assert "".join(lines).replace(" ", "") == TEXT.replace(" ", "")
-    assert all(line.count("(") == line.count(")") and len(line) <= width for line in lines)
+@given(st.integers(50, 90))
+def test_a_table_fits_and_no_line_breaks_inside_a_number(width):
+    page = Document("", [Table(["name", "term"], [["[b]c1", Math(TEXT)]], wide=1)])
+    _, _, *lines = terminal.render(page, width).splitlines()
+    assert "".join(lines).replace(" ", "") == "[b]c1" + TEXT.replace(" ", "")
+    assert max(map(len, lines)) <= width
     numbers = r"\d[\d./e-]*\d"
     assert [x for line in lines for x in re.findall(numbers, line)] == re.findall(numbers, TEXT)
 
 
-def test_a_bracket_that_is_longer_than_the_line_breaks_between_its_terms():
-    assert wrap("k*(alpha + beta*(1 - p) + gamma)", 16) == [
-        "k*(alpha +",
-        "beta*(1 - p) +",
-        "gamma)",
-    ]
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("(CL + ka*V)/V", "ka + CL/V"),
+        ("(a*V - b)/V", "a - b/V"),
+        ("(a + b)/V", "(a + b)/V"),
+        ("(a + b*c)/(b + c)", "(a + b*c)/(b + c)"),
+    ],
+)
+def test_a_term_that_sheds_the_denominator_stands_alone(text, shown):
+    assert expression(text).text == shown
 
 
 @pytest.mark.parametrize(

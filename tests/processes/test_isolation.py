@@ -1,10 +1,12 @@
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
+import sidi
 from sidi import Budget, Unsettled
 from sidi.processes.isolation import isolated, latest, limited
 from tests.processes import jobs
@@ -74,3 +76,17 @@ def test_the_api_works_from(caller, tmp_path):
     (tmp_path / "script.py").write_text(ASK + CALLERS[caller])
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("3\n", "")
+
+
+def test_a_helper_imports_the_callers_copy_after_a_change_of_folder(tmp_path):
+    (tmp_path / "sidi").mkdir()
+    (tmp_path / "sidi" / "__init__.py").write_text("raise ImportError('another copy')")
+    (tmp_path / "flint.py").write_text("raise ImportError('another library')")
+    script = (
+        f"import os, sidi; os.chdir({str(tmp_path)!r}); import sys; sys.path.remove('');"
+        "case = sidi.choose(sidi.loads(sidi.example('oral_dose'))); report = sidi.report;"
+        "sys.path.insert(0, ''); print(report(case).complete)"
+    )
+    root = Path(sidi.__file__).parents[1]
+    found = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
+    assert found.stdout == "True\n"

@@ -90,3 +90,36 @@ def test_profiles_are_part_of_the_data(profile, gain, density, tracks):
 def test_profiles_that_cannot_be_told_apart_are_not_guessed():
     with pytest.raises(sidi.Unsettled, match="write them alike"):
         sidi.compare(pulse("exp(-x^2)"), pulse("exp(-x^2)*(1 + exp(-x^2)/1e40)"))
+
+
+@pytest.mark.parametrize(("amounts", "is_same"), [("[6, 9]", True), ("[9, 6]", False)])
+def test_tracks_show_amounts_as_their_shares(amounts, is_same):
+    text = (
+        "states: {1: {velocity: 1}, 2: {}}\ntransitions: {1 -> 2: k}\nparameter_sets: {A: {k: 2}}\n"
+    )
+    starts = ("weights: [0.4, 0.6]", f"amounts: {amounts}")
+    pair = (case(f"{text}initial: {{{start}}}") for start in starts)
+    assert sidi.compare(*pair, data="trajectories").equivalent == is_same
+
+
+@pytest.mark.parametrize(
+    ("decay", "profile", "is_same"),
+    [(0, "step(r - 2)", True), (0, "2 - step(2 - r)", False), (1, "step(r - 2)", False)],
+)
+def test_the_bleached_molecules_mirror_those_that_shine(decay, profile, is_same):
+    text = f"""
+dimensions: 2
+states: {{free: {{diffusion: D, decay: {decay}}}, bound: {{}}}}
+transitions: {{free -> bound: 1, bound -> free: 3}}
+parameter_sets: {{A: {{D: 2}}}}
+"""
+    dark = case(
+        text
+        + "initial: {weights: stationary, profile: step(2 - r)}\nobserve: {y: 1 - free - bound}"
+    )
+    lit = case(
+        text + f"initial: {{weights: stationary, profile: {profile}}}\nobserve: {{y: free + bound}}"
+    )
+    for pair in ((dark, lit), (lit, dark)):
+        found = sidi.compare(*pair, times=[0.5])
+        assert found.equivalent == is_same == (found.largest_difference < 1e-9)

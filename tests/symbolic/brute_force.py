@@ -118,7 +118,7 @@ class Reading:
 def solutions(case, kind, names):
     """The dimension, and the complex solutions in all labellings."""
     data = invariants(case.model, kind)
-    found = list(branches(data, case.values, sidi.Budget(), group=Relabellings(data.inverse)))
+    found = list(branches(data, case.values, sidi.Budget(), group=Relabellings(data.model)))
     points = {point.key: point for branch in found for point in branch.solutions.points}
 
     def value(number, root):

@@ -13,6 +13,8 @@ from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
 from sidi.model.parameters.case import Start, read_start
 
+_LABELS = r"|id|index|run|name|label|notes?|comments?"
+
 
 def read_starts(path: str, model: Model, index: int) -> tuple[list[Start], list[str]]:
     """The starts of a file, and any warnings.
@@ -41,7 +43,7 @@ def read_starts(path: str, model: Model, index: int) -> tuple[list[Start], list[
         unused = UnusedColumns(sheet.file, header[1], used)
         rows = (cells + [""] * len(header[1]) for _, cells in lines)
         unused.see(list(zip(*rows, strict=False)))
-        warnings += unused.warnings("Remove it to silence this.")
+        warnings += unused.warnings("If it is no part of the start, remove it.", _LABELS)
     starts = []
     for number, cells in lines:
         place, columns = Place(sheet.file, number), by_state or by_name

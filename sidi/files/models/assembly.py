@@ -10,11 +10,11 @@ from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place
 from sidi.files.models.yaml_nodes import Node
-from sidi.model.dynamics.equations import Dynamics, by_input
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.linear import by_input
 from sidi.model.dynamics.signs import ZERO, Condition, guessed_sign
+from sidi.model.dynamics.terms import Term, Terms, nonzero
 from sidi.model.expressions.arithmetic import bounded_sum
-
-_WRITTEN = ("identifiable", "dimensions", "inputs", "states", "transitions", "equations")
 
 
 @dataclass
@@ -47,14 +47,14 @@ class Assembly:
             for state, entry in zip(self.states, row, strict=True):
                 self.guess_sign(f"the source of {state}", entry, bounds)
 
-    def finish(self, top: Mapping[str, Node], dimensions: int) -> Dynamics:
+    def finish(self, dimensions: int, *, has_guessed_signs: bool = False) -> Dynamics:
         operator, entries = self.operator, self.entries
         while len(operator) > 1 and all(entry == 0 for row in operator[-1] for entry in row):
             operator.pop()
         return Dynamics(
             tuple(self.states),
-            tuple(tuple(map(tuple, matrix)) for matrix in operator),
-            tuple(self.sources),
+            tuple(map(self._side, range(len(self.states)))),
+            len(operator) - 1,
             tuple(self.signals),
             dimensions,
             tuple(self.inputs),
@@ -63,8 +63,14 @@ class Assembly:
             tuple(entry.bottom() for entry in entries if not entry.denominator.is_one()),
             self.not_particles,
             self.is_population,
-            {key: top[key].plain() for key in (*_WRITTEN, "detailed_balance") if key in top},
+            is_switching=not (has_guessed_signs and self.not_particles),
+            has_guessed_signs=has_guessed_signs,
         )
+
+    def _side(self, i: int) -> Terms:
+        rows = ((order, matrix[i]) for order, matrix in enumerate(self.operator))
+        found = (Term(entry, ((j, k),)) for k, row in rows for j, entry in enumerate(row))
+        return nonzero([*found, Term(self.sources[i])])
 
 
 def state_nodes(node: Node, example: str) -> dict[str, Node]:

@@ -21,7 +21,7 @@ class EquationForm:
     """The right side of each state's equation: linear, with constant coefficients."""
 
     def __init__(self, top: Mapping[str, Node], names: Names) -> None:
-        self.top, self.names = top, names
+        self.names = names
         self.nodes = state_nodes(top["equations"], "u: D*u_xx - k*u")
         self.states = list(self.nodes)
         for state, node in self.nodes.items():
@@ -84,7 +84,6 @@ class EquationForm:
     def _terms(self, side: Entry, node: Node, ring: Ring) -> tuple[dict[str, Rational], Rational]:
         """The coefficient of each state and each derivative in x, and the source."""
         found, source = linear_terms(side.value(ring), self.meaning, node, self.names.inputs)
-        self.names.is_beyond_first_format |= source != 0 or self.implied > 1
         folded = {state.casefold() for state in self.states}
         for name in source.names:
             base, _, suffix = name.rpartition("_")
@@ -117,7 +116,7 @@ class EquationForm:
                 parts.operator[len(axes)][i][j] = coefficient
         parts.entries = [*(e for m in parts.operator for row in m for e in row), *parts.sources]
         self._guess_signs(parts, bounds)
-        return parts.finish(self.top, self.dimensions)
+        return parts.finish(self.dimensions, has_guessed_signs=True)
 
     def _guess_signs(self, parts: Assembly, bounds: Mapping[str, Condition]) -> None:
         """Equations that read as switching, drift, diffusion and decay get the signs of those."""

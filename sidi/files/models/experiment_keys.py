@@ -13,8 +13,9 @@ from sidi.files.models.instrument_keys import read_instruments
 from sidi.files.models.output_keys import OutputForm, read_outputs
 from sidi.files.models.parameter_names import Entry, Names, Role, linear_terms, state_index
 from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
-from sidi.model.dynamics.equations import Dynamics, Replacements, Row
+from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.signs import ONE, ZERO, Condition
+from sidi.model.dynamics.terms import Replacements, Row, substituted, weighted
 from sidi.model.experiments.experiment import Experiment, Weights
 from sidi.model.experiments.instruments import Camera, DensityDetector
 from sidi.model.experiments.profile import default_profile, read_profile
@@ -33,6 +34,7 @@ class Setting:
     dynamics: Dynamics
     names: Names
     derived: Replacements
+    is_mixed: bool  # is an experiment without a profile well mixed?
     regimes: list[tuple[Replacements, Dynamics]] = field(default_factory=list)
 
     def under(self, replaced: Replacements, node: Node) -> Dynamics:
@@ -82,8 +84,11 @@ class ExperimentForm:
             else {}
             for keys in (own, initial)
         )
-        names.is_beyond_first_format |= self.amounts or bool(
-            {"parameters", "measurement"} & {*own, *initial}
+
+        self.uses_later_keys = (
+            self.amounts
+            or not {"parameters", "measurement"}.isdisjoint([*own, *initial])
+            or any(output.formula for output in self.outputs.values())
         )
 
     def _read_start(self, names: Names) -> dict[int, Entry]:
@@ -131,7 +136,7 @@ class ExperimentForm:
         )
         outputs = {y: o.build(ring, self.states, setting.names) for y, o in self.outputs.items()}
         if self.sees_default and dynamics.has_signals:
-            outputs = {"signal": (dynamics.signals, ring.number(0))}
+            outputs = {"signal": weighted(dynamics.signals)}
         start = self._start(setting)
         try:
             experiment = Experiment(
@@ -139,8 +144,7 @@ class ExperimentForm:
                 start if isinstance(start, str) else balanced(start),
                 self.amounts and start != "arbitrary",
                 self._profile(setting),
-                {y: balanced(row) for y, (row, _) in outputs.items()},
-                {y: d.substitute(setting.derived) for y, (_, d) in outputs.items() if d != 0},
+                {y: substituted(terms, setting.derived) for y, terms in outputs.items()},
                 setting.under(replaced, self.node),
                 setting.under(replaced | earlier, self.node),
                 replaced,
@@ -150,7 +154,7 @@ class ExperimentForm:
             list(experiment.entries())
         except ZeroDivisionError:
             self.node.fail("these `parameters` make the model divide by zero", "Change them.")
-        if not self.is_start_given and any(source != 0 for source in dynamics.sources):
+        if not self.is_start_given and dynamics.linear.has_sources:
             mend = "Add initial: {amounts: [0]}, {amounts: steady} or {weights: arbitrary}."
             self.node.fail("the start is missing, and the answer depends on it", mend)
         self._check_instruments(experiment)
@@ -178,7 +182,7 @@ class ExperimentForm:
             check_sum(row, "weights", self.start, _AMOUNTS)
         for i, entry in entries.items():
             what = f"the {'amount' if self.amounts else 'weight'} of state {self.states[i]}"
-            if not self.amounts or "equations" not in setting.dynamics.written:
+            if not self.amounts or not setting.dynamics.has_guessed_signs:
                 checked(Condition(what, row[i], ZERO, None if self.amounts else ONE), entry.place)
         return row
 
@@ -186,7 +190,7 @@ class ExperimentForm:
         if self.shape is not None:
             is_uniform = self.shape.word() == "uniform"
             return None if is_uniform else read_profile(self.shape.text(), self.shape.place)
-        if not setting.dynamics.moves and setting.names.is_beyond_first_format:
+        if setting.is_mixed:
             return None
         return default_profile(self.node.place, setting.dynamics.dimensions)
 

@@ -20,7 +20,7 @@ class FunctionForm:
     def __init__(self, top: Mapping[str, Node], names: Names) -> None:
         for key in (key for key in top if key not in _KEYS):
             top[key].fail(f"`{key}` cannot stand beside `identifiable`", "Keep one of the two.")
-        self.top, self.states, self.dimensions = top, ["none"], 1
+        self.states, self.dimensions = ["none"], 1
         self.variables: list[str] = []
         listed = top["identifiable"]
         self.entries = [names.read(item, Role.RATE) for item in listed.items("[a + b, a*b]")]
@@ -30,4 +30,4 @@ class FunctionForm:
     def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
         functions = [entry.value(ring) for entry in self.entries]
         parts = Assembly(ring, self.states, (), entries=functions, not_particles="it has no states")
-        return parts.finish(self.top, 1)
+        return parts.finish(1)

@@ -10,10 +10,10 @@ from pathlib import Path
 from sidi import limits
 from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.errors import InputError, Place, quoted
+from sidi.files.models.compatibility import keeps_its_pulse
 from sidi.files.models.equation_form import EquationForm
 from sidi.files.models.experiment_keys import ExperimentForm, Setting, read_experiments
 from sidi.files.models.function_form import FunctionForm
-from sidi.files.models.output_keys import placeholder
 from sidi.files.models.parameter_names import Names, Role
 from sidi.files.models.state_form import StateForm
 from sidi.files.models.value_keys import read_bounds, read_known, read_sets
@@ -21,18 +21,42 @@ from sidi.files.models.yaml_nodes import Node, read_yaml
 from sidi.files.text import empty, read_text, source_name, tidy
 from sidi.model.dynamics.detailed_balance import balancing
 from sidi.model.dynamics.equations import Dynamics
-from sidi.model.dynamics.variables import S, W, Z, balance_names, free_start_names, start_names
+from sidi.model.dynamics.variables import (
+    S,
+    W,
+    Z,
+    balance_names,
+    free_start_names,
+    placeholder,
+    start_names,
+)
 from sidi.model.experiments.inputs import read_input
 from sidi.model.expressions.formula import Formula
 from sidi.model.expressions.parser import NAME
-from sidi.model.model import Model, ParameterSet
+from sidi.model.model import Model
 from sidi.model.parameters.case import check_equilibrium
+from sidi.model.parameters.parameter_set import ParameterSet
 
-_FIRST_KEYS = (
-    *("states", "transitions", "equations", "initial", "observe", "experiments"),
-    *("known", "bounds", "parameter_sets", "name"),
+_DYNAMICS = (
+    "identifiable",
+    "dimensions",
+    "inputs",
+    "states",
+    "transitions",
+    "equations",
+    "detailed_balance",
 )
-KEYS = (*_FIRST_KEYS, "inputs", "dimensions", "detailed_balance", "identifiable", "measurement")
+KEYS = (
+    *_DYNAMICS,
+    "initial",
+    "observe",
+    "experiments",
+    "measurement",
+    "known",
+    "bounds",
+    "parameter_sets",
+    "name",
+)
 _ROUNDING = 100  # a value that detailed balance gives may be written to one part in this
 
 
@@ -58,7 +82,7 @@ def _read(text: str, file: str) -> Model:
         k: n for k, n in fields.items() if not n.empty or k in ("states", "equations", "observe")
     }
     inputs = _inputs(top.get("inputs"))
-    names = Names(inputs, is_beyond_first_format=not fields.keys() <= set(_FIRST_KEYS))
+    names = Names(inputs)
     form = _form(document, top, names)
     forms = read_experiments(document, top, form.states, names)
     for name in names.roles.keys() & form.variables:
@@ -80,7 +104,8 @@ def _read(text: str, file: str) -> Model:
     bounds = read_bounds(top.get("bounds"), ring, written)
     dynamics = form.build(ring, {bound.what: bound for bound in bounds})
     derived = _derived(top.get("detailed_balance"), dynamics, forms, known, sets)
-    setting = Setting(ring, dynamics.under(derived), names, derived)
+    is_mixed = not dynamics.moves and not keeps_its_pulse(fields, forms, dynamics)
+    setting = Setting(ring, dynamics.under(derived), names, derived, is_mixed)
     model = Model(
         name=top["name"].text() if "name" in top else Path(file).stem.strip("<>"),
         file=file,
@@ -93,6 +118,7 @@ def _read(text: str, file: str) -> Model:
         warnings=tuple(_likely_slips(names, dynamics)),
         inputs=inputs,
         derived=derived,
+        source={key: top[key].plain() for key in _DYNAMICS if key in top},
         functions=tuple(e.value(ring) for e in form.entries)
         if isinstance(form, FunctionForm)
         else (),
@@ -185,7 +211,7 @@ def _likely_slips(names: Names, dynamics: Dynamics) -> Iterator[str]:
         if names.roles.get(name, Role.WEIGHT) < Role.WEIGHT:
             yield f"{names.places[name]}: {name} is read as a constant parameter, not as {meaning}."
     folded = {state.casefold(): state for state in dynamics.states}
-    for name in dict.fromkeys(x for source in dynamics.sources for x in source.names):
+    for name in dict.fromkeys(x for source in dynamics.linear.sources for x in source.names):
         if name.casefold() in folded and name in names.places:
             yield (
                 f"{names.places[name]}: {name} is read as a parameter of a constant source, not "

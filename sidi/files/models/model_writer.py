@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
 from sidi.algebra.printing import show
 from sidi.files.models.instrument_keys import written
-from sidi.model.dynamics.equations import Replacements, Row
+from sidi.model.dynamics.terms import Replacements, Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
@@ -26,7 +26,7 @@ class _Dumper(yaml.SafeDumper):
 def dumps(case: Case) -> str:
     """The model of `case`, with its chosen set as the only one."""
     model = case.model
-    document: dict[str, Any] = {"name": model.name, **model.dynamics.written}
+    document: dict[str, Any] = {"name": model.name, **cast(dict[str, Any], model.source)}
     experiments = [_experiment(model, experiment) for experiment in model.experiments]
     if model.functions:
         experiments.clear()
@@ -62,8 +62,9 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         return {state: show(w) for state, w in zip(model.states, row, strict=True) if w != 0}
 
     def output(name: str) -> dict[str, str] | str:
-        gains, offset = by_state(experiment.observed[name]), experiment.background.get(name)
-        if offset is None:
+        row, offset = experiment.linear_view(experiment.observed[name])
+        gains = by_state(row)
+        if offset == 0:
             return gains
         if "offset" not in model.states:
             return gains | {"offset": show(offset)}

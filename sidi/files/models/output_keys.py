@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sidi import limits
-from sidi.algebra.rational import Rational, Ring
+from sidi.algebra.rational import Ring
 from sidi.errors import quoted, suggest
 from sidi.files.models.parameter_names import (
     Entry,
@@ -18,15 +18,11 @@ from sidi.files.models.parameter_names import (
     state_index,
 )
 from sidi.files.models.yaml_nodes import Node
-from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.terms import Terms, weighted
+from sidi.model.dynamics.variables import placeholder
 from sidi.model.expressions.parser import NAME, Expression
 
 _ONE = Expression("number", "1")
-
-
-def placeholder(state: str) -> str:
-    """The variable for a state in an output, since a parameter may have the state's name."""
-    return f"[{state} ]"
 
 
 @dataclass(frozen=True)
@@ -37,7 +33,7 @@ class OutputForm:
     gains: dict[int, Entry]
     formula: Entry | None = None
 
-    def build(self, ring: Ring, states: Sequence[str], names: Names) -> tuple[Row, Rational]:
+    def build(self, ring: Ring, states: Sequence[str], names: Names) -> Terms:
         zero, variables = ring.number(0), [placeholder(state) for state in states]
         value = self.formula.value(ring) if self.formula else zero
         terms, offset = linear_terms(value, variables, self.node, names.inputs)
@@ -47,7 +43,7 @@ class OutputForm:
         )
         if all(entry == 0 for entry in row):
             self.node.fail("this output sees no state", "List at least one, like [1].")
-        return row, offset
+        return weighted(row, offset)
 
 
 def read_outputs(node: Node, states: Sequence[str], names: Names) -> dict[str, OutputForm]:
@@ -102,7 +98,6 @@ def _formula(node: Node, states: Sequence[str], names: Names) -> Entry:
             node.fail(f"{quoted(part.text)} is a derivative", "Observe the states themselves.")
         return part
 
-    names.is_beyond_first_format = True
     tree = names.parse(node, states).rewritten(renamed)
     if not any(part.kind == "call" for part in tree.walk()):
         check_constant(tree, node)

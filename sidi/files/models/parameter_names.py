@@ -43,8 +43,6 @@ class Names:
     inputs: Collection[str] = ()
     roles: dict[str, Role] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
-    # Would sidi 0.1 refuse the file? If not, a model in which nothing moves keeps its profile.
-    is_beyond_first_format: bool = False
 
     def parse(self, node: Node, states: Collection[str] = ()) -> Expression:
         """The tree of an entry, in which u(t) or u(x, t) is u for a state or an input."""
@@ -55,7 +53,6 @@ class Names:
             is_known = part.text in self.inputs or part.text in states
             is_known |= part.text.rpartition("_")[0] in states
             if part.kind == "call" and is_known and part.parts[-1] == Expression("name", "t"):
-                self.is_beyond_first_format = True
                 return Expression("name", part.text)
             return part
 

@@ -38,7 +38,7 @@ class StateForm:
     """States with a motion, and either `rate` and `jumps` or `transitions`."""
 
     def __init__(self, top: Mapping[str, Node], names: Names) -> None:
-        self.top, self.inputs = top, list(names.inputs)
+        self.inputs = list(names.inputs)
         self.dimensions = read_dimensions(top) or 1
         nodes = state_nodes(top["states"], "run: {velocity: v}")
         self.states = list(nodes)
@@ -74,7 +74,6 @@ class StateForm:
 
     def read(self, key: str, node: Node, names: Names) -> Entry:
         entry = names.read(node, _ROLES[key], takes_inputs=key == "source")
-        names.is_beyond_first_format |= key in ("source", "signal")
         if key == "source":
             for name in (x for x in entry.tree.names() if x in self.states):
                 mend = "A source is constant, or an input; write other terms as `equations`."
@@ -143,4 +142,4 @@ class StateForm:
             rate = value(entry, f"the rate of {self.states[i]} -> {self.states[j]}")
             switch(i, j, rate, entry.place)
         parts.guess_sources({})
-        return parts.finish(self.top, self.dimensions)
+        return parts.finish(self.dimensions)

@@ -12,7 +12,7 @@ from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
 from sidi.model.dynamics.signs import Condition
 from sidi.model.expressions.arithmetic import check_parameter, read_number
 from sidi.model.expressions.spelling import MINUS_SIGNS
-from sidi.model.model import ParameterSet
+from sidi.model.parameters.parameter_set import ParameterSet
 
 
 def read_known(node: Node | None, parameters: Collection[str]) -> tuple[str, ...]:

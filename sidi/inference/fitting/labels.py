@@ -26,7 +26,7 @@ def labelled(
     def copies() -> Iterator[dict[str, float]]:
         yield dict(values)
         # A fitted start is not among the relabelled parameters, so such a fit keeps its labels.
-        if space.model.parameters == group.inverse.model.parameters:
+        if space.model.parameters == group.model.parameters:
             for action in itertools.islice(group.actions(group.elements()), 1, _MOST_COPIES):
                 with contextlib.suppress(ArithmeticError):
                     copy = {**values, **{x: f.at(values, float) for x, f in action.items()}}

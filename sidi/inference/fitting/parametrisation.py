@@ -85,23 +85,28 @@ class Parametrisation:
             if factor.size <= 2 and len(factor.names) == 1 and factor.degree(factor.names[0]) == 1:
                 self._add_bound(factor, centre)
             elif size := sum(abs(_term(term, centre)) for term in factor.terms[0]):
-                # At a set on the constraint, the side is the one on which a margin is positive.
-                side = factor.at(centre, float) if self._is_off(factor, centre, size) else 0
-                inward = side or (1 if factor in space.margins else -1)
-                self.constraints.append((factor, math.copysign(1 / size, inward)))
+                self.constraints.append((factor, self._inward(factor, centre, size) / size))
         typical = np.array([space.typical[name] for name in names])
         is_one_sided = (self.bounds == 0).any(axis=1)
         small = np.clip(np.abs(point), 1e-3 * typical, typical) / 10
         self.scale = np.where(is_one_sided, small, typical)
+        # Nearly straight coordinates let the optimiser slide along a constraint that it touches.
+        touched = (f.names for f, scale in self.constraints if f.at(centre, float) * scale < 0.02)
+        is_sliding = np.isin(names, [name for own in touched for name in own])
+        self.scale = np.where(is_sliding, 10 * np.maximum(typical, np.abs(point)), self.scale)
         self.power = np.array([2 if name in space.model.noises else 1 for name in names])
         self.origin = np.arcsinh((point / self.scale) ** self.power)
         far = _FARTHEST * np.maximum(typical, np.abs(point))
         self.low, self.high = (self.position(np.clip(end, -far, far)) for end in self.bounds.T)
         self.low, self.high = np.minimum(self.low, 0), np.maximum(self.high, 1e-12)
 
-    @staticmethod
-    def _is_off(factor: Rational, centre: Floats, size: float) -> bool:
-        return abs(factor.at(centre, float)) > 1e-4 * size
+    def _inward(self, factor: Rational, centre: Floats, size: float) -> float:
+        """The factor's sign in the admissible sets, from which a penalty lets the centre stray."""
+        for margin in self.space.margins:
+            if (ratio := (margin / factor).constant) is not None:
+                return math.copysign(1, ratio)
+        value = factor.at(centre, float)
+        return math.copysign(1, value) if abs(value) > 1e-4 * size else -1
 
     def _add_bound(self, factor: Rational, centre: Floats) -> None:
         (name,) = factor.names

@@ -13,7 +13,7 @@ from sidi.model.dynamics.equations import Dynamics
 def _cycles(dynamics: Dynamics) -> Iterator[list[int]]:
     """A basis of the cycles: each link that closes one, with the path that it closes."""
     joined: dict[int, list[int]] = {i: [] for i in range(len(dynamics.states))}
-    for i, j in dict.fromkeys((min(i, j), max(i, j)) for i, j, _ in dynamics.switches()):
+    for i, j in dict.fromkeys((min(i, j), max(i, j)) for i, j, _ in dynamics.linear.switches()):
         paths = [[i]]
         for path in paths:
             paths += [[*path, k] for k in joined[path[-1]] if k not in path]
@@ -26,7 +26,7 @@ def _cycles(dynamics: Dynamics) -> Iterator[list[int]]:
 
 def balancing(dynamics: Dynamics, candidates: Sequence[str], place: Place) -> dict[str, Rational]:
     """One parameter for each cycle, in terms of the others; early `candidates` are preferred."""
-    flow, solved = dynamics.operator[0], dict[str, Rational]()
+    flow, solved = dynamics.linear.operator[0], dict[str, Rational]()
     for cycle in _cycles(dynamics):
         steps = list(zip(cycle, [*cycle[1:], cycle[0]], strict=True))
         one, title = flow[0][0] * 0 + 1, " - ".join(dynamics.states[i] for i in cycle)

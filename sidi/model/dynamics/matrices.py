@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, cast
+from typing import Generic, cast
 
 from flint import fmpq
 
@@ -16,13 +16,13 @@ from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.variables import CONSTANT
 from sidi.model.experiments.experiment import Experiment
 
-if TYPE_CHECKING:
-    from sidi.model.model import Model
-
 
 @dataclass(frozen=True, eq=False)
 class Instance(Generic[K]):
-    model: Model
+    """The linear view with values put in, under the conditions of `dynamics`."""
+
+    experiments: Sequence[Experiment]
+    balances: Mapping[tuple[object, Dynamics], tuple[Experiment, list[str]]]  # as in `Model`
     values: Values[K]
     lift: Lift[K] | None  # None if exact rationals mix with the values as they are
     dynamics: Dynamics
@@ -33,8 +33,12 @@ class Instance(Generic[K]):
         if dynamics is self.dynamics:
             return self
         if dynamics not in self._others:
-            self._others[dynamics] = Instance(self.model, self.values, self.lift, dynamics)
+            self._others[dynamics] = replace(self, dynamics=dynamics, _others={})
         return self._others[dynamics]
+
+    @property
+    def size(self) -> int:
+        return len(self.dynamics.states)
 
     def number(self, value: int | fmpq) -> K:
         return self.lift(fmpq(value)) if self.lift else cast(K, fmpq(value))
@@ -44,7 +48,7 @@ class Instance(Generic[K]):
 
     @cached_property
     def operator(self) -> list[list[list[K]]]:
-        return [[self.row(row) for row in matrix] for matrix in self.dynamics.operator]
+        return [[self.row(row) for row in matrix] for matrix in self.dynamics.linear.operator]
 
     def matrix(self, z: K, laplacian: K | None = None) -> list[list[K]]:
         """M, with z for d/dx. The Laplacian is z^2 unless it is given."""
@@ -60,7 +64,7 @@ class Instance(Generic[K]):
     @cached_property
     def motions(self) -> list[tuple[K, ...]]:
         """For each state, its coefficients of z, z^2, ...: minus the velocity, the diffusion."""
-        return [tuple(m[i][i] for m in self.operator[1:]) for i in range(self.model.size)]
+        return [tuple(m[i][i] for m in self.operator[1:]) for i in range(self.size)]
 
     @cached_property
     def looks(self) -> list[tuple[K, ...]]:
@@ -72,7 +76,7 @@ class Instance(Generic[K]):
     @cached_property
     def generator(self) -> list[list[K]]:
         """Q: `generator[i][j]` is the rate from i to j, and each row sums to 0."""
-        states, flow = range(self.model.size), self.operator[0]
+        states, flow = range(self.size), self.operator[0]
         return [
             [flow[j][i] - total(row[i] for row in flow) if i == j else flow[j][i] for j in states]
             for i in states
@@ -83,13 +87,13 @@ class Instance(Generic[K]):
 
         In each group of states with a constant total, one equation says that the total is 1.
         """
-        states = range(self.model.size)
+        states = range(self.size)
         if kind == "stationary":
             matrix, groups = transpose(self.generator), [list(states)]
             sides = [self.number(0) for _ in states]
         else:
-            matrix, groups = list(self.operator[0]), self.dynamics.conserved or []
-            sides = [-made for made in self.row(self.dynamics.drives[CONSTANT])]
+            matrix, groups = list(self.operator[0]), self.dynamics.linear.conserved or []
+            sides = [-made for made in self.row(self.dynamics.linear.drives[CONSTANT])]
         for group in groups:
             matrix[group[-1]] = [self.number(int(i in group)) for i in states]
             sides[group[-1]] = self.number(1)
@@ -110,7 +114,7 @@ class Instance(Generic[K]):
         """The vector a of an experiment whose start is not arbitrary."""
         if not isinstance(experiment.weights, str):
             return self.row(experiment.weights)
-        _, names = self.model.balances[experiment.start, experiment.before]
+        _, names = self.balances[experiment.start, experiment.before]
         if names[0] in self.values:  # a solver carries the equilibrium as unknowns of its own
             return [self.values[name] for name in names]
         earlier = self.under(experiment.before)

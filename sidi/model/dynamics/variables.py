@@ -17,3 +17,13 @@ def start_names(size: int) -> list[str]:
 def free_start_names(size: int, experiment: int) -> list[str]:
     """Unknowns for the arbitrary start of an experiment, which a fit needs."""
     return [f"[b{experiment}_{i}]" for i in range(size)]
+
+
+def placeholder(state: str) -> str:
+    """The variable for a state in an expression, since a parameter may have the state's name."""
+    return f"[{state} ]"
+
+
+def is_varying(name: str) -> bool:
+    """Does the variable change with time, other than as an input? Its name then ends in a space."""
+    return name.endswith(" ]")

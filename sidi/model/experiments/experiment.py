@@ -1,15 +1,18 @@
-"""One experiment: its conditions, its start n(x, 0) = a f(x), and its outputs y = C n + d."""
+"""One experiment: its conditions, its start n(x, 0) = a f(x), and its outputs."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 from sidi.algebra.rational import Rational
-from sidi.model.dynamics.equations import Dynamics, Replacements, Row, by_input
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.linear import by_input
+from sidi.model.dynamics.terms import Replacements, Row, Terms, coefficients, substituted, weighted
 from sidi.model.experiments.instruments import Camera, DensityDetector, Noise
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.formula import Formula
 
 Weights: TypeAlias = Row | Literal["stationary", "steady", "arbitrary"]
@@ -24,16 +27,15 @@ class Drive(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    """`start`, `observed` and `background` are as the file has them. `weights`, `outputs` and
-    `offsets` are the same under this experiment's conditions.
+    """`start` and `observed` are in the model's own names. `weights` and `outputs` are the same
+    under this experiment's conditions. Linear outputs y = C n + d have `gains` and `offsets`.
     """
 
     name: str
     start: Weights
     amounts: bool  # may the start have any sum?
     profile: Formula | None  # None: well mixed
-    observed: Mapping[str, Row]
-    background: Mapping[str, Rational]  # by output, where it is not zero
+    observed: Mapping[str, Terms]
     dynamics: Dynamics
     before: Dynamics  # of which `stationary` and `steady` are the equilibrium
     replaced: Replacements = field(default_factory=dict)
@@ -41,8 +43,8 @@ class Experiment:
     camera: Camera | None = None
     detector: DensityDetector | None = None
 
-    def instrument(self, kind: str) -> Camera | DensityDetector | None:
-        return self.camera if kind == "trajectories" else self.detector
+    def instrument(self, kind: Kind) -> Camera | DensityDetector | None:
+        return self.camera if kind == Kind.TRAJECTORIES else self.detector
 
     @property
     def noises(self) -> list[Noise]:
@@ -55,39 +57,45 @@ class Experiment:
         return tuple(w.substitute({**self.replaced, **self.replaced_before}) for w in self.start)
 
     @cached_property
-    def outputs(self) -> dict[str, Row]:
-        rows = self.observed.items()
-        return {y: tuple(entry.substitute(self.replaced) for entry in row) for y, row in rows}
+    def outputs(self) -> dict[str, Terms]:
+        return {y: substituted(terms, self.replaced) for y, terms in self.observed.items()}
+
+    @cached_property
+    def gains(self) -> dict[str, Row]:
+        return {y: self.linear_view(terms)[0] for y, terms in self.outputs.items()}
 
     @cached_property
     def offsets(self) -> Row:
-        zero = self.dynamics.sources[0] * 0
-        return tuple(self.background.get(y, zero).substitute(self.replaced) for y in self.observed)
+        return tuple(self.linear_view(terms)[1] for terms in self.outputs.values())
+
+    def linear_view(self, output: Terms) -> tuple[Row, Rational]:
+        """The gains and the offset of a linear output."""
+        own = coefficients(output, self.dynamics.zero)
+        return tuple(own[i, 0] for i in range(len(self.dynamics.states))), own[None]
 
     @cached_property
     def drives(self) -> dict[str, Drive]:
         """The constant, and each input, that enters anywhere."""
         direct = by_input(self.offsets, self.dynamics.inputs)
-        found = {name: Drive(row, direct[name]) for name, row in self.dynamics.drives.items()}
+        found = {
+            name: Drive(row, direct[name]) for name, row in self.dynamics.linear.drives.items()
+        }
         return {name: d for name, d in found.items() if any(e != 0 for row in d for e in row)}
 
     def entries(self) -> Iterator[Rational]:
-        """Those of the start and of the outputs."""
+        """The coefficients of the start and of the outputs."""
         yield from () if isinstance(self.weights, str) else self.weights
-        yield from (entry for row in self.outputs.values() for entry in row)
-        yield from self.offsets
+        yield from (term.coefficient for terms in self.outputs.values() for term in terms)
 
-    def seeing(self, outputs: Mapping[str, Row]) -> Experiment:
-        """The same experiment with other outputs, which have no offsets."""
-        return replace(self, observed=outputs, background={})
+    def seeing(self, outputs: Mapping[str, Terms]) -> Experiment:
+        """The same experiment with other outputs."""
+        return replace(self, observed=outputs)
 
     def only(self, outputs: Collection[str]) -> Experiment:
-        """The same experiment with some of its outputs."""
-        return replace(
-            self,
-            observed={y: row for y, row in self.observed.items() if y in outputs},
-            background={y: offset for y, offset in self.background.items() if y in outputs},
-        )
+        return self.seeing({y: terms for y, terms in self.observed.items() if y in outputs})
+
+    def seeing_total(self) -> Experiment:
+        return self.seeing({"N": weighted([self.dynamics.zero + 1] * len(self.dynamics.states))})
 
     @property
     def is_balanced(self) -> bool:
@@ -101,4 +109,10 @@ class Experiment:
 
     @property
     def sees_total(self) -> bool:
-        return any(all(weight == 1 for weight in row) for row in self.outputs.values())
+        return any(all(weight == 1 for weight in row) for row in self.gains.values())
+
+
+def regimes_of(experiments: Sequence[Experiment]) -> tuple[Dynamics, ...]:
+    """The dynamics under each of the conditions that matter; the first experiment's first."""
+    earlier = (experiment.before for experiment in experiments if experiment.is_balanced)
+    return tuple(dict.fromkeys([*(e.dynamics for e in experiments), *earlier]))

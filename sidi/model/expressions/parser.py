@@ -11,14 +11,14 @@ from sidi import limits
 from sidi.errors import InputError, Place, quoted
 from sidi.model.expressions.spelling import MINUS_SIGNS
 
-Kind = Literal["number", "name", "sum", "product", "negative", "inverse", "power", "call"]
+NodeKind = Literal["number", "name", "sum", "product", "negative", "inverse", "power", "call"]
 
 
 @dataclass(frozen=True)
 class Expression:
     """A node: `text` holds a number, a name or a function's name, and `parts` the operands."""
 
-    kind: Kind
+    kind: NodeKind
     text: str = ""
     parts: tuple[Expression, ...] = ()
 

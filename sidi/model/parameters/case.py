@@ -13,12 +13,13 @@ from flint import fmpq
 from sidi.algebra.linear import eliminate
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted, suggest
-from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.terms import Row
 from sidi.model.dynamics.variables import start_names
 from sidi.model.experiments.experiment import Experiment, Weights
 from sidi.model.expressions.arithmetic import check_parameter, read_number
 from sidi.model.expressions.spelling import keyword
-from sidi.model.model import Model, ParameterSet
+from sidi.model.model import Model
+from sidi.model.parameters.parameter_set import ParameterSet
 
 Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary", "steady"]
 
@@ -244,13 +245,13 @@ def check_equilibrium(model: Model, experiment: Experiment, place: Place) -> Non
     if not experiment.is_balanced:
         return
     before = experiment.before
-    if experiment.start == "stationary" and "equations" in before.written and before.not_particles:
+    if experiment.start == "stationary" and not before.is_switching:
         problem = f"`stationary` has no meaning here: {before.not_particles}"
         mend = "Write `amounts: steady`, or give the weights as a list, or as `arbitrary`."
         raise InputError(place, problem, mend)
     rng = random.Random(0)
     try:
-        if experiment.start == "steady" and before.conserved is None:
+        if experiment.start == "steady" and before.linear.conserved is None:
             raise ZeroDivisionError
         model.at({x: fmpq(rng.randrange(1, 2**40)) for x in model.parameters}).weights(experiment)
     except ZeroDivisionError:

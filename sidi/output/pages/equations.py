@@ -9,7 +9,7 @@ from sidi.algebra.printing import is_loose
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.output.conclusion import listing
-from sidi.output.document import Block, Document, Formula, Inline, Math, Name, Paragraph, Table
+from sidi.output.document import Block, Document, Formula, Inline, Name, Paragraph, Table
 from sidi.output.pages.shared import expression, graded, incomplete, number, value_header
 from sidi.studies.io_equations import IOEquations
 from sidi.studies.taylor_ic import Coefficient, Taylor
@@ -30,8 +30,10 @@ def _acted_on(term: Term) -> list[Inline]:
 
 
 def system_formula(state: str, summands: Sequence[Summand], model: Model) -> Formula:
+    has_symbols = all(x.isidentifier() and x not in model.parameters for x in model.states)
+
     def density(own: str, t: int, x: int, laplacian: int) -> list[Inline]:
-        name = Name(own if "equations" in model.dynamics.written else f"n_{own}")
+        name = Name(own if has_symbols else f"n_{own}")
         if laplacian:
             return [Name("Δ"), name]
         return [_derivative("∂", t, x), name] if t or x else [name]
@@ -39,7 +41,8 @@ def system_formula(state: str, summands: Sequence[Summand], model: Model) -> For
     terms: list[list[Inline]] = [[*density(state, 1, 0, 0), "="]]
     for term in summands:
         acted_on = density(term.state, 0, term.x, term.laplacian) if term.state else []
-        factor: list[Inline] = [] if term.factor == "1" and acted_on else [Math(term.factor)]
+        shown = expression(term.factor)
+        factor: list[Inline] = [] if term.factor == "1" and acted_on else [shown]
         if is_loose(term.factor, " /") and (acted_on or term.is_minus):
             factor = ["(", *factor, ")"]
         sign = ["-"] if term.is_minus else ["+"] * (len(terms) > 1)
@@ -114,8 +117,8 @@ def _what_adds(result: Taylor) -> str:
 
     if not result.exact and not result.coefficients:
         return (
-            "No start of the form a f(x) shows in the outputs, so nothing "
-            "is added to the input-output equations."
+            "No given start shows in the outputs, so nothing is added to the input-output "
+            "equations."
         )
     if result.rank == result.equation_rank:
         return (
@@ -168,5 +171,9 @@ def taylor_page(result: Taylor) -> Document:
         ]
         title = "Exact Taylor coefficients at t = 0, all of them global:"
         title = title.replace(",", " with the inputs off,") if case.model.inputs else title
-        blocks.append(Table(["of", "on", "coefficient", *value_header(case)], rows, title, wide=2))
+        header = ["of", "on", "coefficient", *value_header(case)]
+        if case.model.is_well_mixed:  # there is no profile for a coefficient to act on
+            del header[1]
+            rows = [[row[0], *row[2:]] for row in rows]
+        blocks.append(Table(header, rows, title, wide=header.index("coefficient")))
     return Document(case.model.name, [*blocks, *incomplete([result.unsettled])])

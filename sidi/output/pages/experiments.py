@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sidi.algebra.printing import is_loose, show
-from sidi.model.dynamics.equations import Replacements, Row
+from sidi.model.dynamics.terms import Replacements, Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 
@@ -18,14 +18,14 @@ def describe(model: Model, experiment: Experiment) -> tuple[str, str, str]:
         return [(show(e), state) for e, state in zip(row, model.states, strict=True) if e != 0]
 
     def output(name: str) -> str:
-        row, offset = experiment.observed[name], experiment.background.get(name)
+        row, offset = experiment.linear_view(experiment.observed[name])
         terms = [
             ("" if gain == "1" else f"({gain}) " if is_loose(gain, " /-") else f"{gain} ")
             + f"[{x}]"
             for gain, x in parts(row)
         ]
         terms = ["all states"] if all(gain == 1 for gain in row) and row[1:] else terms
-        return f"{name} = {' + '.join([*terms, *([show(offset)] if offset else [])])}"
+        return f"{name} = {' + '.join([*terms, *([show(offset)] if offset != 0 else [])])}"
 
     start = experiment.start
     if not isinstance(start, str):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import TYPE_CHECKING
 
+from sidi.model.experiments.kinds import Kind
 from sidi.output.conclusion import amount, counted, data_name, percent
 from sidi.output.document import Block, Document, Paragraph, Table
 from sidi.output.pages.shared import number
@@ -107,13 +108,13 @@ def comparison_page(result: Comparison) -> Document:
     return Document(result.first.model.name, blocks)
 
 
-def _needed(result: Comparison, kind: str) -> str:
+def _needed(result: Comparison, kind: Kind) -> str:
     found, name = result.needed_by[kind], data_name(result.first.model, kind)
     if found.count is None:
-        name = "density data" if name == "density" else name
+        name = "density data" if name == Kind.DENSITY else name
         return f"No amount of {name}, as the measurement records them, tells the two apart."
     error = f" (±{percent(found.sampling_error)})" * (found.sampling_error * found.count > 0.5)
-    what = amount(kind, found.count) + error + f" of the {name}" * (kind == "density")
+    what = amount(kind, found.count) + error + f" of the {name}" * (kind == Kind.DENSITY)
     return f"It takes {what} to pick the true one of these two sets 95 times in 100."
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from sidi import __version__
 from sidi.algebra.printing import show
+from sidi.model.experiments.kinds import Kind
 from sidi.output.conclusion import conclusion, data_name, labelling_notes, listing, report_warnings
 from sidi.output.document import (
     Block,
@@ -114,7 +115,7 @@ def _details(report: Report) -> list[Block]:
 
 def _combinations(report: Report, brief: bool) -> list[Block]:
     """Kinds of data that identify the same are told once; those that identify all, not at all."""
-    groups: dict[tuple[tuple[str, ...], tuple[str, ...], bool], list[str]] = {}
+    groups: dict[tuple[tuple[str, ...], tuple[str, ...], bool], list[Kind]] = {}
     for kind, found in report.findings.items():
         a = found.analysis
         if a.verdict == "nonidentifiable" or (a.verdict == "local" and a.solutions):
@@ -148,8 +149,8 @@ def _equivalents(report: Report, brief: bool) -> list[Block]:
         return []
     blocks: list[Block] = []
     values = {name: str(value) for name, value in reference.values.items()}
-    for kind, findings in list(reversed(report.findings.items()))[: 1 if brief else 2]:
-        found = findings.equivalents
+    for kind in sorted(report.findings, key=lambda k: k != report.main_kind)[: 1 if brief else 2]:
+        found = report.findings[kind].equivalents
         if found is None or len(found.solutions) < 2:
             continue
         table, *rest = side_by_side(found, reference.name, values, brief=brief)
@@ -213,7 +214,7 @@ def _chosen_set(full: FullReport, pictures: bool) -> Iterator[Block]:
     report, reference = full.report, full.report.case.reference
     if reference is None:
         return
-    name, found = reference.name, report.findings.get("density")
+    name, found = reference.name, report.findings.get(Kind.DENSITY)
     yield Heading(f"Set {name} and its equivalents")
     values: list[list[Inline]] = [[Name(x), number(str(v))] for x, v in reference.values.items()]
     yield from _equivalents(report, brief=False) or [Table(["parameter", name], values)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable
 from fractions import Fraction
@@ -9,7 +10,12 @@ from typing import TYPE_CHECKING
 
 from flint import fmpq
 
+from sidi.algebra.printing import show_in_terms
+from sidi.algebra.rational import SPARE, Ring
 from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place
+from sidi.model.expressions.arithmetic import to_rational
+from sidi.model.expressions.parser import parse_unlimited
 from sidi.model.parameters.case import Case
 from sidi.output.conclusion import percent
 from sidi.output.document import Block, Graded, Inline, Math, Paragraph
@@ -28,11 +34,14 @@ def graded(verdict: str) -> Graded:
 
 
 def expression(text: str) -> Inline:
-    return (
-        Math(text)
-        if len(text) <= LONGEST
-        else f"{text[:120]} ... ({len(text):,} characters; see --json)"
-    )
+    """One of sidi's expressions, as a person would write it. JSON keeps it as one fraction."""
+    if len(text) > LONGEST:
+        return f"{text[:120]} ... ({len(text):,} characters; see --json)"
+    if text.startswith("(") and ")/" in text:
+        tree = parse_unlimited(text, place := Place("output"))
+        with contextlib.suppress(InputError):
+            text = show_in_terms(to_rational(tree, Ring([*tree.names(), SPARE]), place))
+    return Math(text)
 
 
 def number(text: str | None, most: int = 13, digits: int = 6) -> str:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from sidi.inference.planning.expected_errors import ExpectedErrors
+from sidi.model.experiments.kinds import Kind
 from sidi.output.conclusion import data_name
 from sidi.output.document import printable
 from sidi.output.pages.precision import setting
@@ -76,7 +77,7 @@ def measured(result: Measured) -> Figure:
     own = dict(zip(result.columns, next(iter(result))[1], strict=True))
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axes = figure.add_subplot()
-    if result.data == "trajectories":
+    if result.data == Kind.TRAJECTORIES:
         across, up = ("x", "y") if "y" in own else ("t", "x")
         for k, track in enumerate(np.unique(own["track"])[:6]):
             here = own["track"] == track

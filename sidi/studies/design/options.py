@@ -11,8 +11,9 @@ from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError
-from sidi.model.dynamics.equations import Row
+from sidi.model.dynamics.terms import Row, weighted
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case, validated
 from sidi.symbolic.answers.findings import kind_of
@@ -30,7 +31,7 @@ class Change:
     subject: str
     changes: int
     case: Case
-    data: str
+    data: Kind
 
     @property
     def description(self) -> str:
@@ -53,7 +54,7 @@ def single_steps(case: Case) -> Iterator[Change]:
 
     if not why_no_tracks(model):
         what = "track particles" if model.dynamics.moves else "record single individuals"
-        yield Change("track", what, "", 1, case, "trajectories")
+        yield Change("track", what, "", 1, case, Kind.TRAJECTORIES)
     if model.size > 1:
         yield from built(itertools.chain(_outputs(model), _starts(model, pairs=False)))
     yield from built(_conditions(model))
@@ -70,11 +71,11 @@ def _only(model: Model, state: int, amount: Rational | int = 1) -> Row:
 def _outputs(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
     for i, state in enumerate(model.states):
         name, row, experiments = f"n_{state}", _only(model, i), model.experiments
-        if all(list(e.outputs.values()) != [row] for e in experiments):
-            alone = [e.seeing({name: row}) for e in experiments]
+        if all(list(e.gains.values()) != [row] for e in experiments):
+            alone = [e.seeing({name: weighted(row)}) for e in experiments]
             yield "observe", "observe state {} alone", state, alone
-        if all(row not in e.outputs.values() and name not in e.outputs for e in experiments):
-            beside = [replace(e, observed={**e.observed, name: row}) for e in experiments]
+        if all(row not in e.gains.values() and name not in e.outputs for e in experiments):
+            beside = [e.seeing({**e.observed, name: weighted(row)}) for e in experiments]
             yield "also_observe", "also observe state {}", state, beside
 
 
@@ -108,7 +109,7 @@ def _conditions(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]
     """A condition is a name that an experiment sets to a number, or a known factor of a rate."""
     factors = (
         name
-        for _, _, rate in model.dynamics.switches()
+        for _, _, rate in model.dynamics.linear.switches()
         for name in rate.names
         if name in model.known and model.ring[name] in rate.factors() and len(rate.names) > 1
     )

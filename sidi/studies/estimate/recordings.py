@@ -28,6 +28,7 @@ from sidi.inference.likelihoods.instruments import Data
 from sidi.inference.setup import Samples, Use
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import Camera
+from sidi.model.experiments.kinds import Kind
 from sidi.model.experiments.observations import FilmedTracks, Readings
 from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
@@ -104,7 +105,9 @@ class Recordings:
             for label, spots in tables.read_table(sheet, header).items():
                 self._add_spots(label, spots)
         else:
-            table = reading_tables.read_table(sheet, functools.partial(self._experiment, "density"))
+            table = reading_tables.read_table(
+                sheet, functools.partial(self._experiment, Kind.DENSITY)
+            )
             for name, parts in table.readings.items():
                 if not any(len(part.t) for part in parts):
                     raise InputError(Place(sheet.file), "all its values are missing", "Fill it.")
@@ -119,8 +122,10 @@ class Recordings:
         """The header, if the file and the model may be those of ideal tracks."""
         dynamics = self.model.dynamics
         if dynamics.moves:
-            header = len(dynamics.operator) == 2 and track_header(sheet, self.model)
-            if not header or ("frame" in header.columns and "trajectories" in self.model.measured):
+            header = dynamics.order == 1 and track_header(sheet, self.model)
+            if not header or (
+                "frame" in header.columns and Kind.TRAJECTORIES in self.model.measured
+            ):
                 return None
         return (
             ideal.find_header(sheet, dynamics) if dynamics.moves or dynamics.has_signals else None
@@ -151,7 +156,7 @@ class Recordings:
                 f"The tracks are taken to be of experiment {name}; see --experiment."
             )
         died = np.zeros(len(segments.kind), dtype=bool)
-        if any(total(column) != 0 for column in transpose(experiment.dynamics.operator[0])):
+        if any(total(column) != 0 for column in transpose(experiment.dynamics.linear.operator[0])):
             lengths = np.add.reduceat(segments.duration, np.flatnonzero(segments.first))
             window = lengths.max() if self.duration is None else self.duration
             died[segments.last] = lengths < window * (1 - 1e-6)
@@ -207,7 +212,7 @@ class Recordings:
                         f"`noise` too."
                     )
 
-    def _experiment(self, kind: str, label: str | None, place: Place) -> Experiment:
+    def _experiment(self, kind: Kind, label: str | None, place: Place) -> Experiment:
         """By the file's column, the option, the file's name, or the only such instrument."""
         known = self.experiments
         fitting = [e.name for e in self.model.experiments if e.instrument(kind)] or list(known)
@@ -226,13 +231,13 @@ class Recordings:
             mend = f"Add --experiment {' or '.join(fitting)}; or a column `experiment`."
             raise InputError(Place(place.file), "the file does not say its experiment", mend)
         name = name or fitting[0]
-        if name not in (self.readings if kind == "density" else self.movies):
+        if name not in (self.readings if kind == Kind.DENSITY else self.movies):
             known[name] = equipped(self.model, known[name], kind, self.settings)
         return known[name]
 
     def _add_spots(self, label: str | None, spots: Spots) -> None:
         place = Place(spots.file, int(spots.line[0]) if label and len(spots.line) else None)
-        experiment = self._experiment("trajectories", label, place)
+        experiment = self._experiment(Kind.TRAJECTORIES, label, place)
         assert experiment.camera is not None
         read = to_tracks(spots, experiment.camera, experiment.dynamics)
         camera = replace(experiment.camera, frame=read.frame).checked(Place(spots.file))
@@ -281,10 +286,10 @@ class Recordings:
     def uses(self) -> list[Use]:
         """Each experiment as the files show it: with only the outputs that they hold."""
         if self.ideal:
-            return [Use("trajectories", e) for e in self.experiments.values()]
+            return [Use(Kind.TRAJECTORIES, e) for e in self.experiments.values()]
         found = [
             Use(
-                "trajectories",
+                Kind.TRAJECTORIES,
                 self.experiments[name],
                 points=max(int(f.lengths.max()) for f, _ in parts),
             )
@@ -296,7 +301,7 @@ class Recordings:
             own = {
                 outputs[y]: _samples(data.where(data.output == y)) for y in np.unique(data.output)
             }
-            found.append(Use("density", experiment.only(own), own))
+            found.append(Use(Kind.DENSITY, experiment.only(own), own))
         return found
 
     def data(self) -> list[Data]:

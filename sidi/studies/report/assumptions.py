@@ -7,17 +7,18 @@ from collections.abc import Iterator, Sequence
 from sidi.algebra.printing import show
 from sidi.model.dynamics.variables import CONSTANT
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 
 _MOST_SIGNS = 12
 
 
-def assumptions(model: Model, kinds: Sequence[str]) -> tuple[str, ...]:
+def assumptions(model: Model, kinds: Sequence[Kind]) -> tuple[str, ...]:
     found = [*_of_data(model, kinds), *_of_model(model)] if not model.functions else []
     found.append("Verdicts hold for almost all values.")
     if known := [name for name in model.parameters if name in model.known]:
         found.append(f"Known from elsewhere: {', '.join(known)}.")
-    if "equations" in model.dynamics.written:
+    if model.dynamics.has_guessed_signs:
         signs = assumed_signs(model)
         more = f", and {len(signs) - _MOST_SIGNS} more" * (len(signs) > _MOST_SIGNS)
         found.append(
@@ -54,17 +55,17 @@ def _start(model: Model, experiment: Experiment) -> str:
     return f"{shape or 'a unit amount, '}split by {kind} weights"
 
 
-def _of_data(model: Model, kinds: Sequence[str]) -> Iterator[str]:
+def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
     experiments = model.experiments
     yield "Data are ideal: no noise, and no gaps."
-    if "density" in kinds:
+    if Kind.DENSITY in kinds:
         what = "Time courses" if model.is_well_mixed else "Densities"
         yield f"{what} are population averages."
     yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
     unmeasured = (e.profile and e.start != "arbitrary" and not e.sees_total for e in experiments)
-    if "density" in kinds and not model.is_well_mixed and any(unmeasured):
+    if Kind.DENSITY in kinds and not model.is_well_mixed and any(unmeasured):
         yield "The starting profile is known, although the outputs do not measure it."
-    if "trajectories" not in kinds:
+    if Kind.TRAJECTORIES not in kinds:
         return
     shown = ["velocity and diffusion"] * model.dynamics.moves
     shown += ["signal"] * model.dynamics.has_signals
@@ -72,7 +73,7 @@ def _of_data(model: Model, kinds: Sequence[str]) -> Iterator[str]:
     if model.dynamics.moves and not all(experiment.sees_total for experiment in experiments):
         yield "Tracks follow particles in every state, whatever `observe` says."
     if any(e.amounts or e.drives for e in experiments):
-        new = ", of new particles too," * any(s != 0 for s in model.dynamics.sources)
+        new = ", of new particles too," * model.dynamics.linear.has_sources
         yield f"They are a sample{new} and show shares, not amounts."
 
 
@@ -84,7 +85,7 @@ def _of_model(model: Model) -> Iterator[str]:
             "known, 0 before the start, and generic: not a constant or an exponential"
             f"{', and not proportional to each other' * several}."
         )
-    if made := [show(source) for source in model.dynamics.drives[CONSTANT] if source != 0]:
+    if made := [show(source) for source in model.dynamics.linear.drives[CONSTANT] if source != 0]:
         where = "" if model.is_well_mixed else ", and the same at every x"
         yield f"Constant in time{where}: the source{'s' * (len(made) > 1)} {', '.join(made)}."
     for name, formula in model.derived.items():

@@ -10,6 +10,7 @@ from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Unsettled
 from sidi.model.dynamics.equations import Dynamics
+from sidi.model.experiments.kinds import Kind
 from sidi.model.network import Network, network
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
@@ -47,13 +48,13 @@ def _summands(dynamics: Dynamics, i: int) -> Iterator[Summand]:
         is_minus = show(entry).startswith("-")  # so it does only if all its terms are negative
         return is_minus, show(-entry if is_minus else entry)
 
-    for order, matrix in reversed(list(enumerate(dynamics.operator))):
+    for order, matrix in reversed(list(enumerate(dynamics.linear.operator))):
         orders = (0, 1) if order == 2 and dynamics.dimensions > 1 else (order, 0)
         for state, entry in zip(dynamics.states, matrix[i], strict=True):
             if entry != 0:
                 yield Summand(*signed(entry), state, *orders)
-    if dynamics.sources[i] != 0:
-        yield Summand(*signed(dynamics.sources[i]), None)
+    if dynamics.linear.sources[i] != 0:
+        yield Summand(*signed(dynamics.linear.sources[i]), None)
 
 
 def full_report(report: Report, pictures: bool, budget: Budget) -> FullReport:
@@ -68,7 +69,7 @@ def full_report(report: Report, pictures: bool, budget: Budget) -> FullReport:
 
 
 def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:
-    model, found = report.case.model, report.findings.get("density")
+    model, found = report.case.model, report.findings.get(Kind.DENSITY)
     if found is None or found.equivalents is None:
         return ()
     try:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.arithmetic import read_function
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
@@ -29,15 +30,23 @@ _MEETS: dict[str, tuple[Verdict, ...]] = {
 @dataclass(frozen=True)
 class Report:
     case: Case
-    findings: dict[str, Findings]
-    skipped: dict[str, str]  # kinds of data that make no sense for the model, and why
-    undecided: dict[str, str]  # kinds for which not even local verdicts could be given
+    findings: dict[Kind, Findings]
+    skipped: dict[Kind, str]  # kinds of data that make no sense for the model, and why
+    undecided: dict[Kind, str]  # kinds for which not even local verdicts could be given
     assumptions: tuple[str, ...]
     require: str | None
-    expected_errors: dict[str, ExpectedErrors] = field(
+    expected_errors: dict[Kind, ExpectedErrors] = field(
         default_factory=dict
     )  # of the kinds that are measured
     warnings: tuple[str, ...] = ()
+
+    @property
+    def main_kind(self) -> Kind:
+        """The data that the chosen set is discussed for: the density, unless only the other is
+        measured.
+        """
+        measured = self.case.model.measured
+        return min(self.findings, key=lambda kind: (kind not in measured, kind != Kind.DENSITY))
 
     @property
     def complete(self) -> bool:
@@ -79,9 +88,10 @@ def report(
     functions = {text: read_function(text, model.ring, names, place) for text in checks}
     functions = {text: f.substitute(model.derived) for text, f in functions.items()}
     reason = None if data or model.functions else why_no_tracks(model)
-    skipped = {"trajectories": reason} if reason else {}
+    skipped = {Kind.TRAJECTORIES: reason} if reason else {}
     both = not (data or reason or model.functions)
-    kinds = ["trajectories", "density"] if both else [kind_of(model, data)]
+    kinds = [Kind.TRAJECTORIES, Kind.DENSITY] if both else [kind_of(model, data)]
+    kinds.sort(key=lambda kind: kind not in model.measured)  # the data that there will be lead
     findings, undecided = {}, {}
     jobs = {
         kind: functools.partial(investigate, invariants(model, kind), case.values, checks=functions)
@@ -108,8 +118,8 @@ def report(
 
 
 def _expected_errors(
-    case: Case, kinds: Sequence[str], budget: Budget
-) -> tuple[dict[str, ExpectedErrors], tuple[str, ...]]:
+    case: Case, kinds: Sequence[Kind], budget: Budget
+) -> tuple[dict[Kind, ExpectedErrors], tuple[str, ...]]:
     """A measurement that cannot be planned takes nothing from the verdicts."""
     found, warnings = {}, list[str]()
     for kind in kinds if case.reference else []:

@@ -14,6 +14,7 @@ from sidi.errors import InputError, Place
 from sidi.inference.instruments import measured_kinds, plan, read_settings, unused
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
+from sidi.model.experiments.kinds import Kind
 from sidi.model.experiments.observations import Readings
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
@@ -94,7 +95,7 @@ def simulate_measured(
     sources: list[tuple[Experiment, CameraSimulator | list[Array]]] = []
     for own in chosen:
         seed, camera = seeds.getrandbits(48), own.camera
-        if kind == "density":
+        if kind == Kind.DENSITY:
             columns = ["t", *["x"] * has_x, *outputs]
             t, x, *found = _noisy(limited(budget, _expected, model, own, values), own, values, seed)
             by_name = dict(zip(own.outputs, found, strict=True))

@@ -20,6 +20,7 @@ from sidi.symbolic.answers.candidates import Ansatz, pieces, shortened, tidy
 from sidi.symbolic.answers.verdicts import UNIQUE, Analysis, draw_sample
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers.branches import branches, solve_for_parameters
 from sidi.symbolic.solvers.solver import Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
@@ -105,7 +106,7 @@ def _length(function: Rational) -> tuple[int, int]:
 
 
 def _in_every_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sample:
-    if data.relabellings(budget).order == 1:
+    if data.relabellings(budget).order == 1 or not isinstance(data, MatrixCriterion):
         return sample
     found = branches(
         data,
@@ -113,7 +114,7 @@ def _in_every_labelling(data: Invariants, sample: Sample, budget: Budget) -> Sam
         budget,
         fix=sample.cut,
         generic=sample.prime,
-        group=Relabellings(data.inverse),
+        group=Relabellings(data.model),
     )
     points = {point.key: point for branch in found for point in branch.solutions.points}
     return replace(sample, points=list(points.values()))

@@ -7,6 +7,7 @@ import itertools
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from sidi.algebra import msolve
 from sidi.algebra.roots import to_float
@@ -17,7 +18,7 @@ from sidi.processes.isolation import latest
 from sidi.symbolic.answers.listed_solutions import Lister, Solution
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.mirror import mirror_image
-from sidi.symbolic.solvers.order import SOLVERS
+from sidi.symbolic.solvers.order import SOLVERS, solvers_for
 from sidi.symbolic.solvers.real_sets import ExactSet, RealSet
 from sidi.symbolic.solvers.solver import Declined, Solver
 
@@ -103,14 +104,14 @@ def stages(
     values: Exact,
     request: Request,
     budget: Budget,
-    solvers: Sequence[Solver] = SOLVERS,
+    solvers: Sequence[Solver[Any]] = SOLVERS,
 ) -> Iterator[Equivalents]:
     """Ever more complete answers, up to the whole one. This may raise `Unsettled` on the way."""
     lister, alone = (
         Lister(data, values, request.degree, budget),
         only_reference(data, values, request),
     )
-    for solver in solvers:
+    for solver in solvers_for(data, solvers):
         with contextlib.suppress(Declined):
             for fibre in solver.at_point(data, values, request.fix, budget):
                 counts = fibre.counts and Counts(*fibre.counts, admissible=None)

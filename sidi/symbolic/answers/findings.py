@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.experiments.inputs import doubts
+from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
@@ -26,20 +27,20 @@ from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.tracks.trajectories import Trajectories
 
-KINDS: dict[str, Callable[[Model], Invariants]] = {
-    "trajectories": Trajectories,
-    "density": Density,
-    "functions": Functions,
+KINDS: dict[Kind, Callable[[Model], Invariants]] = {
+    Kind.TRAJECTORIES: Trajectories,
+    Kind.DENSITY: Density,
+    Kind.FUNCTIONS: Functions,
 }
 
 
-def kind_of(model: Model, data: str | None) -> str:
+def kind_of(model: Model, data: str | None) -> Kind:
     """The kind of data that was asked for; by default the density, or a model's given functions."""
-    own = ["functions"] if model.functions else ["density", "trajectories"]
+    own = [Kind.FUNCTIONS] if model.functions else [Kind.DENSITY, Kind.TRAJECTORIES]
     if data is not None and data not in own:
         problem = f"{quoted(data)} is no kind of data" + " of this file" * (data in KINDS)
         raise InputError(Place("--data"), problem, suggest(data, own))
-    return data or own[0]
+    return Kind(data) if data else own[0]
 
 
 def invariants(model: Model, data: str | None) -> Invariants:

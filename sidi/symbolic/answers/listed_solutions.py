@@ -18,7 +18,6 @@ from sidi.model.dynamics.signs import Condition
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.real_sets import RealSet, Relabelled
-from sidi.symbolic.symmetry.inverse import RATE
 
 _MOST_RENAMINGS = 5040  # that are tried to name a relation, which is only a courtesy
 
@@ -66,7 +65,7 @@ class Lister:
         if self.group.keeps_signs:
             # Probabilities and weights sum to 1, so none is above 1 unless another is negative.
             return [condition.expression for condition in self.model.conditions]
-        rates = (entry for (kind, _), entry in self.data.inverse.entries.items() if kind == RATE)
+        rates = (rate for _, _, rate in self.model.regimes[0].linear.switches())
         return list(rates) if self.model.dynamics.rates_have_signs else []
 
     def copies(self, found: RealSet) -> Iterator[RealSet]:

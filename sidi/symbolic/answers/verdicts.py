@@ -15,7 +15,7 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Invariants, random_point
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.mirror import mirror_image
-from sidi.symbolic.solvers.order import SOLVERS
+from sidi.symbolic.solvers.order import solvers_for
 from sidi.symbolic.solvers.solver import Declined, Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
@@ -143,7 +143,7 @@ def draw_sample(
     data: Invariants, free: Sequence[str], rng: random.Random, budget: Budget
 ) -> tuple[Sample, str]:
     """From the first solver that does not decline, with its name."""
-    for solver in SOLVERS:
+    for solver in solvers_for(data):
         with contextlib.suppress(Declined):
             return solver.generic(data, free, rng, budget), solver.name(budget)
     raise AssertionError

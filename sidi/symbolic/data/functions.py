@@ -10,10 +10,11 @@ from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.model.dynamics.matrices import Instance
-from sidi.symbolic.data.invariants import Exact, Invariant, Invariants, Target
+from sidi.symbolic.data.invariants import Exact, Invariant
+from sidi.symbolic.data.matrix_criterion import MatrixInvariants, Target
 
 
-class Functions(Invariants):
+class Functions(MatrixInvariants):
     def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
         yield instance.row(self.model.functions)
 

@@ -1,52 +1,23 @@
-"""What every kind of data offers to the rest of the core."""
+"""What every kind of data offers to the rest of the core: a list of invariants."""
 
 from __future__ import annotations
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 from flint import fmpq
 
-from sidi.algebra.linear import apply
+from sidi.algebra.jets import Gradients, Jet
 from sidi.algebra.rational import Rational
-from sidi.algebra.scalars import K
-from sidi.algebra.system import System
-from sidi.model.dynamics.equations import Row
-from sidi.model.dynamics.matrices import Instance
-from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.resolvent import characteristic_polynomial
-from sidi.symbolic.symmetry.inverse import Inverse
-from sidi.symbolic.symmetry.relabelling import Relabellings, find_relabellings
+from sidi.symbolic.symmetry.relabelling import Relabellings
 
 T = TypeVar("T")
 Exact: TypeAlias = Mapping[str, fmpq]
-Motion: TypeAlias = tuple[fmpq, ...]
-# For each state, the index of its motion among those that the data show; None if it is not shown.
-Assignment: TypeAlias = tuple[int | None, ...]
-
-
-@dataclass(frozen=True)
-class Target:
-    """The data of one parameter set, as conditions on any other set.
-
-    `marks[i]` is the motion of state i in terms of the parameters, and at least `counts[c]` states
-    have the motion `motions[c]`. Once states are assigned to motions, the rest is a polynomial
-    system. If `exhaustive`, a state without a motion must never be visited.
-    """
-
-    marks: Sequence[Row]
-    motions: tuple[Motion, ...]
-    counts: tuple[int, ...]
-    system: Callable[[Assignment], System]
-    exhaustive: bool = False
-    links: frozenset[tuple[int, int]] = frozenset()  # switches between motions that must exist
-    more: tuple[Target, ...] = ()  # further data, for which the states are assigned anew
 
 
 @dataclass(frozen=True)
@@ -61,26 +32,21 @@ class Criterion(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._relabellings: Relabellings | None = None
         self._kept: dict[object, object] = {}
 
-    def once(self, derive: Callable[[Criterion], T]) -> T:
+    def once(self, derive: Callable[[Self], T]) -> T:
         """What `derive` makes of this criterion, kept for all later points."""
         if derive not in self._kept:
             self._kept[derive] = derive(self)
         return cast(T, self._kept[derive])
 
     @abstractmethod
-    def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
-        """Values of invariants at a point, found without expanding any formula.
+    def gradients(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
+        """The span of the invariants' gradients at a point, found without expanding any formula."""
 
-        A batch may hold only those of one random Fourier mode. All batches are drawn alike, so
-        once one adds nothing to the earlier ones, almost surely no later one does.
-        """
-
-    @abstractmethod
-    def target(self, values: Exact, *, generic: bool = False) -> Target:
-        """The conditions for having the data of `values`, at a special point too."""
+    def relabellings(self, budget: Budget) -> Relabellings:
+        """The permutations of the states under which equivalent sets count as one."""
+        return Relabellings(self.model)
 
     def caveats(self) -> list[str]:
         """What a user must know of this model. Raises Unsettled if the invariants do not apply."""
@@ -89,69 +55,8 @@ class Criterion(ABC):
     def derive(self) -> None:  # noqa: B027
         """Do now the symbolic work that all points share."""
 
-    @cached_property
-    def inverse(self) -> Inverse:
-        return Inverse(self.model)
-
-    def relabellings(self, budget: Budget) -> Relabellings:
-        if self._relabellings is None:
-            self._relabellings = find_relabellings(self.inverse, budget)
-        return self._relabellings
-
-    def carries(self, experiment: Experiment) -> bool:
-        """Is its equilibrium cheaper as unknowns that obey its equations than written out?"""
-        return True
-
-    @cached_property
-    def _carried(self) -> list[tuple[Experiment, list[str]]]:
-        return [pair for pair in self.model.balances.values() if self.carries(pair[0])]
-
-    @cached_property
-    def extra_unknowns(self) -> list[str]:
-        return [name for _, names in self._carried for name in names]
-
-    def extra_values(self, instance: Instance[K]) -> dict[str, K]:
-        """The values of the extra unknowns at a point."""
-        return {
-            name: value
-            for experiment, names in self._carried
-            for name, value in zip(names, instance.weights(experiment), strict=True)
-        }
-
-    @cached_property
-    def variables(self) -> Instance[Rational]:
-        """The model over its parameters and the extra unknowns."""
-        ring = self.model.ring
-        names = (*self.model.parameters, *self.extra_unknowns)
-        return self.model.at({name: ring[name] for name in names}, ring.number)
-
-    @cached_property
-    def _balances(self) -> tuple[list[Rational], list[Rational]]:
-        """What vanishes at the equilibria, and what does not if each is the only one."""
-        equations, determinants = [], []
-        for experiment, _ in self.model.balances.values():
-            matrix, sides = self.variables.under(experiment.before).balance(experiment.start)
-            left = apply(matrix, self.variables.weights(experiment))
-            equations += [a - b for a, b in zip(left, sides, strict=True)]
-            determinants.append(characteristic_polynomial(matrix)[-1])
-        return equations, determinants
-
     def known_values(self, values: Exact) -> dict[str, fmpq]:
         return {name: values[name] for name in self.model.parameters if name in self.model.known}
-
-    def system(
-        self, values: Exact, equations: Iterable[Rational], nonzero: Iterable[Rational] = ()
-    ) -> System:
-        """These conditions, where the model is defined and its known parameters have `values`."""
-        equations = [*equations, *self._balances[0]]
-        nonzero = [*nonzero, *self.model.divisors, *self._balances[1]]
-        known = self.known_values(values)
-        return System(
-            self.model.ring,
-            (*self.model.unknowns, *self.extra_unknowns),
-            tuple(equation.top().given(known).numerator for equation in equations),
-            tuple(condition.top().given(known).numerator for condition in nonzero),
-        )
 
 
 class Invariants(Criterion):
@@ -168,13 +73,6 @@ class Invariants(Criterion):
     def unlabelled_functions(self) -> list[Rational]:
         """Invariants that do not tell one class from another by name, if `functions` do."""
         return []
-
-    def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
-        """Functions of `variables` in the parameters alone, with constants left out."""
-        if self.extra_unknowns:
-            images = self.extra_values(self.model.symbolic)
-            functions = [function.substitute(images) for function in functions]
-        return [function for function in dict.fromkeys(functions) if function.names]
 
 
 def random_point(model: Model, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:

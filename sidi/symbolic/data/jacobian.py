@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 
-from sidi.algebra.jets import Gradients, Jet, jets_at
+from sidi.algebra.jets import Jet, jets_at
 from sidi.algebra.rational import Rational
 from sidi.symbolic.data.invariants import Criterion, Exact, random_point
 
@@ -17,16 +17,7 @@ class Jacobian:
         self.unknowns = data.model.unknowns
         self.point = random_point(data.model, rng, 60) if at is None else at
         self.jets = jets_at(self.point, self.unknowns)
-        self.gradients = self.span(data, rng)
-
-    def span(self, data: Criterion, rng: random.Random) -> Gradients:
-        """The gradients of any data of the same parameters, at this point."""
-        gradients = Gradients()
-        for batch in data.samples(data.model.at(self.jets, Jet.lift), rng):
-            # A random batch adds nothing only once there is nothing left to add.
-            if not sum(map(gradients.add, batch)) or gradients.rank == len(self.unknowns):
-                break
-        return gradients
+        self.gradients = data.gradients(self.jets, rng)
 
     @property
     def rank(self) -> int:

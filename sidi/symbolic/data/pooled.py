@@ -12,11 +12,12 @@ from sidi.algebra.scalars import K
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.model import Model
 from sidi.symbolic.data.density.density import Density
-from sidi.symbolic.data.invariants import Exact, Invariant, Invariants, Target
+from sidi.symbolic.data.invariants import Exact, Invariant
+from sidi.symbolic.data.matrix_criterion import MatrixInvariants, Target
 from sidi.symbolic.data.tracks.trajectories import Trajectories
 
 
-class Pooled(Invariants):
+class Pooled(MatrixInvariants):
     def __init__(self, model: Model, tracked: Sequence[int]) -> None:
         super().__init__(model)
         others = [k for k in range(len(model.experiments)) if k not in tracked]

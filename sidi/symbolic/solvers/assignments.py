@@ -8,20 +8,21 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Assignment, Criterion, Exact, Target
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.matrix_criterion import Assignment, MatrixCriterion, Target
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
 
 class Assignments:
     """States whose motions are written alike are assigned together. A known one has no choice."""
 
-    def __init__(self, data: Criterion, values: Exact, target: Target) -> None:
+    def __init__(self, data: MatrixCriterion, values: Exact, target: Target) -> None:
         self.target = target
         known = data.known_values(values)
         self.motions = [tuple(entry.given(known) for entry in mark) for mark in target.marks]
         self.leader = [self.motions.index(motion) for motion in self.motions]
         self.is_free = [any(entry.names for entry in motion) for motion in self.motions]
-        switches = list(data.model.regimes[0].switches()) if target.links else []
+        switches = list(data.model.regimes[0].linear.switches()) if target.links else []
         self.onward = [[j for k, j, _ in switches if k == i] for i in range(data.model.size)]
         index = {motion: c for c, motion in enumerate(target.motions)}
         self.true = [index.get(tuple(entry.at(values) for entry in m)) for m in target.marks]

@@ -15,8 +15,9 @@ from sidi.algebra.fields import RATIONALS, Field
 from sidi.algebra.solve import solve
 from sidi.algebra.system import Solutions, System
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Assignment, Criterion, Exact
+from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.matrix_criterion import Assignment, MatrixCriterion
 from sidi.symbolic.solvers.assignments import Assignments
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
@@ -52,7 +53,7 @@ class Class:
 
 
 def branches(
-    data: Criterion,
+    data: MatrixCriterion,
     values: Exact,
     budget: Budget,
     *,
@@ -77,7 +78,7 @@ def branches(
     symmetry = skip or group
     has_poles = not generic and group.has_poles(known)
     solved: list[Assignment] = []
-    for assignment in assignments.each(Relabellings(data.inverse) if has_poles else group, budget):
+    for assignment in assignments.each(Relabellings(data.model) if has_poles else group, budget):
         earlier = solved[:1] if skip else solved if has_poles else []
         way_back = next((g for a in earlier for g in symmetry.mappings(assignment, a)), None)
         equations = assignments.equations(assignment)
@@ -98,14 +99,14 @@ def branches(
 
 
 def _systems(
-    data: Criterion, values: Exact, first: Assignments, assignment: Assignment, budget: Budget
+    data: MatrixCriterion, values: Exact, first: Assignments, assignment: Assignment, budget: Budget
 ) -> Iterator[tuple[System, bool]]:
     """A system for each assignment in the further targets, and whether it fixes all motions."""
     base, choices = first.target.system(assignment), []
     for target in first.target.more:
         own = Assignments(data, values, target)
         fits = functools.partial(own.agrees, other=first, theirs=assignment)
-        found = own.each(Relabellings(data.inverse), budget, fits)
+        found = own.each(Relabellings(data.model), budget, fits)
         choices.append([(target.system(a).also(own.equations(a)), own.is_total(a)) for a in found])
     for choice in itertools.product(*choices):
         system = base.also(p for other, _ in choice for p in other.equations)
@@ -114,7 +115,7 @@ def _systems(
         yield replace(system, nonzero=nonzero), is_total
 
 
-def _generic_dimension(data: Criterion) -> int:
+def _generic_dimension(data: MatrixCriterion) -> int:
     return len(Jacobian(data, random.Random(0)).free)
 
 
@@ -131,7 +132,7 @@ def classes(
 ) -> list[Class]:
     """The solutions up to relabelling. Copies that break `fix` are left out."""
     apart = all(branch.is_total and not branch.at_poles for branch in found) and not fix
-    divisors = group.inverse.model.divisors
+    divisors = group.model.divisors
     kept: list[Class] = []
     for branch in found:
         rivals = len(kept) if apart else 0

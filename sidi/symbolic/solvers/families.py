@@ -13,7 +13,8 @@ from sidi.algebra.fields import RATIONALS
 from sidi.algebra.rational import Rational
 from sidi.algebra.system import System
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers.branches import Branch, solve_for_parameters
 
 _ATTEMPTS = 40
@@ -21,7 +22,7 @@ _STEPS = [fmpq(1, 5), fmpq(1, 10), fmpq(1, 2), fmpq(1, 100), fmpq(1, 1000)]
 
 
 def free_parameters(
-    data: Criterion, system: System, values: Exact, order: Sequence[str]
+    data: MatrixCriterion, system: System, values: Exact, order: Sequence[str]
 ) -> list[str]:
     """Parameters that can move independently at the reference, to first order; early ones first."""
     ring, point = system.ring, {**values, **data.extra_values(data.model.at(values))}
@@ -40,7 +41,7 @@ def _near(value: fmpq, step: fmpq, rng: random.Random) -> fmpq:
 
 
 def members(
-    data: Criterion, found: Sequence[Branch], values: Exact, budget: Budget
+    data: MatrixCriterion, found: Sequence[Branch], values: Exact, budget: Budget
 ) -> Iterator[Point]:
     """Solutions near the reference: move some free parameters, hold the others, and solve."""
     rng, known = budget.rng("members"), data.known_values(values)

@@ -19,7 +19,8 @@ from sidi.algebra.solve import PRIME_BITS, uses_msolve
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Criterion, Exact, random_point
+from sidi.symbolic.data.invariants import Exact, random_point
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers import families
 from sidi.symbolic.solvers.branches import Branch, Class, branches, classes
 from sidi.symbolic.solvers.mirror import mirror_image
@@ -28,20 +29,24 @@ from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
 
-class General(Solver):
+class General(Solver[MatrixCriterion]):
+    takes = MatrixCriterion
+
     def name(self, budget: Budget) -> str:
         return f"general solver ({'msolve' if uses_msolve(budget) else 'SymPy'})"
 
-    def prepare(self, data: Criterion) -> bool:
+    def prepare(self, data: MatrixCriterion) -> bool:
         data.derive()
         return True
 
-    def checked(self, data: Criterion, values: Exact, found: Iterable[Branch]) -> Iterable[Branch]:
+    def checked(
+        self, data: MatrixCriterion, values: Exact, found: Iterable[Branch]
+    ) -> Iterable[Branch]:
         """For a subclass whose equations let too much through."""
         return found
 
     def at_point(
-        self, data: Criterion, values: Exact, fix: Exact, budget: Budget
+        self, data: MatrixCriterion, values: Exact, fix: Exact, budget: Budget
     ) -> Iterator[Fibre]:
         yield Fibre(None)
         if not fix and (other := mirror_image(data, values)):
@@ -69,7 +74,7 @@ class General(Solver):
         yield Fibre(dimension, lambda _: filter(None, members), free=tuple(free))
 
     def generic(
-        self, data: Criterion, free: Sequence[str], rng: random.Random, budget: Budget
+        self, data: MatrixCriterion, free: Sequence[str], rng: random.Random, budget: Budget
     ) -> Sample:
         """Modulo a prime. A family is cut first, since its basis can take far longer."""
         values, prime = random_point(data.model, rng), random_field(rng, PRIME_BITS)
@@ -83,22 +88,24 @@ class General(Solver):
         return Sample(values, points, sum(kind.count for kind in kinds), found, cut, prime)
 
 
-def finite_fibre(data: Criterion, found: Sequence[Branch], fix: Exact, budget: Budget) -> Fibre:
+def finite_fibre(
+    data: MatrixCriterion, found: Sequence[Branch], fix: Exact, budget: Budget
+) -> Fibre:
     """Of branches that each have finitely many exact solutions."""
     kinds = classes(found, data.relabellings(budget), budget, fix)
     real = [copies for kind in kinds for copies in real_members(kind)]
     return Fibre(0 if kinds else -1, lambda _: real, (sum(k.count for k in kinds), len(real)))
 
 
-def _branches(data: Criterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
+def _branches(data: MatrixCriterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
     """`fix` speaks of the reference's labels, so relabelled copies of its assignment stay out."""
     if not fix:
         return branches(data, values, budget)
     skip = data.relabellings(budget) if _keeps_looks(data, values, fix) else None
-    return branches(data, values, budget, fix=fix, group=Relabellings(data.inverse), skip=skip)
+    return branches(data, values, budget, fix=fix, group=Relabellings(data.model), skip=skip)
 
 
-def _keeps_looks(data: Criterion, values: Exact, fix: Exact) -> bool:
+def _keeps_looks(data: MatrixCriterion, values: Exact, fix: Exact) -> bool:
     """If `fix` gives a state another velocity, say, it asks for other labels."""
     try:
         return data.model.at({**values, **fix}).looks == data.model.at(values).looks
@@ -106,7 +113,7 @@ def _keeps_looks(data: Criterion, values: Exact, fix: Exact) -> bool:
         return False
 
 
-def _in_own_labels(data: Criterion, values: Exact, branch: Branch, budget: Budget) -> Branch:
+def _in_own_labels(data: MatrixCriterion, values: Exact, branch: Branch, budget: Budget) -> Branch:
     """The branch without relabelled copies of the reference, and without sets in which states that
     look alike have exchanged their rates of leaving: those rates are the labels of such states.
     """
@@ -117,11 +124,12 @@ def _in_own_labels(data: Criterion, values: Exact, branch: Branch, budget: Budge
     marks = [(*look, flow[i][i]) for i, look in enumerate(model.symbolic.looks)]
     reference = {name: values[name] for name in model.parameters}
     ours = [tuple(entry.at(values) for entry in mark) for mark in marks]
+    has_poles = group.has_poles(data.known_values(values))
 
     def is_copy(point: Point) -> bool:
         theirs = [tuple(point(entry).constant for entry in mark) for mark in marks]
-        if theirs != ours:
-            return any(group.mappings(ours, theirs))
+        if theirs != ours:  # near a pole, other labels may hold a set that has no copy in these
+            return not has_poles and any(group.mappings(ours, theirs))
         own = {name: point.values[name].constant for name in reference}
         for action in group.actions(group.mappings(ours, ours)) if own != reference else ():
             with contextlib.suppress(ZeroDivisionError):

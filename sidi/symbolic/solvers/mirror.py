@@ -12,6 +12,7 @@ import random
 from flint import fmpq
 
 from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.symmetry.inverse import GROWTH, RATE, entries_of
 
 _FEWEST_STATES = 4  # below that, the whole answer comes as quickly
@@ -20,13 +21,15 @@ _FEWEST_STATES = 4  # below that, the whole answer comes as quickly
 def mirror_image(data: Criterion, values: Exact) -> dict[str, fmpq] | None:
     """None unless it is a set of the model, has all the same data, and is surely no relabelling."""
     model, experiment = data.model, data.model.experiments[0]
-    if model.size < _FEWEST_STATES or experiment.weights == "arbitrary" or data.inverse.hidden:
+    if not isinstance(data, MatrixCriterion) or model.size < _FEWEST_STATES:
+        return None
+    if experiment.weights == "arbitrary" or data.inverse.hidden:
         return None
     instance, states = model.at(values), range(model.size)
     if len(set(instance.looks)) < model.size:
         return None
     with contextlib.suppress(ZeroDivisionError):
-        output, flow = instance.row(next(iter(experiment.outputs.values()))), instance.operator[0]
+        output, flow = instance.row(next(iter(experiment.gains.values()))), instance.operator[0]
         p = [a / c for a, c in zip(instance.weights(experiment), output, strict=True)]
         rates = [[flow[i][j] * p[j] / p[i] for j in states] for i in states]
         entries = entries_of(instance) | {(GROWTH, (i,)): sum(rates[i], fmpq()) for i in states}

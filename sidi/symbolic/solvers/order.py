@@ -1,12 +1,22 @@
-"""The solvers, in the order in which they are asked. The last never declines."""
+"""The solvers, in the order in which they are asked. The last for a criterion never declines."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from sidi.symbolic.data.invariants import Criterion
 from sidi.symbolic.solvers.dixon.solver import Dixon
 from sidi.symbolic.solvers.general import General
 from sidi.symbolic.solvers.solver import Solver
 from sidi.symbolic.solvers.sparse.solver import DeterminantsFirst
 
-SOLVERS: tuple[Solver, ...] = (
+SOLVERS: tuple[Solver[Any], ...] = (
     Dixon(),
     DeterminantsFirst(),
     General(),
 )
+
+
+def solvers_for(data: Criterion, among: Sequence[Solver[Any]] = SOLVERS) -> list[Solver[Any]]:
+    return [solver for solver in among if isinstance(data, solver.takes)]

@@ -6,6 +6,7 @@ import random
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 from sidi.algebra.conjugate_points import Point
 from sidi.algebra.fields import RATIONALS, Field
@@ -14,6 +15,8 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.branches import Branch
 from sidi.symbolic.solvers.real_sets import RealSet
+
+C = TypeVar("C", bound=Criterion)
 
 
 class Declined(Exception):
@@ -55,25 +58,23 @@ class Sample:
         return all(point(function) == value for point in self.points)
 
 
-class Solver(ABC):
+class Solver(ABC, Generic[C]):
     """One method. It may raise `Declined` at any time, even after it has yielded."""
+
+    takes: type[C]  # the criteria that it is asked about
 
     @abstractmethod
     def name(self, budget: Budget) -> str:
         """What a result gives as its `method`."""
 
     @abstractmethod
-    def at_point(
-        self, data: Criterion, values: Exact, fix: Exact, budget: Budget
-    ) -> Iterator[Fibre]:
+    def at_point(self, data: C, values: Exact, fix: Exact, budget: Budget) -> Iterator[Fibre]:
         """Ever fuller answers for the set `values`, however special; the last one is whole."""
 
     @abstractmethod
-    def generic(
-        self, data: Criterion, free: Sequence[str], rng: random.Random, budget: Budget
-    ) -> Sample:
+    def generic(self, data: C, free: Sequence[str], rng: random.Random, budget: Budget) -> Sample:
         """The answer at a random set. Fixing the parameters `free` leaves finitely many."""
 
-    def prepare(self, data: Criterion) -> bool:
+    def prepare(self, data: C) -> bool:
         """Do now the work that all points share. True if later solvers need not prepare."""
         return False

@@ -8,8 +8,9 @@ from typing import TypeAlias
 from sidi.algebra.linear import eliminate, total
 from sidi.algebra.rational import Rational, Ring
 from sidi.algebra.scalars import K
-from sidi.model.dynamics.equations import Row
 from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.terms import Row
+from sidi.model.experiments.experiment import regimes_of
 from sidi.model.model import Model
 
 # What kind of entry it is, and the states that it belongs to.
@@ -23,9 +24,9 @@ def entries_of(instance: Instance[K]) -> dict[Key, K]:
     Under the first conditions, the rate from i to j is (RATE, (i, j)), and minus the decay of i is
     (GROWTH, (i,)).
     """
-    states, found = range(instance.model.size), dict[Key, K]()
+    states, found = range(instance.size), dict[Key, K]()
     rows: dict[str, Row] = {}
-    for k, regime in enumerate(instance.model.regimes):
+    for k, regime in enumerate(regimes_of(instance.experiments)):
         operator, mark = instance.under(regime).operator, "'" * k
         for order, matrix in enumerate(operator):
             for i in states:
@@ -38,11 +39,11 @@ def entries_of(instance: Instance[K]) -> dict[Key, K]:
                 found[(f"motion {order}" if order else GROWTH) + mark, (i,)] = own
         more = {
             "signal": regime.signals,
-            **{f"source {x}": row for x, row in regime.drives.items()},
+            **{f"source {x}": row for x, row in regime.linear.drives.items()},
         }
         rows |= {kind + mark: row for kind, row in more.items() if any(e != 0 for e in row)}
-    for number, experiment in enumerate(instance.model.experiments):
-        rows |= {f"output {number} {k}": row for k, row in enumerate(experiment.outputs.values())}
+    for number, experiment in enumerate(instance.experiments):
+        rows |= {f"output {number} {k}": row for k, row in enumerate(experiment.gains.values())}
         if not isinstance(experiment.weights, str):
             rows[f"weight {number}"] = experiment.weights
         for name, drive in experiment.drives.items():

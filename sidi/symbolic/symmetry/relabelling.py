@@ -18,6 +18,7 @@ from flint import fmpq
 
 from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.algebra.rational import Rational
+from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.symmetry.inverse import Inverse, moved
 
@@ -29,9 +30,10 @@ _MOST_GUESSES = 256
 class Relabellings:
     """A group, as a chain: `chain[i][j]` fixes the states before i, and takes i to j."""
 
-    def __init__(self, inverse: Inverse) -> None:
-        self.inverse = inverse
-        self.identity = tuple(range(inverse.model.size))
+    def __init__(self, model: Model, inverse: Inverse | None = None) -> None:
+        """The identity alone. With `inverse`, the actions of other permutations can be found."""
+        self.model, self.inverse = model, inverse
+        self.identity = tuple(range(model.size))
         self.chain: list[dict[int, Permutation]] = [{i: self.identity} for i in self.identity]
         self.generators: list[Permutation] = []
         self._actions: dict[Permutation, Action | None] = {self.identity: {}}
@@ -60,7 +62,9 @@ class Relabellings:
     def action(self, permutation: Permutation) -> Action | None:
         """The change of parameters that permutes the states so; None if the model has none."""
         if permutation not in self._actions:
-            actions = (self._try(permutation, guess) for guess in self._guesses(permutation))
+            inverse = self.inverse
+            assert inverse is not None
+            actions = (_try(inverse, permutation, g) for g in _guesses(inverse, permutation))
             self._actions[permutation] = next((a for a in actions if a is not None), None)
         return self._actions[permutation]
 
@@ -69,7 +73,7 @@ class Relabellings:
 
     def poles(self, action: Action, known: Mapping[str, fmpq]) -> list[Rational]:
         """Polynomials, one of which vanishes at each set of the model that has no such copy."""
-        model = self.inverse.model
+        model = self.model
         parts = [image.bottom() for image in action.values()]
         parts += [divisor.substitute(action).top() for divisor in model.divisors]
         parts = [part.given(known) for part in parts]
@@ -106,7 +110,7 @@ class Relabellings:
     @cached_property
     def keeps_signs(self) -> bool:
         """Is it sure that all copies of a set meet the model's sign conditions if one does?"""
-        signed = {condition.expression for condition in self.inverse.model.conditions}
+        signed = {condition.expression for condition in self.model.conditions}
         actions = self.actions(self.generators)
         return all(e.substitute(action) in signed for action in actions for e in signed)
 
@@ -122,50 +126,52 @@ class Relabellings:
                     seen.add(image)
                     found.append(image)
 
-    def _guesses(self, permutation: Permutation) -> Iterator[Action]:
-        """Images for the hidden parameters; the formulas then give those of the others.
 
-        Renaming them all is tried first, since that tends to have no poles. But one that no entry
-        pins down, as C in kon*C, may always stay as it is.
-        """
-        inverse, model = self.inverse, self.inverse.model
-        renamings = {}
-        for name in inverse.hidden:
-            images = [
-                inverse.entries[moved(key, permutation)]
-                for key, entry in inverse.entries.items()
-                if name in entry.names
-            ]
-            shared = [x for x in model.unknowns if all(x in image.names for image in images)]
-            # An entry may lose the name where it is traded for another: b*k becomes a, and k stays.
-            renamings[name] = list(dict.fromkeys([*sorted(shared, key=name.__ne__), name]))
-        for options in (renamings, renamings | {name: [name] for name in inverse.loose}):
-            for choice in itertools.islice(itertools.product(*options.values()), _MOST_GUESSES):
-                yield {old: model.ring[new] for old, new in zip(options, choice, strict=True)}
+def _guesses(inverse: Inverse, permutation: Permutation) -> Iterator[Action]:
+    """Images for the hidden parameters; the formulas then give those of the others.
 
-    def _try(self, permutation: Permutation, guess: Action) -> Action | None:
-        inverse, ring = self.inverse, self.inverse.model.ring
-        arguments = inverse.arguments(inverse.entries, permutation) | guess
-        try:
-            images = {x: f.substitute(arguments, ring) for x, f in inverse.formulas.items()} | guess
-            action = {name: image for name, image in images.items() if image != ring[name]}
-            for key, entry in inverse.entries.items():
-                if entry.substitute(action) != inverse.entries[moved(key, permutation)]:
-                    return None
-        except ZeroDivisionError:
-            return None
-        if guess:  # it must also be one to one
-            rng = random.Random(0)
-            point = {name: fmpq(rng.getrandbits(60)) for name in inverse.model.parameters}
-            jets = jets_at(point, inverse.model.unknowns)
-            if Gradients(f.at(jets, Jet.lift) for f in images.values()).rank < len(images):
+    Renaming them all is tried first, since that tends to have no poles. But one that no entry
+    pins down, as C in kon*C, may always stay as it is.
+    """
+    model = inverse.model
+    renamings = {}
+    for name in inverse.hidden:
+        images = [
+            inverse.entries[moved(key, permutation)]
+            for key, entry in inverse.entries.items()
+            if name in entry.names
+        ]
+        shared = [x for x in model.unknowns if all(x in image.names for image in images)]
+        # An entry may lose the name where it is traded for another: b*k becomes a, and k stays.
+        renamings[name] = list(dict.fromkeys([*sorted(shared, key=name.__ne__), name]))
+    for options in (renamings, renamings | {name: [name] for name in inverse.loose}):
+        for choice in itertools.islice(itertools.product(*options.values()), _MOST_GUESSES):
+            yield {old: model.ring[new] for old, new in zip(options, choice, strict=True)}
+
+
+def _try(inverse: Inverse, permutation: Permutation, guess: Action) -> Action | None:
+    ring = inverse.model.ring
+    arguments = inverse.arguments(inverse.entries, permutation) | guess
+    try:
+        images = {x: f.substitute(arguments, ring) for x, f in inverse.formulas.items()} | guess
+        action = {name: image for name, image in images.items() if image != ring[name]}
+        for key, entry in inverse.entries.items():
+            if entry.substitute(action) != inverse.entries[moved(key, permutation)]:
                 return None
-        return action
+    except ZeroDivisionError:
+        return None
+    if guess:  # it must also be one to one
+        rng = random.Random(0)
+        point = {name: fmpq(rng.getrandbits(60)) for name in inverse.model.parameters}
+        jets = jets_at(point, inverse.model.unknowns)
+        if Gradients(f.at(jets, Jet.lift) for f in images.values()).rank < len(images):
+            return None
+    return action
 
 
 def find_relabellings(inverse: Inverse, budget: Budget) -> Relabellings:
     """Search for one relabelling for each link of the chain, from the last state to the first."""
-    group, size = Relabellings(inverse), inverse.model.size
+    group, size = Relabellings(inverse.model, inverse), inverse.model.size
     # A relabelling keeps what is known in an entry, and the number of entries tied to it.
     ties = Counter(inverse.entries.values())
     marks: dict[tuple[int, ...], list[object]] = {}

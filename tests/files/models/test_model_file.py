@@ -18,14 +18,14 @@ TWO = (
     "states: {a: {velocity: v}, b: {}}\ntransitions: "
     "{a -> b: k, b -> a: m}\ninitial: {weights: [1, 0]}\n"
 )
-SCHEMA = json.loads((Path(__file__).parents[2] / "docs/model.schema.json").read_text())
+SCHEMA = json.loads((Path(__file__).parents[3] / "docs/model.schema.json").read_text())
 
 
 def content(found):
     """All that a case means, whatever its spelling."""
     model = found.model
     starts = [(e.weights, e.profile, e.outputs) for e in model.experiments]
-    return repr((model.name, model.states, model.dynamics.operator, found.values)), starts
+    return repr((model.name, model.states, model.dynamics.linear.operator, found.values)), starts
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,9 @@ def test_ties_decay_and_hidden_states_without_a_set_to_start_from(text, particle
 def test_error_bars_hold_where_the_dwell_time_is_almost_one_exponential(seed, tmp_path):
     found = case("equal_velocities")
     result = sidi.estimate(found, simulated(found, tmp_path, 2000, 20, seed))
-    assert max(map(abs, scores(result, found).values())) < 4
-    assert "say little of lambda2 + lambda3" in " ".join(result.warnings)
+    total = result.estimates["lambda2 + lambda3"]
+    assert total.covers(float(found.values["lambda2"] + found.values["lambda3"]))
+    assert total.status == "bounded on one side"
 
 
 def test_a_weight_on_its_boundary(tmp_path):

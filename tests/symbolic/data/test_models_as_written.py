@@ -137,23 +137,6 @@ def test_detailed_balance_gives_a_rate_and_checks_the_sets():
         case(ring.replace("A: {", "A: {k13: 1, "))
 
 
-@pytest.mark.parametrize(
-    ("inputs", "is_doubted"),
-    [
-        ("u: 2, w: step(t - 1)", True),
-        ("u: exp(-t/3)*step(t), w: step(t - 1)", True),
-        ("u: exp(-t^2), w: 3*exp(-t^2)", True),
-        ("u: step(t - 1), w: t*step(t - 1)", True),
-        ("u: step(t - 2), w: step(1 - t)", False),
-        ("u: exp(-t^2), w: 1/(1 + t)", False),
-    ],
-)
-def test_inputs_that_are_not_generic_are_named(inputs, is_doubted):
-    text = f"inputs: {{{inputs}}}\nequations: {{a: u + b*w - k*a}}\ninitial: {{amounts: [1]}}"
-    warnings = sidi.to_json(sidi.report(case(text)))["warnings"]
-    assert any("not generic" in warning for warning in warnings) == is_doubted
-
-
 def test_a_conserved_total_hides_a_source_from_one_start():
     """x' = -(k + m) x + m T + p, and one start has just one total T."""
     text = """

@@ -20,9 +20,11 @@ def wrong_links(steps: Array, gaps: Array, start: Array, dynamics: Dynamics) -> 
     """The indices of those among `steps`, which span `gaps` frames from the points `start`."""
     if len(steps) < _BELOW:
         return np.zeros(0, dtype=int)
-    scaled = steps / gaps[:, None] ** (1 if dynamics.drifts else 0.5)
+    scaled = steps / gaps[:, None] ** (1 if dynamics.linear.drifts else 0.5)
     squares = np.sum((scaled - np.median(scaled, axis=0)) ** 2, axis=1)
-    motions = {tuple(m[i][i] for m in dynamics.operator[1:]) for i in range(len(dynamics.states))}
+    motions = {
+        tuple(m[i][i] for m in dynamics.linear.operator[1:]) for i in range(len(dynamics.states))
+    }
     # With several motions, more long steps than a few are those of a rare, fast state.
     most, below = (
         3 + len(steps) // (50 if len(motions) == 1 else 2000),

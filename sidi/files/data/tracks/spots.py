@@ -94,7 +94,7 @@ def to_tracks(spots: Spots, camera: Camera, dynamics: Dynamics) -> Reading:
     scale = f", times {camera.pixel:g}" * (camera.pixel != 1)
     names = ", ".join("xyz"[k] for k in axes)
     notes = [f"Positions are {names} in the file's unit{unit}{scale}.", note, *spots.notes]
-    if axes[0] and dynamics.drifts:
+    if axes[0] and dynamics.linear.drifts:
         notes.append(f"x holds one value, so the velocities are taken along {names[0]}.")
     left_out = spots.left_out + Counter({"single points": int((lengths == 1).sum())})
     warnings = [*spots.warnings, *_scaled_twice(spots, camera.pixel), *_doubts(filmed, spots.file)]

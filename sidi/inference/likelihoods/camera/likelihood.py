@@ -58,7 +58,7 @@ class TrackLikelihood(PlannedLikelihood):
         symbolic = model.symbolic.under(experiment.dynamics)
         self.classes = np.array([symbolic.motions.index(motion) for motion in symbolic.motions])
         self.links = np.zeros((model.size, model.size))
-        for i, j, _ in experiment.dynamics.switches():
+        for i, j, _ in experiment.dynamics.linear.switches():
             self.links[i, j] = 1
         self.drifts = len({motion[0] for motion in symbolic.motions}) > 1
         self.decays = any(total(column) != 0 for column in transpose(symbolic.operator[0]))

@@ -33,7 +33,7 @@ from sidi.symbolic.data.resolvent import PLANE, in_plane, random_symbol, symbol
 
 class ArbitraryStart(Part):
     def _outputs(self, instance: Instance[K]) -> list[list[K]]:
-        return [instance.row(row) for row in self.experiment.outputs.values()]
+        return [instance.row(row) for row in self.experiment.gains.values()]
 
     def samples(self, instance: Instance[K], rng: random.Random) -> list[K]:
         """The coefficients by which each first dependent row of C, CM, CM^2, ... is given."""
@@ -59,7 +59,7 @@ class ArbitraryStart(Part):
 
     @cached_property
     def _relations(self) -> list[Relation]:
-        return relations(self.data.variables, self.experiment)
+        return relations(self.model, self.data.variables, self.experiment)
 
     def _constant(self, instance: Instance[Rational], relation: Relation) -> Rational:
         return forcing(instance, self.experiment, relation, CONSTANT)
@@ -76,7 +76,7 @@ class ArbitraryStart(Part):
 
     def demands(self, values: Exact, generic: bool) -> Demands:
         reference, ring = in_plane(self.model, values), self.model.ring
-        own = relations(reference, self.experiment)
+        own = relations(self.model, reference, self.experiment)
         wanted = [[part.substitute({}, ring) for part in relation] for relation in own]
         found = Demands(self._obey(wanted))
         for relation, same in zip(own, wanted, strict=True):
@@ -120,7 +120,7 @@ class ArbitraryStart(Part):
 
     def named(self, values: Exact) -> Iterator[Named]:
         reference, outputs = in_plane(self.model, values), list(self.experiment.outputs)
-        for k, relation in enumerate(relations(reference, self.experiment)):
+        for k, relation in enumerate(relations(self.model, reference, self.experiment)):
             title = f"the input-output equation of {outputs[k]}"
             yield from (Named((0, k, j), outputs[j], title, p) for j, p in enumerate(relation))
             yield Named((2, k), CONSTANT, title, -self._constant(reference, relation))

@@ -13,12 +13,13 @@ from sidi.algebra.linear import apply, total
 from sidi.algebra.scalars import K
 from sidi.algebra.system import System
 from sidi.errors import InputError, Place
-from sidi.model.dynamics.equations import Row
 from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.terms import Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 from sidi.symbolic.data.density.density import Density
-from sidi.symbolic.data.invariants import Assignment, Criterion, Exact, Target
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.matrix_criterion import Assignment, MatrixCriterion, Target
 from sidi.symbolic.data.tracks.automaton import classes_of
 
 
@@ -30,8 +31,8 @@ def without_starts(model: Model) -> Model:
 
 def has_characteristics(model: Model, experiment: Experiment) -> bool:
     return (
-        model.dynamics.switches_in_place
-        and len(model.dynamics.operator) == 2
+        model.dynamics.linear.switches_in_place
+        and model.dynamics.order == 1
         and experiment.profile is not None
         and experiment.start != "arbitrary"
         and experiment.dynamics is model.experiments[0].dynamics
@@ -51,7 +52,7 @@ def amplitudes(
     ]
 
 
-class Characteristics(Criterion):
+class Characteristics(MatrixCriterion):
     def __init__(self, model: Model) -> None:
         if not all(has_characteristics(model, experiment) for experiment in model.experiments):
             raise InputError(
@@ -67,7 +68,7 @@ class Characteristics(Criterion):
         return [
             value
             for experiment in self.model.experiments
-            for row in experiment.outputs.values()
+            for row in experiment.gains.values()
             for value in amplitudes(instance, experiment, row, classes)
         ]
 

@@ -15,11 +15,12 @@ from sidi.model.model import Model
 from sidi.symbolic.data.density.arbitrary_start import ArbitraryStart
 from sidi.symbolic.data.density.part import Part
 from sidi.symbolic.data.density.response import Response, stays
-from sidi.symbolic.data.invariants import Exact, Invariant, Invariants, Motion, Target
+from sidi.symbolic.data.invariants import Exact, Invariant
+from sidi.symbolic.data.matrix_criterion import MatrixInvariants, Motion, Target
 from sidi.symbolic.data.resolvent import PLANE, by_orders, derivative_name, precedence
 
 
-class Density(Invariants):
+class Density(MatrixInvariants):
     def __init__(self, model: Model, only: Sequence[int] | None = None) -> None:
         """Of the experiments with the indices `only`; by default, of all."""
         super().__init__(model)
@@ -72,7 +73,7 @@ class Density(Invariants):
 
     def _shown_motions(self, values: Exact, shown: Rational) -> Iterator[tuple[Motion, int]]:
         """For large z each root s of `shown` is a state's motion plus O(1), by Gershgorin."""
-        if self.model.dynamics.switches_in_place:
+        if self.model.dynamics.linear.switches_in_place:
             for motion in dict.fromkeys(self.model.at(values).motions):
                 drift = sum((PLANE[Z] ** k * c for k, c in enumerate(motion, 1)), PLANE[S])
                 if count := shown.substitute({S: drift}).coefficients(Z)[-1].degree(S):

@@ -91,17 +91,16 @@ def _views(model: Model) -> list[Experiment]:
 
 
 def _sides(
-    instance: Instance[Rational], coupled: bool
+    model: Model, instance: Instance[Rational], coupled: bool
 ) -> Iterator[tuple[Experiment, str, dict[tuple[str, bool], Rational]]]:
     """Each equation: its experiment, its output, and what acts on each (name, is it a drive?)."""
-    model = instance.model
     for experiment in _views(model):
         outputs = list(experiment.outputs)
         if coupled:
-            found = relations(instance, experiment) if len(outputs) > 1 else []
+            found = relations(model, instance, experiment) if len(outputs) > 1 else []
         else:
             found, matrix = [], symbol(instance, experiment)
-            for name, row in experiment.outputs.items():
+            for name, row in experiment.gains.items():
                 may_cancel = not sees_every_state(model, experiment, row)
                 own = single_equation(matrix, instance.row(row), may_cancel)
                 found.append([own * int(y == name) for y in outputs])
@@ -115,7 +114,7 @@ def _sides(
 def count_coefficients(model: Model) -> int:
     """How many names c1, c2, ... the equations use, found without expanding them."""
     instance = in_plane(model, random_point(model, random.Random(0)))
-    found = [parts for coupled in (False, True) for _, _, parts in _sides(instance, coupled)]
+    found = [parts for coupled in (False, True) for _, _, parts in _sides(model, instance, coupled)]
     return sum(len(by_orders(part)) for parts in found for part in parts.values()) - len(found)
 
 
@@ -123,7 +122,7 @@ def io_equations(model: Model, values: Exact | None) -> Equations:
     labels, several = names("c"), len(_views(model)) > 1
 
     def equations(coupled: bool) -> Iterator[Equation]:
-        for experiment, own, sides in _sides(model.symbolic, coupled):
+        for experiment, own, sides in _sides(model, model.symbolic, coupled):
             parts = {key: by_orders(part) for key, part in sides.items()}
             t, x, w = lead = max(parts[own, False])
             del parts[own, False][lead]

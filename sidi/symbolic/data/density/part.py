@@ -15,7 +15,8 @@ from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.experiments.experiment import Experiment
-from sidi.symbolic.data.invariants import Criterion, Exact, random_point
+from sidi.symbolic.data.invariants import Exact, random_point
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Named:
 
 
 class Part(ABC):
-    def __init__(self, data: Criterion, experiment: Experiment) -> None:
+    def __init__(self, data: MatrixCriterion, experiment: Experiment) -> None:
         self.data, self.model, self.experiment = data, data.model, experiment
 
     @cached_property

@@ -17,8 +17,10 @@ from flint import arb, fmpq
 
 from sidi.algebra.linear import apply, dot
 from sidi.errors import Unsettled, quoted
+from sidi.model.dynamics.terms import Term
 from sidi.model.dynamics.variables import S
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.enclosure import around, enclose, surely_differ
 from sidi.model.expressions.formula import Formula
 from sidi.model.expressions.parser import Expression
@@ -38,7 +40,7 @@ def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Formula
             continue
         if one.is_round != two.is_round:  # a spot and a stripe
             return f, g
-        if data != "density":  # tracks start at random places, and do not show the total mass
+        if data != Kind.DENSITY:  # tracks start at random places, and do not show the total mass
             if not _is_multiple(g, f):
                 return f, g
             if one.drives and _level(g, f, fmpq(1)) != 0:  # but for the share that is new
@@ -80,20 +82,19 @@ def _rewritten(
     ring, dynamics = case.model.ring, experiment.dynamics
     weights = [*map(ring.number, case.model.at(case.needs_set().values).weights(experiment))]
     uniform = [weight * level for weight in weights]
-    made = apply(dynamics.operator[0], uniform)
-    sources = tuple(a + b for a, b in zip(dynamics.sources, made, strict=True))
-    zero = ring.number(0)
-    offsets = {
-        y: experiment.background.get(y, zero) + dot(row, uniform)
-        for y, row in experiment.observed.items()
+    made = apply(dynamics.linear.operator[0], uniform)
+    sides = tuple((*side, Term(source)) for side, source in zip(dynamics.sides, made, strict=True))
+    gains = experiment.gains
+    outputs = {
+        y: (*terms, Term(dot(gains[y], uniform))) for y, terms in experiment.observed.items()
     }
     return replace(
         experiment,
         start=tuple(weight * factor for weight in weights),
         amounts=True,
         profile=profile,
-        dynamics=replace(dynamics, sources=sources),
-        background=offsets,
+        dynamics=replace(dynamics, sides=sides),
+        observed=outputs,
     )
 
 

@@ -85,7 +85,7 @@ def forcing(
         return found
     flow = instance.under(experiment.dynamics).operator[0]
     into, offsets = map(instance.row, experiment.drives[drive])
-    for polynomial, row, part in zip(relation, experiment.outputs.values(), offsets, strict=True):
+    for polynomial, row, part in zip(relation, experiment.gains.values(), offsets, strict=True):
         state = into
         for coefficient in polynomial.given({Z: fmpq(0), W: fmpq(0)}).coefficients(S):
             found += coefficient * part
@@ -93,15 +93,13 @@ def forcing(
     return found.given({S: fmpq(0)}) if drive == CONSTANT else found
 
 
-def relations(instance: Instance[Rational], experiment: Experiment) -> list[Relation]:
+def relations(model: Model, instance: Instance[Rational], experiment: Experiment) -> list[Relation]:
     """The equations of all outputs together, free of fractions in z, each leading term being 1."""
     matrix = symbol(instance, experiment)
-    written = list(experiment.outputs.values())
+    written = list(experiment.gains.values())
     outputs = [instance.row(row) for row in written]
     if len(outputs) == 1:
-        full = matrix[0][0].ring is instance.model.ring and sees_every_state(
-            instance.model, experiment, written[0]
-        )
+        full = matrix[0][0].ring is model.ring and sees_every_state(model, experiment, written[0])
         return [[single_equation(matrix, outputs[0], not full)]]
     ring, found = matrix[0][0].ring, []
     for (output, order), coordinates in sorted(dependencies(matrix, outputs), key=lambda d: d[0]):

@@ -21,7 +21,8 @@ from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.variables import CONSTANT, S
 from sidi.model.experiments.experiment import Experiment
 from sidi.symbolic.data.density.part import Demands, Named, Part
-from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.data.resolvent import (
     adjugate_times,
     cancelled,
@@ -42,10 +43,10 @@ def transfer(
     own = instance.under(experiment.dynamics)
     matrix = own.operator[0] if drive else symbol(instance, experiment)
     if reduce and not drive and stays(experiment):
-        levels = apply([*map(own.row, experiment.outputs.values())], instance.weights(experiment))
+        levels = apply([*map(own.row, experiment.gains.values())], instance.weights(experiment))
         return [(y.ring[S] if y != 0 else y + 1, y) for y in levels]
     characteristic = characteristic_polynomial(matrix)
-    rows, den = [*map(own.row, experiment.outputs.values())], in_s(characteristic)
+    rows, den = [*map(own.row, experiment.gains.values())], in_s(characteristic)
 
     def numerators(vector: list[Rational]) -> list[Rational]:
         vectors = adjugate_times(matrix, characteristic, vector)
@@ -70,7 +71,7 @@ def stays(experiment: Experiment) -> bool:
         experiment.start == "stationary"
         and experiment.before is dynamics
         and not (_has_constant(experiment) or (experiment.profile and dynamics.moves))
-        and all(total(column) == 0 for column in transpose(dynamics.operator[0]))
+        and all(total(column) == 0 for column in transpose(dynamics.linear.operator[0]))
     )
 
 
@@ -80,7 +81,7 @@ def _has_constant(experiment: Experiment) -> bool:
 
 
 class Response(Part):
-    def __init__(self, data: Criterion, experiment: Experiment, drive: str | None) -> None:
+    def __init__(self, data: MatrixCriterion, experiment: Experiment, drive: str | None) -> None:
         super().__init__(data, experiment)
         self.drive = drive
 
@@ -88,7 +89,7 @@ class Response(Part):
         """The derivatives of the outputs at t = 0. Twice the order of H are enough to fix it."""
         experiment, own = self.experiment, instance.under(self.experiment.dynamics)
         matrix = own.operator[0] if self.drive else random_symbol(instance, experiment, rng)
-        outputs, found = [*map(own.row, experiment.outputs.values())], list[K]()
+        outputs, found = [*map(own.row, experiment.gains.values())], list[K]()
         if self.drive:
             state, found = map(own.row, experiment.drives[self.drive])
         else:

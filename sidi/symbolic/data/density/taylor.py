@@ -38,9 +38,9 @@ def exact_coefficients(model: Model, order: int) -> list[Source]:
         levels = [list(made)]
         for _ in range(order):
             states.append(apply(matrix, states[-1]))
-            levels.append(apply(experiment.dynamics.operator[0], levels[-1]))
+            levels.append(apply(experiment.dynamics.linear.operator[0], levels[-1]))
             check_size(states[-1])
-        for (output, row), offset in zip(experiment.outputs.items(), offsets, strict=False):
+        for (output, row), offset in zip(experiment.gains.items(), offsets, strict=False):
             for t, state in enumerate(states):
                 pulse, level = dot(row, state), dot(row, levels[t - 1]) if t else offset
                 if experiment.profile is None:
@@ -60,6 +60,8 @@ def paper_coefficients(model: Model) -> list[Source]:
         if first.t:
             term = derivative_name(first.on, (0, first.x, first.laplacian))
             origin = f"the coefficient of {term} in -{first.output}_t at t = 0"
+            if model.is_well_mixed:
+                origin = f"-{first.output}_t at t = 0"
             found.append(replace(first, function=-first.function, origin=origin))
     origins = [
         f"the {what} of the pulses of {{}} along the characteristics"
@@ -68,7 +70,7 @@ def paper_coefficients(model: Model) -> list[Source]:
     ]
     for experiment in model.experiments:
         if has_characteristics(model, experiment):
-            for output, row in experiment.outputs.items():
+            for output, row in experiment.gains.items():
                 values = amplitudes(model.symbolic, experiment, row, classes)
                 seen = [any(row[i] != 0 for i in states) for states in classes] * 2
                 found += [

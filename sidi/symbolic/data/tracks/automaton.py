@@ -48,13 +48,13 @@ class Automaton(ABC, Generic[K]):
         self, instance: Instance[K], experiments: Sequence[int], classes: Sequence[Sequence[int]]
     ) -> None:
         self.classes = classes
-        self.instance = instance.under(instance.model.experiments[experiments[0]].dynamics)
+        self.instance = instance.under(instance.experiments[experiments[0]].dynamics)
         self.starts: dict[Start, list[K]] = {}
         for index in experiments:
-            experiment = instance.model.experiments[index]
+            experiment = instance.experiments[index]
             if experiment.start != "arbitrary":
                 self.starts[index, 0] = instance.weights(experiment)
-            for k, row in enumerate(experiment.dynamics.drives.values(), 1):
+            for k, row in enumerate(experiment.dynamics.linear.drives.values(), 1):
                 if any(entry != 0 for entry in row):
                     self.starts[index, k] = instance.row(row)
         self._left: dict[Prefix, list[K]] = {}

@@ -39,7 +39,6 @@ def dwell_times(model: Model, values: Exact | None) -> Equations:
 def _survival(
     automaton: Automaton[Rational], labels: Iterator[str], values: Exact | None, where: str | None
 ) -> Iterator[Equation]:
-    model = automaton.instance.model
     for c, members in enumerate(automaton.classes):
         output, order = f"S{c + 1}", len(members)
         coefficients = characteristic_polynomial(automaton.block(c, c))
@@ -54,20 +53,20 @@ def _survival(
                 value = dot(vector, automaton.right((c,) * (t + 1))) * (-1) ** t
                 name = next(labels) if t else ""
                 initial.append(InitialValue(entry, name, t, show(value), value_at(value, values)))
-        states = tuple(model.states[i] for i in members)
+        states = tuple(automaton.instance.dynamics.states[i] for i in members)
         yield Equation(output, 0, order, terms, where, states, tuple(initial))
 
 
 def _entries(automaton: Automaton[Rational], c: int) -> Iterator[tuple[str, list[Rational]]]:
     """The ways into a class that a track shows, each with its distribution over the states."""
-    model = automaton.instance.model
+    experiments, names = automaton.instance.experiments, automaton.instance.dynamics.states
 
     def start_name(start: Start) -> str:
         what = "a source" if start[1] else "the start"
-        return what + f" of {model.experiments[start[0]].name}" * (len(model.experiments) > 1)
+        return what + f" of {experiments[start[0]].name}" * (len(experiments) > 1)
 
     for d, source in enumerate(automaton.classes):
-        title, block = ", ".join(model.states[i] for i in source), automaton.block(d, c)
+        title, block = ", ".join(names[i] for i in source), automaton.block(d, c)
         # From hidden states, the way in depends on the past; the first instant has none.
         flows = (
             {f"from {title}": block[0]}

@@ -45,7 +45,7 @@ class GivenStart(Automaton[K]):
         ranks = [*map(len, reference.normal_form[0]), 0][: len(self.classes)]
         layer = [prefix for basis in reference.left_basis for prefix in basis]
         prefixes = dict.fromkeys(layer)
-        for step in range(self.instance.model.size - sum(ranks)):
+        for step in range(self.instance.size - sum(ranks)):
             longer = [p for prefix in layer for p in self._extensions(prefix)]
             longer += [] if step else self._first_prefixes()
             layer = [p for p in longer if p not in prefixes and any(map(is_nonzero, self.left(p)))]

@@ -20,7 +20,8 @@ from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.variables import Z
 from sidi.model.model import Model
 from sidi.symbolic.data.density.density import Density
-from sidi.symbolic.data.invariants import Assignment, Exact, Invariant, Invariants, Motion, Target
+from sidi.symbolic.data.invariants import Exact, Invariant
+from sidi.symbolic.data.matrix_criterion import Assignment, MatrixInvariants, Motion, Target
 from sidi.symbolic.data.resolvent import characteristic_polynomial
 from sidi.symbolic.data.tracks.arbitrary_start import ArbitraryStart
 from sidi.symbolic.data.tracks.automaton import Automaton, Dependency, Start, Word, classes_of
@@ -46,7 +47,7 @@ def automaton(
     instance: Instance[K], group: Group, classes: Sequence[Sequence[int]] | None = None
 ) -> Automaton[K]:
     """By default, over the classes of the states that look alike at this point."""
-    experiments = [instance.model.experiments[index] for index in group]
+    experiments = [instance.experiments[index] for index in group]
     if classes is None:
         classes = classes_of(instance.under(experiments[0].dynamics).looks)
     if any(experiment.start == "arbitrary" for experiment in experiments):
@@ -61,14 +62,13 @@ def _describe(look: Motion) -> str:
     return " and ".join(f"{k} {parts[k]}" for k in shown)
 
 
-class Trajectories(Invariants):
+class Trajectories(MatrixInvariants):
     """Every particle is tracked, whatever `observe` says; gains and offsets then play no part."""
 
     def __init__(self, model: Model, only: Sequence[int] | None = None) -> None:
         """Of the experiments with the indices `only`; by default, of all."""
         check_tracks(model)
-        everything = {"N": (model.ring.number(1),) * model.size}
-        experiments = tuple(experiment.seeing(everything) for experiment in model.experiments)
+        experiments = tuple(experiment.seeing_total() for experiment in model.experiments)
         super().__init__(replace(model, experiments=experiments, idle=model.parameters))
         groups = classes_of([experiment.dynamics for experiment in experiments])
         self.groups = [own for g in groups if (own := [k for k in g if only is None or k in only])]

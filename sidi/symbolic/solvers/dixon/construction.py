@@ -19,7 +19,8 @@ from sidi.algebra.scalars import Scalar, Values
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Criterion, Exact, random_point
+from sidi.symbolic.data.invariants import Exact, random_point
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers.branches import Branch
 from sidi.symbolic.solvers.dixon.ball_rates import Table
 from sidi.symbolic.solvers.dixon.curve import find_divisor
@@ -40,7 +41,7 @@ _UNSCREENED = 12  # subsets; so few are quicker in balls than through NumPy
 class Construction:
     """Raises Declined, here or in `full` and `sparse`, where the general solver is needed."""
 
-    def __init__(self, data: Criterion, values: Exact, budget: Budget) -> None:
+    def __init__(self, data: MatrixCriterion, values: Exact, budget: Budget) -> None:
         self.budget = budget
         self.shape = shape_of(data)
         self.fit = Placements(data, self.shape, values)
@@ -240,7 +241,7 @@ class _BallSet(RealSet):
 
 
 def generic_full(
-    data: Criterion, rng: random.Random, budget: Budget
+    data: MatrixCriterion, rng: random.Random, budget: Budget
 ) -> tuple[int, Exact, list[Point]]:
     """For a full model: the generic count, a random reference, and it and a neighbour
     modulo a prime.

@@ -30,7 +30,7 @@ class Form:
 
     def __init__(self, model: Model) -> None:
         (experiment,), entries = model.experiments, entries_of(model.symbolic)
-        (output,), states = experiment.outputs.values(), range(model.size)
+        (output,), states = experiment.gains.values(), range(model.size)
         growths = {entries[GROWTH, (i,)] for i in states}
         self.is_conserved, self.is_total = len(growths) == 1, len(set(output)) == 1
         self.is_stationary = experiment.start == "stationary"
@@ -45,7 +45,7 @@ class Form:
             raise Declined("nothing fixes the scale of each state")
         if self.has_unknown_growth and not (self.is_total or self.is_stationary):
             raise Declined("any eigenvalue could be the decay")
-        links = [(i, j) for i, j, _ in experiment.dynamics.switches()]
+        links = [(i, j) for i, j, _ in experiment.dynamics.linear.switches()]
         started = [i for i in states if not weights or weights[i] != 0]
         seen = [i for i in states if output[i] != 0]
         # For each state, the fewest switches from the start to it, and from it to the output.
@@ -79,14 +79,14 @@ class Pencil:
     """`generator[i][j]` is the rate from i to j; its diagonal holds any unshared decay."""
 
     def __init__(self, form: Form, instance: Instance[fmpq]) -> None:
-        (experiment,) = instance.model.experiments
+        (experiment,) = instance.experiments
         self.form, self.entries = form, entries_of(instance)
         self.velocities = _along_a_line(instance.motions)
         self.generator = (
             instance.generator if form.is_conserved else transpose(instance.operator[0])
         )
         self.weights = instance.weights(experiment)
-        (self.output,) = map(instance.row, experiment.outputs.values())
+        (self.output,) = map(instance.row, experiment.gains.values())
         if form.has_unknown_growth and dot(self.output, self.weights) == 0:
             raise Declined("the output does not show the decay")
 

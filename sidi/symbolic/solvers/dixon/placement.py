@@ -13,10 +13,12 @@ from flint import acb, arb, fmpq
 
 from sidi.algebra.roots import is_zero_possible
 from sidi.algebra.scalars import K, Scalar
+from sidi.model.dynamics.terms import weighted
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.density.density import Density
-from sidi.symbolic.data.invariants import Criterion, Exact, Target, random_point
+from sidi.symbolic.data.invariants import Exact, random_point
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion, Target
 from sidi.symbolic.solvers.assignments import Assignments
 from sidi.symbolic.solvers.dixon.pencil import Form, Pencil
 from sidi.symbolic.solvers.solver import Declined
@@ -33,9 +35,13 @@ def may_equal(a: Scalar, b: Scalar | int) -> bool:
 class Shape:
     """What the construction needs to know of a model, at any parameter values."""
 
-    def __init__(self, data: Criterion) -> None:
+    def __init__(self, data: MatrixCriterion) -> None:
         model = data.model
-        if not isinstance(data, Density) or model.size < 3 or not model.dynamics.switches_in_place:
+        if (
+            not isinstance(data, Density)
+            or model.size < 3
+            or not model.dynamics.linear.switches_in_place
+        ):
             raise Declined("it is for the density of three or more states, each with its motion")
         if len(model.regimes) > 1 or any(e.drives for e in model.experiments):
             raise Declined("it is for a population without sources, under one condition")
@@ -58,7 +64,7 @@ class Shape:
             twin = self.inverse.first.get(entry)
             if twin != key:
                 self.rules[max(*key[1], *(twin or key)[1])].append((key, twin))
-        switches = [(i, j) for i, j, _ in model.regimes[0].switches()]
+        switches = [(i, j) for i, j, _ in model.regimes[0].linear.switches()]
         self.onward = [[j for k, j in switches if k == i] for i in range(model.size)]
         self.is_sparse = len(switches) < model.size * (model.size - 1)
         # Are the rates free, but for each state's total? Then every subset is a solution.
@@ -73,9 +79,9 @@ def _main_output(model: Model) -> tuple[Model, Form]:
     """The model with one output of one experiment; the total density if there is one."""
     if any(experiment.weights in ("arbitrary", "steady") for experiment in model.experiments):
         raise Declined("it needs starts of the form a f(x)")
-    outputs = [(e, row) for e in model.experiments if e.profile for row in e.outputs.values()]
+    outputs = [(e, row) for e in model.experiments if e.profile for row in e.gains.values()]
     for experiment, row in sorted(outputs, key=lambda pair: len(set(pair[1])) > 1):
-        main = replace(model, experiments=(experiment.seeing({"y": row}),))
+        main = replace(model, experiments=(experiment.seeing({"y": weighted(row)}),))
         if main.parameters == model.parameters:
             with contextlib.suppress(Declined):
                 return main, Form(main)
@@ -83,19 +89,19 @@ def _main_output(model: Model) -> tuple[Model, Form]:
 
 
 def _without_signals(model: Model) -> Model:
-    (experiment,), zeros = model.experiments, (model.ring.number(0),) * model.size
-    dynamics = replace(experiment.dynamics, signals=zeros)
+    (experiment,) = model.experiments
+    dynamics = experiment.dynamics.without_signals()
     return replace(model, experiments=(replace(experiment, dynamics=dynamics, before=dynamics),))
 
 
-def shape_of(data: Criterion) -> Shape:
+def shape_of(data: MatrixCriterion) -> Shape:
     return data.once(Shape)
 
 
 class Placements:
     """A placement puts the reference's state `placement[i]` at the model's state i."""
 
-    def __init__(self, data: Criterion, shape: Shape, values: Exact) -> None:
+    def __init__(self, data: MatrixCriterion, shape: Shape, values: Exact) -> None:
         self.data, self.shape, self.values = data, shape, values
         self.known = data.known_values(values)
         self.instance = shape.inverse.model.at(values)

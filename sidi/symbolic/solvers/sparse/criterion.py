@@ -21,15 +21,16 @@ from sidi.algebra.linear_steps import reduced
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.algebra.system import System
-from sidi.model.dynamics.equations import Row
 from sidi.model.dynamics.matrices import Instance
+from sidi.model.dynamics.terms import Row
 from sidi.model.dynamics.variables import CONSTANT, S, W, Z
 from sidi.model.experiments.experiment import Experiment
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.density.response import Response
-from sidi.symbolic.data.invariants import Assignment, Criterion, Exact, Motion, Target
+from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.matrix_criterion import Assignment, MatrixCriterion, Motion, Target
 from sidi.symbolic.data.resolvent import by_orders, characteristic_polynomial, random_symbol
 from sidi.symbolic.data.tracks.automaton import classes_of
 from sidi.symbolic.data.tracks.trajectories import Trajectories, automaton
@@ -52,17 +53,17 @@ class _Signal:
     gain: Rational | None = None
 
 
-class ByDeterminants(Criterion):
+class ByDeterminants(MatrixCriterion):
     """Every set with the data meets these conditions. If `is_whole`, no other set does."""
 
-    def __init__(self, data: Criterion) -> None:
+    def __init__(self, data: MatrixCriterion) -> None:
         super().__init__(model := data.model)
         if model.size < _FEWEST_STATES or not isinstance(data, Density | Trajectories):
             raise Declined("it is for the densities or the tracks of many states")
-        if len(model.regimes) > 1 or not model.dynamics.switches_in_place:
+        if len(model.regimes) > 1 or not model.dynamics.linear.switches_in_place:
             raise Declined("it is for one condition, and for states with motions of their own")
         self.data, self.inverse, self.budget = data, data.inverse, Budget()
-        self.network = Network(model.regimes[0].operator[0])
+        self.network = Network(model.regimes[0].linear.operator[0])
         if self.network.edges >= model.size + _MOST_CYCLES:
             raise Declined("the network has too many cycles")
         self.loops, self._carried, self._balances = self.network.loops(), [], ([], [])
@@ -93,7 +94,7 @@ class ByDeterminants(Criterion):
         if has_constant or (is_mixed and self.is_in_space):
             self.is_whole = False
             return
-        for k, row in enumerate(experiment.outputs.values()):
+        for k, row in enumerate(experiment.gains.values()):
             signal = _Signal(experiment, drive, row)
             sources = [] if isinstance(start, str) else [i for i, a in enumerate(start) if a != 0]
             seen = [j for j, c in enumerate(row) if c != 0]

@@ -13,14 +13,15 @@ from sidi.algebra.fields import LARGE
 from sidi.algebra.system import Solutions
 from sidi.model.dynamics.matrices import Instance
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Criterion, Exact
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers.branches import Branch
 from sidi.symbolic.solvers.general import General
 from sidi.symbolic.solvers.solver import Declined, Fibre, Sample
 from sidi.symbolic.solvers.sparse.criterion import ByDeterminants
 
 
-def _criterion(data: Criterion, budget: Budget) -> ByDeterminants:
+def _criterion(data: MatrixCriterion, budget: Budget) -> ByDeterminants:
     found = data.once(ByDeterminants)
     found.budget = budget
     return found
@@ -30,20 +31,22 @@ class DeterminantsFirst(General):
     def name(self, budget: Budget) -> str:
         return f"{super().name(budget)}, determinants first"
 
-    def prepare(self, data: Criterion) -> bool:
+    def prepare(self, data: MatrixCriterion) -> bool:
         return bool(data.once(ByDeterminants))
 
     def at_point(
-        self, data: Criterion, values: Exact, fix: Exact, budget: Budget
+        self, data: MatrixCriterion, values: Exact, fix: Exact, budget: Budget
     ) -> Iterator[Fibre]:
         return super().at_point(_criterion(data, budget), values, fix, budget)
 
     def generic(
-        self, data: Criterion, free: Sequence[str], rng: random.Random, budget: Budget
+        self, data: MatrixCriterion, free: Sequence[str], rng: random.Random, budget: Budget
     ) -> Sample:
         return super().generic(_criterion(data, budget), free, rng, budget)
 
-    def checked(self, data: Criterion, values: Exact, found: Iterable[Branch]) -> Iterator[Branch]:
+    def checked(
+        self, data: MatrixCriterion, values: Exact, found: Iterable[Branch]
+    ) -> Iterator[Branch]:
         """Where the determinants are not all of the data, each solution is tried on the rest."""
         assert isinstance(data, ByDeterminants)
         for branch in found:
@@ -55,7 +58,7 @@ class DeterminantsFirst(General):
             yield branch
 
 
-def _fits(data: Criterion, values: Exact, point: Point) -> bool:
+def _fits(data: MatrixCriterion, values: Exact, point: Point) -> bool:
     """At two random Fourier modes, and modulo a large prime."""
     try:
         image = point.modulo(LARGE)

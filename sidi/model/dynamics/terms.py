@@ -1,0 +1,63 @@
+"""The terms that right sides and outputs are sums of."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+from sidi.algebra.rational import Rational
+from sidi.model.dynamics.variables import is_varying
+
+Row: TypeAlias = tuple[Rational, ...]
+Replacements: TypeAlias = Mapping[str, Rational]
+Factor: TypeAlias = tuple[int, int]  # a state, and the order of its derivative in x
+
+
+class Term(NamedTuple):
+    """A coefficient times a product of states, or of their derivatives.
+
+    In two or three dimensions, a derivative of order 2 is the Laplacian. What is no such product,
+    as the saturation in v*S/(K + S), stands in the coefficient, under the state's `placeholder`.
+    """
+
+    coefficient: Rational
+    factors: tuple[Factor, ...] = ()
+
+
+Terms: TypeAlias = tuple[Term, ...]
+
+
+def substituted(terms: Terms, replaced: Replacements) -> Terms:
+    return nonzero(Term(c.substitute(replaced), factors) for c, factors in terms)
+
+
+def nonzero(terms: Iterable[Term]) -> Terms:
+    return tuple(term for term in terms if term.coefficient != 0)
+
+
+def weighted(gains: Iterable[Rational], offset: Rational | None = None) -> Terms:
+    """The sum of the states with these gains, and an offset."""
+    found = [Term(gain, ((state, 0),)) for state, gain in enumerate(gains)]
+    return nonzero(found if offset is None else [*found, Term(offset)])
+
+
+def are_linear(terms: Terms, inputs: Collection[str]) -> bool:
+    """Are they linear in the states and the inputs together, with constant coefficients?"""
+    for coefficient, factors in terms:
+        driven = [name for name in coefficient.names if name in inputs]
+        if len(factors) + bool(driven) > 1 or any(map(is_varying, coefficient.names)):
+            return False
+        powers = (sum(e for x, e in own if x in inputs) for _, own in coefficient.terms[0])
+        if driven and (max(powers) > 1 or not {*driven}.isdisjoint(coefficient.bottom().names)):
+            return False
+    return True
+
+
+def coefficients(terms: Terms, zero: Rational) -> defaultdict[Factor | None, Rational]:
+    """Of linear terms: what multiplies each factor, and under None what stands alone."""
+    found = defaultdict[Factor | None, Rational](lambda: zero)
+    for coefficient, factors in terms:
+        key = factors[0] if factors else None
+        found[key] = found[key] + coefficient if key in found else coefficient
+    return found

@@ -1,0 +1,9 @@
+"""The kinds of data. Their values are the words of the command line and of JSON."""
+
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    TRAJECTORIES = "trajectories"  # records of individuals
+    DENSITY = "density"  # averages over a population: densities in space, or time courses
+    FUNCTIONS = "functions"  # a list of functions that are known to be identifiable

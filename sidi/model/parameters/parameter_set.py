@@ -1,0 +1,17 @@
+"""A named set of values of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from sidi.errors import Place
+
+
+@dataclass(frozen=True)
+class ParameterSet:
+    name: str
+    values: Mapping[str, fmpq]
+    place: Place
