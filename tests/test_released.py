@@ -1,4 +1,4 @@
-"""What worked with sidi 0.1.0 still works, and its files still open."""
+"""What worked with a released sidi still works, and its files still open."""
 
 import inspect
 import json
@@ -10,51 +10,72 @@ import pytest
 import sidi
 
 RELEASED = Path(__file__).parent / "released"
-ANSWERS = json.loads((RELEASED / "answers.json").read_text())
-SENTENCES = {"conclusion", "assumptions", "warnings", "meaning", "mend", "message"}
+SWEPT = {"0.1.0": "three_state.yaml", "0.2.0": "oral_dose.yaml"}  # by version
+ANSWERS = {v: json.loads((RELEASED / v / "answers.json").read_text()) for v in SWEPT}
+SENTENCES = {
+    "conclusion",
+    "assumptions",
+    "warnings",
+    "meaning",
+    "mend",
+    "message",
+    "notes",
+    "origin",
+}
+# Ideal tracks had intervals of 1.96 errors, and now have those of the profile likelihood.
+CORRECTED = {"estimate runs.yaml ideal.csv": {"interval", "method"}}
 
 
-def check_kept(old, new, path):
+def check_kept(old, new, path, free):
     """Every old key is there, with its value; sentences for people may be reworded."""
     if isinstance(old, dict):
         for key, value in old.items():
-            if key in SENTENCES:
+            if key in free:
                 assert type(new[key]) is type(value), (path, key)
             else:
-                check_kept(value, new[key], (*path, key))
+                check_kept(value, new[key], (*path, key), free)
     elif isinstance(old, list):
         assert len(new[:3]) == len(old), path
         for k, item in enumerate(old):
-            check_kept(item, new[k], (*path, k))
+            check_kept(item, new[k], (*path, k), free)
     else:
-        assert new == (pytest.approx(old, rel=1e-3, abs=1e-12) if type(old) is float else old), path
+        # The ends of an interval are only sought to a few thousandths.
+        within = 5e-3 if path[0] == "estimates" and path[2] != "value" else 1e-3
+        assert new == (pytest.approx(old, rel=within, abs=1e-12) if type(old) is float else old), (
+            path
+        )
 
 
-@pytest.mark.parametrize("line", ANSWERS)
-def test_commands_give_the_same_answers(line, cli):
-    shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
+@pytest.mark.parametrize(("version", "line"), [(v, line) for v in ANSWERS for line in ANSWERS[v]])
+def test_commands_give_the_same_answers(version, line, cli):
+    shutil.copytree(RELEASED / version, ".", dirs_exist_ok=True)
     if "tracks.csv" in line:
         cli("simulate", "three_state.yaml", "--data", "trajectories", "-o", "tracks.csv")
     found = cli(*line.split(), "--json")
-    assert found.code == ANSWERS[line]["code"]
-    check_kept(ANSWERS[line]["json"], found.json, ())
+    assert found.code == ANSWERS[version][line]["code"]
+    check_kept(
+        ANSWERS[version][line]["json"], found.json, (), SENTENCES | CORRECTED.get(line, set())
+    )
 
 
 @pytest.mark.parametrize("name", ["rows.jsonl", "rows.csv"])
-def test_an_old_sweep_is_resumed(name, cli):
-    whole = (RELEASED / name).read_text().splitlines(keepends=True)
+@pytest.mark.parametrize("version", SWEPT)
+def test_an_old_sweep_is_resumed(version, name, cli):
+    whole = (RELEASED / version / name).read_text().splitlines(keepends=True)
     failed = whole[2].replace(
         '"complete": true, "reason": null', '"complete": false, "reason": "a worker failed"'
     )
-    Path(name).write_text("".join([*whole[:2], failed, *whole[3:6]]))
+    Path(name).write_text("".join([*whole[:2], failed, *whole[3:-1][:3]]))
     assert (
-        cli("sweep", RELEASED / "three_state.yaml", "--grid", 3, "-o", name, "--resume").code == 0
+        cli("sweep", RELEASED / version / SWEPT[version], "--grid", 3, "-o", name, "--resume").code
+        == 0
     )
     assert Path(name).read_text() == "".join(whole)
 
 
-def test_the_python_functions_keep_their_arguments():
-    released = json.loads((RELEASED / "signatures.json").read_text())
+@pytest.mark.parametrize("version", SWEPT)
+def test_the_python_functions_keep_their_arguments(version):
+    released = json.loads((RELEASED / version / "signatures.json").read_text())
     for name, arguments in released.items():
         assert name in sidi.__all__
         own = inspect.signature(getattr(sidi, name)).parameters

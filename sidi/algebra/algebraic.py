@@ -12,7 +12,7 @@ Base: TypeAlias = fmpq | nmod | int  # a number of the field below
 
 
 class Algebraic:
-    """`poly(T) / below(T)`, where T is a root of the irreducible `modulus`.
+    """An algebraic number `poly(T) / below(T)`, where T is a root of the irreducible `modulus`.
 
     `below` is usually None, for 1. Over the rationals an inverse can have far longer coefficients
     than the number itself; so a number that comes as a fraction stays one, as do its descendants.

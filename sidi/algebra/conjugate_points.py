@@ -41,7 +41,7 @@ class Point:
         return value
 
     def having(self, values: Mapping[str, Scalar]) -> Point:
-        """With more, or other, coordinates."""
+        """The point with more, or other, coordinates."""
         lifted = {name: self.lift(value) for name, value in values.items()}
         return Point(self.field, self.modulus, {**self.values, **lifted})
 

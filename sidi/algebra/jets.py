@@ -18,10 +18,10 @@ class Jet:
     Equality looks at the value alone: what vanishes at a random point vanishes everywhere.
     """
 
-    __slots__ = ("slope", "value")
+    __slots__ = ("gradient", "value")
 
-    def __init__(self, value: Any, slope: Univariate = _FLAT) -> None:
-        self.value, self.slope = value, slope
+    def __init__(self, value: Any, gradient: Univariate = _FLAT) -> None:
+        self.value, self.gradient = value, gradient
 
     @staticmethod
     def lift(value: Jet | fmpq | int) -> Jet:
@@ -29,23 +29,24 @@ class Jet:
 
     def __add__(self, other: Jet | fmpq | int) -> Jet:
         b = Jet.lift(other)
-        return Jet(self.value + b.value, self.slope + b.slope)
+        return Jet(self.value + b.value, self.gradient + b.gradient)
 
     def __sub__(self, other: Jet | fmpq | int) -> Jet:
         b = Jet.lift(other)
-        return Jet(self.value - b.value, self.slope - b.slope)
+        return Jet(self.value - b.value, self.gradient - b.gradient)
 
     def __rsub__(self, other: Jet | fmpq | int) -> Jet:
         return Jet.lift(other) - self
 
     def __neg__(self) -> Jet:
-        return Jet(-self.value, -self.slope)
+        return Jet(-self.value, -self.gradient)
 
     def __mul__(self, other: Jet | fmpq | int) -> Jet:
         b = other if isinstance(other, Jet) else Jet.lift(other)
-        slope = self.slope * b.value
+        gradient = self.gradient * b.value
         return Jet(
-            self.value * b.value, slope if b.slope is _FLAT else slope + b.slope * self.value
+            self.value * b.value,
+            gradient if b.gradient is _FLAT else gradient + b.gradient * self.value,
         )
 
     __radd__, __rmul__ = __add__, __mul__
@@ -54,7 +55,7 @@ class Jet:
         b = Jet.lift(other)
         inverse = 1 / b.value
         ratio = self.value * inverse
-        return Jet(ratio, (self.slope - b.slope * ratio) * inverse)
+        return Jet(ratio, (self.gradient - b.gradient * ratio) * inverse)
 
     def __rtruediv__(self, other: Jet | fmpq | int) -> Jet:
         return Jet.lift(other) / self
@@ -84,15 +85,15 @@ class Gradients:
         return len(self.rows)
 
     def copy(self) -> Gradients:
-        twin = Gradients()
-        twin.rows = dict(self.rows)
-        return twin
+        other = Gradients()
+        other.rows = dict(self.rows)
+        return other
 
     def _rest(self, jet: Jet) -> Univariate:
-        slope = jet.slope
-        while (row := self.rows.get(slope.degree())) is not None:
-            slope = slope - row * slope.leading_coefficient()
-        return slope
+        gradient = jet.gradient
+        while (row := self.rows.get(gradient.degree())) is not None:
+            gradient = gradient - row * gradient.leading_coefficient()
+        return gradient
 
     def __contains__(self, jet: Jet) -> bool:
         return bool(self._rest(jet).is_zero())

@@ -1,4 +1,8 @@
-"""Rational solutions from solutions modulo many primes, where coefficients cannot swell."""
+"""Rational solutions from solutions modulo many primes, where coefficients cannot swell.
+
+The Chinese remainder theorem joins them, and rational reconstruction gives the fractions: Wang, Guy
+and Davenport (1982), ACM SIGSAM Bulletin 16, 2-3.
+"""
 
 from __future__ import annotations
 

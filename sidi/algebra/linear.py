@@ -59,7 +59,10 @@ class Span(Generic[K]):
 
 
 def solve(matrix: Matrix[K], right_sides: Matrix[K]) -> list[list[K]]:
-    """For each right side b, the x with `matrix` x = b. Raises ZeroDivisionError if singular."""
+    """The solutions of a linear system.
+
+    For each right side b, the x with `matrix` x = b. Raises ZeroDivisionError if singular.
+    """
     span = Span[K]()
     if any(span.add(column) is not None for column in transpose(matrix)):
         raise ZeroDivisionError

@@ -23,7 +23,10 @@ def simplified(system: System, budget: Budget) -> Iterator[System]:
 
 
 def is_finished(system: System) -> bool:
-    """At most one equation is left, and it is irreducible."""
+    """Whether the steps have done all they can.
+
+    At most one equation is left, and it is irreducible.
+    """
     return len(system.equations) <= 1
 
 

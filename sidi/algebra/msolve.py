@@ -2,6 +2,8 @@
 
 msolve misreads input that is not expanded, and reorders or adds variables without notice. So it
 gets integer terms in variables called x0, x1, ..., and its answer is read by those names.
+
+Berthomieu, Eder and Safey El Din (2021), msolve: a library for solving polynomial systems, ISSAC.
 """
 
 from __future__ import annotations

@@ -31,7 +31,7 @@ def show(value: Rational | fmpq) -> str:
 
 
 def show_in_terms(value: Rational) -> str:
-    """As `show`; but as a sum, like ka + CL/V, where a term sheds the whole denominator."""
+    """The text of `show`, or a sum like ka + CL/V if a term sheds the whole denominator."""
     ring, whole = value.ring, show(value)
     if value.denominator.is_one() or len(value.denominator) > 1:
         return whole

@@ -93,7 +93,10 @@ def _squarefree(p: Univariate) -> Univariate:
 def parametrise(
     basis: list[Terms], size: int, field: Field, groebner: Groebner, budget: Budget
 ) -> tuple[Univariate, list[Univariate]]:
-    """For dimension 0: an eliminant, and each variable as a polynomial in its root."""
+    """The finitely many solutions, in terms of one root.
+
+    For dimension 0: an eliminant, and each variable as a polynomial in its root.
+    """
     rng = random.Random(0)
     quotient = _Quotient(basis, size, field, budget)
     origin = quotient.monomials[0]

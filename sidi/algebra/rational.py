@@ -77,7 +77,7 @@ class Ring:
 
 
 class Rational:
-    """`numerator / denominator` in lowest terms, with a monic denominator."""
+    """A rational function: `numerator / denominator` in lowest terms, with a monic denominator."""
 
     def __init__(self, ring: Ring, numerator: Polynomial, denominator: Polynomial = None) -> None:
         if denominator is None or denominator.is_one():
@@ -182,20 +182,22 @@ class Rational:
         return top if self.denominator.is_one() else top / _evaluate(self.terms[1], values, lift)
 
     def exactly_at(self, values: Mapping[str, fmpq]) -> fmpq:
-        """As `at` for rational values, but fast on long polynomials."""
+        """The value at a rational point; faster than `at` on long polynomials."""
         point = [values.get(name, fmpq(0)) for name in self.ring.names]
         value: fmpq = self.numerator(*point) / self.denominator(*point)
         return value
 
     def given(self, values: Mapping[str, fmpq]) -> Rational:
-        """With numbers in place of some variables."""
+        """The function with numbers in place of some variables."""
         numbers = {self.ring.index[name]: values[name] for name in self.names if name in values}
         if not numbers:
             return self
         return Rational(self.ring, self.numerator.subs(numbers), self.denominator.subs(numbers))
 
     def substitute(self, images: Values[Rational], ring: Ring | None = None) -> Rational:
-        """With rational functions in place of some variables; in `ring`, if that is another."""
+        """The function with rational functions in place of some variables; in `ring`, if that is
+        another.
+        """
         target = ring or self.ring
         if ring is None and images.keys().isdisjoint(self.names):
             return self

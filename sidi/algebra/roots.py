@@ -32,7 +32,7 @@ def ball_at(p: Univariate, x: Ball) -> Ball:
 
 
 def to_float(value: Any) -> float:
-    """Of a rational or a real ball. JSON has no infinity, so the largest float stands for it."""
+    """A rational or a real ball as a float; the largest stands for infinity, which JSON lacks."""
     try:
         return max(-sys.float_info.max, min(float(value), sys.float_info.max))
     except OverflowError:
@@ -91,6 +91,9 @@ def enclose(value: Algebraic, roots: Roots, index: int, accuracy: int = DOUBLE) 
 
 
 def minimal_polynomial(value: Algebraic) -> list[str]:
-    """Its integer coefficients, the highest first; as text, since they may have any length."""
+    """The minimal polynomial of a number.
+
+    Its integer coefficients, the highest first; as text, since they may have any length.
+    """
     factor = irreducible_factors(value.characteristic_polynomial(RATIONALS))[0]
     return [str(c) for c in reversed(factor.numer().coeffs())]

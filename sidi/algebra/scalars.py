@@ -31,10 +31,10 @@ Matrix: TypeAlias = Sequence[Sequence[K]]
 
 
 def is_zero(x: object) -> bool:
-    """Of a ball: is it exactly zero?"""
+    """Whether it is zero; a ball, exactly so."""
     return x == 0
 
 
 def is_nonzero(x: object) -> bool:
-    """Of a ball: is it surely not zero?"""
+    """Whether it is not zero; a ball, surely so."""
     return x != 0

@@ -13,7 +13,7 @@ from sidi.algebra.rational import Polynomial, Rational, Ring
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`equations = 0` and `nonzero != 0` in `unknowns`.
+    """A polynomial system: `equations = 0` and `nonzero != 0` in `unknowns`.
 
     `solved` lists what was eliminated. `guess` is the likely dimension; only speed depends on it.
     """
@@ -35,7 +35,10 @@ class System:
 
 @dataclass(frozen=True)
 class Solutions:
-    """`dimension` is -1 if there are none. Above 0, `points` are only some of the solutions."""
+    """The solutions of a system.
+
+    `dimension` is -1 if there are none. Above 0, `points` are only some of the solutions.
+    """
 
     dimension: int
     points: tuple[Point, ...] = ()

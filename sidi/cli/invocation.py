@@ -53,7 +53,10 @@ def refuse(command: str, error: InputError, as_json: bool) -> None:
 
 
 class Invocation:
-    """`given` holds the command's arguments by name; those that a command lacks are absent."""
+    """One run of a command.
+
+    `given` holds the command's arguments by name; those that a command lacks are absent.
+    """
 
     def __init__(self, command: str, given: Mapping[str, Any]) -> None:
         self.command, self.given = command, given

@@ -70,7 +70,7 @@ class Sheet:
             yield Chunk(lines, list(zip(*table, strict=True)))
 
     def plain_number(self, cell: str, line: int) -> str:
-        """With an ASCII minus and a decimal point. A file keeps to one decimal mark."""
+        """A cell with an ASCII minus and a decimal point. A file keeps to one decimal mark."""
         if not cell.isascii():
             cell = cell.translate(MINUS_SIGNS)
         for mark in ",.":

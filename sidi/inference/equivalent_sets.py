@@ -109,7 +109,7 @@ def equivalent_sets(
 
 
 def _agree(one: Mapping[str, float], two: Mapping[str, float]) -> bool:
-    """To the digits that are printed."""
+    """Whether they agree, to the digits that are printed."""
     return all(abs(one[x] - two[x]) <= 1e-9 * abs(two[x]) for x in one)
 
 

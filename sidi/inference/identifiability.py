@@ -43,7 +43,7 @@ class Identifiability:
 
 
 def as_function(text: str, model: Model) -> Rational:
-    """Of a name or a combination, as sidi wrote it."""
+    """The function behind a name or a combination, as sidi wrote it."""
     place = Place(model.file)
     return to_rational(parse_unlimited(text, place), model.ring, place).substitute(model.derived)
 

@@ -41,7 +41,10 @@ def unused(settings: Settings, kinds: Sequence[Kind]) -> list[str]:
 
 
 def equipped(model: Model, experiment: Experiment, kind: Kind, settings: Settings) -> Experiment:
-    """With an instrument of that kind. If the file gives none, its noise is unknown."""
+    """The experiment with an instrument of that kind.
+
+    If the file gives none, its noise is unknown.
+    """
     taken = [*model.parameters, *model.noises, *experiment.noises]
     if kind == Kind.DENSITY:
         detector = experiment.detector or DensityDetector(noise=unknown_noise(taken))
@@ -58,7 +61,7 @@ def equipped(model: Model, experiment: Experiment, kind: Kind, settings: Setting
 
 
 def measured_kinds(model: Model, data: str | None, command: str) -> list[Kind]:
-    """`data`, or else the kinds for which the model has an instrument."""
+    """The kinds of data to plan: `data`, or else those for which the model has an instrument."""
     check_has_states(model, command)
     kinds = [kind_of(model, data)] if data else model.measured
     for kind in kinds or [Kind.DENSITY if model.is_well_mixed else Kind.TRAJECTORIES]:

@@ -2,7 +2,7 @@
 
 Ideal data are whole curves, at every x, under generic inputs. For almost all values, r + 1 samples
 of a curve that depends on r combinations of the parameters say all that the curve does; compare
-Sontag (2002), Journal of Nonlinear Science 12, 553-583, who needs 2 r + 1 for all values.
+Sontag (2002), Journal of Nonlinear Science 12, who needs 2 r + 1 for all values.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ def gaps(setup: Setup, budget: Budget) -> Iterator[Gap]:
 def _shortfall(
     model: Model, experiment: Experiment, samples: Samples, budget: Budget
 ) -> str | None:
-    """Of an experiment with one output."""
+    """Why the one output of an experiment is not known to be as good as ideal."""
     assert experiment.detector is not None
     if tied := not_generic(model, experiment, max(samples.times)):
         names = " and ".join(name for group in tied for name in group)

@@ -54,13 +54,17 @@ class Use(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
-    """Each experiment of `model` has one instrument; one that had both stands there twice."""
+    """The model as the instruments of a fit or a plan see it.
+
+    Each experiment of `model` has one instrument; one that had both stands there twice.
+    """
 
     model: Model  # with unknowns for each arbitrary start
     data: Invariants  # of the same experiments, with such starts left arbitrary
     known: Mapping[str, fmpq]
     uses: tuple[Use, ...]
     constant_inputs: tuple[str, ...]  # those that `data` has as the numbers that they are
+    may_hide_twins: bool = False  # may sets fit as well that no algebra has found?
     solved: Mapping[str, Rational] = field(default_factory=dict)  # what the data show outright
 
     def held(self, budget: Budget) -> tuple[str, ...]:

@@ -128,12 +128,14 @@ class Model:
 
     @cached_property
     def balances(self) -> dict[tuple[object, Dynamics], tuple[Experiment, list[str]]]:
-        """For each start in equilibrium: an experiment with it, and names for its weights."""
+        """The starts in equilibrium,
+        each with an experiment that has it and names for its weights.
+        """
         first = {(e.start, e.before): e for e in reversed(self.experiments) if e.is_balanced}
         return {key: (e, balance_names(self.size, k)) for k, (key, e) in enumerate(first.items())}
 
     def changing(self, index: int, experiment: Experiment) -> Model:
-        """With another experiment in the place of one."""
+        """The model with another experiment in the place of one."""
         others = self.experiments
         return replace(self, experiments=(*others[:index], experiment, *others[index + 1 :]))
 

@@ -24,7 +24,10 @@ class Network:
 
 
 def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network:
-    """As it was written; or at `values`, under the conditions of the first experiment."""
+    """The network of a model.
+
+    As it was written; or at `values`, under the conditions of the first experiment.
+    """
     dynamics = model.dynamics if values is None else model.regimes[0]
     operator = dynamics.linear.operator
 

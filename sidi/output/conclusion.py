@@ -129,7 +129,7 @@ def conclusion(report: Report) -> list[str]:
 
 
 def labelling_notes(report: Report) -> list[str]:
-    """Where a table of verdicts would suggest that more is fixed at once than is."""
+    """Notes for where a table of verdicts would suggest that more is fixed at once than is."""
     notes = []
     for kind, found in report.findings.items():
         a, name = found.analysis, data_name(report.case.model, kind)

@@ -101,7 +101,7 @@ class Document:
 
 
 def printable(text: str) -> str:
-    """With control characters written out, so that none can reach a terminal or a page."""
+    """The text with control characters written out, so that none can reach a terminal or a page."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

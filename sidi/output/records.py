@@ -86,7 +86,7 @@ def solution(found: Solution) -> Record:
 
 
 def polynomial(coefficients: list[str], variable: str = "x") -> str:
-    """From integer coefficients, the highest first."""
+    """A polynomial as text, from integer coefficients, the highest first."""
     terms = []
     for power, text in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
         factors = [text.lstrip("-")] if text.lstrip("-") != "1" or not power else []

@@ -149,7 +149,7 @@ class Latex(Typesetter):
 
 
 class MathText(Latex):
-    """For Matplotlib. Raises ValueError at a name that its fonts may lack."""
+    """Formulas for Matplotlib. Raises ValueError at a name that its fonts may lack."""
 
     def symbol(self, base: str, index: str) -> str:
         if not re.fullmatch("[A-Za-z0-9]*", index + ("" if base in _COMMANDS else base)):

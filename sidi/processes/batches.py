@@ -41,7 +41,7 @@ def _timed(
 
 @contextlib.contextmanager
 def _threads(jobs: int) -> Iterator[tuple[Submit, int]]:
-    """Each thread only waits for a helper process, so all cores are used."""
+    """A pool of threads. Each thread only waits for a helper process, so all cores are used."""
     pool, stop = ThreadPoolExecutor(jobs), threading.Event()
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
@@ -57,7 +57,10 @@ def _threads(jobs: int) -> Iterator[tuple[Submit, int]]:
 def in_order(
     work: Work[A, B], items: Iterator[A], jobs: int | None, scheduler: str | None, budget: Budget
 ) -> Generator[B, None, None]:
-    """`work` over batches of `items`. Only a few batches are ever held, so memory stays flat."""
+    """The results of batches, in the order of their items.
+
+    `work` over batches of `items`. Only a few batches are ever held, so memory stays flat.
+    """
     jobs = cores() if jobs is None else jobs
     if jobs < 1:
         raise InputError(Place("--jobs"), "at least one job is needed", "Try --jobs 1.")

@@ -44,11 +44,14 @@ class Budget:
         return replace(self, started=time.monotonic(), share=1.0)
 
     def at_least(self, seconds: float) -> Budget:
-        """For drawing what was found, which a short limit on finding it should not prevent."""
+        """A budget of at least that many seconds.
+
+        For drawing what was found, which a short limit on finding it should not prevent.
+        """
         return replace(self, seconds=max(self.seconds, seconds))
 
     def silenced(self) -> Budget:
-        """Without its callbacks, which cannot be sent to another process."""
+        """The budget without its callbacks, which cannot be sent to another process."""
         return replace(self, progress=None, warning=None)
 
     def warn(self, text: str) -> None:

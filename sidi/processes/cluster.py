@@ -100,7 +100,9 @@ def _check_versions(client: Any, budget: Budget) -> None:
 
 
 def _checked(version: str, call: bytes) -> Any:
-    """For a worker that joined after the versions were compared."""
+    """A call with a check of the version, for a worker that joined after the versions were
+    compared.
+    """
     if version != sidi.__version__:
         raise Lost(f"a worker has sidi {sidi.__version__}, not {version}")
     function, *arguments = pickle.loads(call)

@@ -29,7 +29,10 @@ _START = (
 
 
 def _launch(arguments: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
-    """In a process group of its own: Ctrl-C does not reach it, and one kill ends all of it."""
+    """Start Python.
+
+    In a process group of its own: Ctrl-C does not reach it, and one kill ends all of it.
+    """
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
     return subprocess.Popen(

@@ -92,7 +92,7 @@ def isolated(budget: Budget, work: Callable[[*Arguments, Budget], T], *arguments
 
 
 def limited(budget: Budget, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
-    """As `isolated`, for a function that takes no budget."""
+    """The result of a function that takes no budget, as `isolated` gives it."""
     (result,) = stream(budget, _once, function, arguments, False)
     return result
 

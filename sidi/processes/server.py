@@ -30,7 +30,7 @@ def send(pipe: IO[bytes], message: bytes) -> None:
 
 
 def receive(pipe: IO[bytes]) -> bytes:
-    """Raises EOFError if the other side is gone."""
+    """The next message. Raises EOFError if the other side is gone."""
 
     def read(size: int) -> bytes:
         data = bytearray()
@@ -59,7 +59,10 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def serve(scratch: str, modules: Sequence[str]) -> None:
-    """`modules` are imported while the caller is still busy with its own start."""
+    """Run jobs until the caller is gone.
+
+    `modules` are imported while the caller is still busy with its own start.
+    """
     global _scratch
     _scratch = scratch
     if sys.platform != "win32":  # if the caller ignores it, msolve's exit status would be lost

@@ -18,7 +18,9 @@ _TICK = 0.1
 
 
 def together(jobs: Mapping[N, Callable[[Budget], T]], budget: Budget) -> dict[N, Future[T]]:
-    """Each has the whole budget and a thread, which only waits for the job's helper process.
+    """The results of several jobs.
+
+    Each has the whole budget and a thread, which only waits for the job's helper process.
 
     Progress and warnings are passed on from the calling thread. The futures are all done.
     """

@@ -51,7 +51,10 @@ class CameraSimulator:
         return filmed.where(np.ones(len(filmed.frame), dtype=bool))
 
     def _record(self, rows: Rows, rng: np.random.Generator) -> FilmedTracks:
-        """Between the switches and the shutter's events, the step and its integral are Gaussian."""
+        """The recorded positions of some paths.
+
+        Between the switches and the shutter's events, the step and its integral are Gaussian.
+        """
         ends = rows.t[np.cumsum(rows.lengths) - 1]
         lengths = np.clip((ends - self.exposure) // self.frame + 1, 0, self.frames).astype(int)
         firsts, owner = np.cumsum(lengths) - lengths, np.repeat(np.arange(len(ends)), lengths)

@@ -18,7 +18,10 @@ from sidi.simulation.spectral import spectral, well_mixed
 
 @dataclass(frozen=True)
 class Densities:
-    """`outputs` and `states` are indexed [time, x]. Well mixed is one point, with `dx` None."""
+    """The simulated states and outputs of one experiment.
+
+    `outputs` and `states` are indexed [time, x]. Well mixed is one point, with `dx` None.
+    """
 
     x: Array
     t: Array
@@ -32,7 +35,7 @@ class Densities:
 
     @property
     def mass(self) -> Array:
-        """Of all states together, at each time."""
+        """The amount of all states together, at each time."""
         shells = np.ones_like(self.x) * (self.dx or 1)
         if self.dimensions > 1:
             radii = self.x.copy()
@@ -47,7 +50,10 @@ def _evenly(end: float, count: int) -> Array:
 
 
 def default_times(model: Numeric, count: int) -> Array:
-    """`count` times in space; for a well-mixed model, enough to draw it until it settles."""
+    """The times to simulate at, if none are given.
+
+    `count` times in space; for a well-mixed model, enough to draw it until it settles.
+    """
     if model.profile:
         # Long enough for some switching, and for the fastest state to leave the profile.
         width = float(np.ptp(support(model.profile, 0.1))) / 2 or 1

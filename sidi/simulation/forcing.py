@@ -2,6 +2,9 @@
 
 Each input is replaced by polynomials on pieces of time, to 1e-11 of its peak. The response to a
 polynomial is one matrix exponential, so stiff models cost no more than others.
+
+Van Loan (1978), IEEE Transactions on Automatic Control 23, 395-404, gives such integrals as blocks
+of one exponential.
 """
 
 from __future__ import annotations

@@ -22,7 +22,10 @@ _MOST_CHOSEN = 2**16  # points in a grid that sidi chooses
 
 @dataclass(frozen=True)
 class Grid:
-    """Both ends are points, so the period is one step longer than the domain."""
+    """A periodic grid in x.
+
+    Both ends are points, so the period is one step longer than the domain.
+    """
 
     x: Array
     dx: float

@@ -58,7 +58,7 @@ def round_number(value: float) -> float:
 
 
 def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> Numeric:
-    """`values` may be exact or floats."""
+    """An experiment in floats. `values` may be exact or floats."""
     place = Place(model.file)
     if experiment.weights == "arbitrary":
         mend = "Give the start with --ic, like --ic " + ",".join(["1", *"0" * (model.size - 1)])

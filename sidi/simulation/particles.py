@@ -1,6 +1,8 @@
 """Exact event-driven paths, vectorised over particles, and made in chunks of bounded size.
 
 Positions are exact at the switches; with diffusion, the path between them is a Brownian bridge.
+
+Each step is that of Gillespie (1977), Journal of Physical Chemistry 81, 2340-2361.
 """
 
 from __future__ import annotations
@@ -95,7 +97,10 @@ class Tracks:
             yield self._chunk(first, min(size, self.particles - first), rng)
 
     def _first_positions(self, count: int, rng: np.random.Generator) -> Array:
-        """From a spot, in a random direction; from a stripe, on the x axis."""
+        """The positions at the start.
+
+        From a spot, in a random direction; from a stripe, on the x axis.
+        """
         directions = np.eye(self.model.dimensions, 1)
         distances = rng.permutation(np.interp(np.sort(rng.random(count)), *self._quantiles))
         if self.model.is_round:

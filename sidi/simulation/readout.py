@@ -22,7 +22,10 @@ _MOST_MODES = 2048
 
 
 class LinearSimulator(Simulator):
-    """By matrix exponentials: of M(0), of a Fourier series along x, or under a Hankel integral."""
+    """The simulator of a linear model.
+
+    By matrix exponentials: of M(0), of a Fourier series along x, or under a Hankel integral.
+    """
 
     def __init__(self, model: Model, experiment: Experiment, times: Array, x: Array) -> None:
         assert experiment.detector is not None
@@ -106,7 +109,7 @@ class _Line:
         return min(low, self.x.min()) - margin, max(high, self.x.max()) + margin
 
     def __call__(self, model: Numeric) -> Array:
-        """Indexed [time, state, point]."""
+        """The densities, indexed [time, state, point]."""
         amplitudes = evolve(model.symbol(1j * self.k), model.weights, self.times)
         sharp = np.zeros((len(self.times), len(model.states), len(self.x)))
         if self.is_sharp:

@@ -42,7 +42,7 @@ class Stencil:
 
 
 class Simulator(ABC):
-    """Of one experiment, at the times and places where its outputs are read."""
+    """A simulator of one experiment, at the times and places where its outputs are read."""
 
     @abstractmethod
     def outputs(self, values: Floats) -> Array:

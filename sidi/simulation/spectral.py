@@ -1,6 +1,8 @@
 """The Fourier method: a matrix exponential for each mode that matters.
 
 Exact in time, and in space to rounding for a smooth profile. A step in the profile leaves ripples.
+
+The exponentials are by scaling and squaring: Moler and Van Loan (2003), SIAM Review 45, 3-49.
 """
 
 from __future__ import annotations
@@ -33,7 +35,8 @@ def spectral(model: Numeric, grid: Grid, times: Array) -> Array:
 
 
 def exponentials(matrices: Array) -> Array:
-    """Of a stack of small matrices at once, where SciPy would take them one by one.
+    """The exponentials of a stack of small matrices at once, where SciPy would take them one by
+    one.
 
     A Taylor series of exp(A / 2^s) - 1 is squared s times. Leaving out the 1 keeps the digits of a
     slow state beside a very fast one. The error is absolute, not relative.

@@ -65,7 +65,9 @@ class Comparison:
 
     @property
     def needed(self) -> int | None:
-        """Of the kind that was compared; or, if only the other is measured, of that."""
+        """The sample size of the kind that was compared; or, if only the other is measured, of
+        that.
+        """
         found = self.needed_by.get(self.data) or next(iter(self.needed_by.values()), None)
         return None if found is None or self.equivalent else found.count
 
@@ -121,7 +123,7 @@ def compare(
 
 
 def _needed(first: Case, second: Case, kind: Kind, budget: Budget) -> Needed:
-    """Both are recorded with the instruments of the first."""
+    """The sample size. Both are recorded with the instruments of the first."""
     uses = plan(first, kind, {})
     paired = dict(
         zip((e.name for e in first.model.experiments), second.model.experiments, strict=True)
@@ -227,7 +229,10 @@ def _check_alike(first: Case, second: Case, data: str) -> None:
 
 
 def _mixed_alike(case: Case, other: Case) -> Case:
-    """Where nothing moves, a profile says nothing; it is dropped if the other model has none."""
+    """The case, well mixed wherever the other is.
+
+    Where nothing moves, a profile says nothing; it is dropped if the other model has none.
+    """
     pairs = zip(case.model.experiments, other.model.experiments, strict=True)
     experiments = tuple(
         own if theirs.profile else replace(own, profile=None) for own, theirs in pairs

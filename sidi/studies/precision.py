@@ -69,7 +69,10 @@ def precision(
     pixel: float | str | None = None,
     budget: Budget | None = None,
 ) -> Precision:
-    """`target` is a relative error, like 0.1 or "10%". `vary` is like {"frame": [0.01, 0.02]}."""
+    """The expected errors of the planned measurement.
+
+    `target` is a relative error, like 0.1 or "10%". `vary` is like {"frame": [0.01, 0.02]}.
+    """
     budget, share = budget or Budget(), _target(str(target))
     settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
     kinds = measured_kinds(case.model, data, "precision")

@@ -49,7 +49,10 @@ def solve_equivalents(
     polynomials: bool = False,
     budget: Budget | None = None,
 ) -> Solved:
-    """`inadmissible` lists all real sets; `polynomials` gives those of a high degree too."""
+    """The sets with the data of the chosen one.
+
+    `inadmissible` lists all real sets; `polynomials` gives those of a high degree too.
+    """
     budget, values, kind = budget or Budget(), case.needs_set().values, kind_of(case.model, data)
     chosen = _criterion(case, kind, criterion)
     place = Place(case.model.file, path="--fix")

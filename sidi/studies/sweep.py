@@ -36,7 +36,7 @@ from sidi.processes.isolation import latest, stream
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, stages
 from sidi.symbolic.answers.findings import check_has_states, invariants
 from sidi.symbolic.data.invariants import Exact, Invariants
-from sidi.symbolic.solvers.order import solvers_for
+from sidi.symbolic.solvers.order import SOLVERS, solvers_for
 from sidi.symbolic.solvers.solver import Declined
 
 _REQUEST = Request(degree=0)
@@ -84,7 +84,10 @@ class Sweep:
         self.fingerprint = digest.hexdigest()[:12]  # ties a file's rows to this model and set
 
     def grid(self, steps: int) -> Grid:
-        """Of shares; where the start is in amounts, of the total that it has at the chosen set."""
+        """A grid of starts.
+
+        Of shares; where the start is in amounts, of the total that it has at the chosen set.
+        """
         model, values = self.case.model, self.case.needs_set().values
         experiment, total = model.experiments[self.index], fmpq(1)
         if experiment.amounts:
@@ -114,7 +117,7 @@ class Sweep:
         kind = self._kind(None if self.unknown_weights else tuple(range(size)))
         kind.relabellings(budget)
         yield self
-        for solver in solvers_for(kind):
+        for solver in solvers_for(kind, SOLVERS):
             with contextlib.suppress(Declined):
                 if solver.prepare(kind):
                     break
@@ -184,7 +187,10 @@ def _solve(packed: bytes, starts: Sequence[Start], budget: Budget) -> Iterator[R
 def _rows(
     packed: bytes, budget: Budget, starts: Sequence[Start], stop: threading.Event | None
 ) -> Iterator[Row]:
-    """Each start has the whole time limit. One that overruns it costs a helper, and no more."""
+    """The rows of a batch.
+
+    Each start has the whole time limit. One that overruns it costs a helper, and no more.
+    """
     done = 0
     while done < len(starts) and not (stop and stop.is_set()):
         try:

@@ -27,7 +27,10 @@ from sidi.symbolic.data.jacobian import Jacobian
 
 @dataclass(frozen=True)
 class Coefficient:
-    """`adds`: the input-output equations do not fix it. `independent`: nor do the earlier ones."""
+    """A Taylor coefficient, and what it adds.
+
+    `adds`: the input-output equations do not fix it. `independent`: nor do the earlier ones.
+    """
 
     experiment: str
     output: str

@@ -16,6 +16,8 @@ PARTS = {
     "fits": ("fits", "speed"),
     "forecasts": ("fits", "forecasts"),
     "honesty": ("fits", "honesty"),
+    "intervals": ("fits", "intervals"),
+    "reading": ("fits", "reading"),
 }
 
 if __name__ == "__main__":

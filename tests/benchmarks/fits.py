@@ -3,9 +3,10 @@
 import os
 import statistics
 import sys
+from collections import Counter
 from pathlib import Path
 
-from tests.benchmarks.measure import SIDI, command, seconds, table
+from tests.benchmarks.measure import SIDI, best_of, command, seconds, table
 from tests.instruments import MEASURED
 
 FITS = int(os.environ.get("SIDI_FITS", "100"))
@@ -93,3 +94,63 @@ def forecasts(folder):
     times = {x: command([*SIDI, "precision", _model(folder, x)], 3)[0] for x in MEASURED}
     rows = ([name, seconds(took), f"{took / unit:.1f}"] for name, took in times.items())
     table("`precision`", ["model", "time", "in imports of SymPy"], rows)
+
+
+# Small time courses whose noise is fitted: the dynamics, the times, and the true values.
+SMALL = {
+    "line": (
+        "equations: {a: slope}\ninitial: {amounts: [start]}\nobserve: {y: a}",
+        [1, 2, 3, 4, 5, 6],
+        "slope: 2, start: 5, s: 0.3",
+    ),
+    "rise": (
+        "equations: {a: k*(top - a)}\ninitial: {amounts: [0]}\nobserve: {y: a}",
+        [1, 2, 3, 5, 7, 10, 14, 20],
+        "k: 0.2, top: 150, s: 3",
+    ),
+    "oral dose": (
+        MEASURED["oral_dose"].partition("measurement")[0],
+        [0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24],
+        "ka: 1.5, cl: 2.8, v: 32, s: 0.3",
+    ),
+}
+
+
+def intervals(folder):
+    """The share of intervals that hold the truth, in ten times as many fits as `honesty` makes."""
+    import sidi
+    from tests.instruments import recorded
+    from tests.models import case
+
+    def row(title, text, times, values):
+        measured = f"measurement: {{density: {{noise: s, times: {times}}}}}"
+        found = case(f"{text}\n{measured}\nparameter_sets: {{A: {{{values}}}}}")
+        covered = Counter()
+        for seed in range(10 * FITS):
+            own = sidi.estimate(found, recorded(folder, found, seed=seed)).estimates
+            covered.update({x: int(own[x].covers(float(v))) for x, v in found.values.items()})
+        return [
+            title,
+            len(times),
+            ", ".join(f"{x} {10 * n / FITS:.1f}" for x, n in covered.items()),
+        ]
+
+    rows = (row(title, *own) for title, own in SMALL.items())
+    table(f"{10 * FITS:,} fits each", ["case", "values", "covered, in 100"], rows)
+
+
+def reading(folder):
+    """A table of a million spots, with and without a character that is not ASCII."""
+    from sidi.files.data.tracks import tables
+    from sidi.files.spreadsheet import Sheet
+
+    def row(unit):
+        lines = (f"{k // 20},{k % 20},{k % 977 / 7},{k % 911 / 7}\n" for k in range(10**6))
+        (folder / "big.csv").write_text(f"track,frame,x ({unit}),y\n{''.join(lines)}", "utf-8")
+
+        def read():
+            tables.read_table(sheet := Sheet(str(folder / "big.csv")), tables.find_header(sheet))
+
+        return [unit, seconds(best_of(read, 3))]
+
+    table("Reading a million spots", ["unit in the header", "time"], map(row, ("um", "µm")))

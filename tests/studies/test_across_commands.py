@@ -191,6 +191,7 @@ def test_listed_twins_are_equivalent_and_known_ones_are_not_missed(seed, tmp_pat
             (fitted, sharp, fitted["equivalents"]),
         ):
             listed = [own, *({x: twin["values"][x] for x in own} for twin in others)]
-            assert (how := is_told(other, listed, found, copies))
+            how = is_told(other, listed, found, copies)
+            assert how
             counts[f"known and {how}"] += 1
     record_property("counts", json.dumps(counts))

@@ -52,7 +52,10 @@ class _Layout:
 
 
 def read_table(sheet: Sheet, experiment_of: Callable[[str | None, Place], Experiment]) -> Table:
-    """`experiment_of` takes what a row gives as its experiment, if the file has such a column."""
+    """The readings of a table.
+
+    `experiment_of` takes what a row gives as its experiment, if the file has such a column.
+    """
     (number, cells), rows = _header(sheet)
     place, names, table = Place(sheet.file, number), [heading(cell)[0] for cell in cells], Table()
     units, first = [*map(unit_of, cells)], [*itertools.islice(rows, 1)]

@@ -15,7 +15,10 @@ _KEYS = ("identifiable", "name", "known", "bounds", "parameter_sets")
 
 
 class FunctionForm:
-    """To the rest of sidi this is one state that does nothing, and that carries the parameters."""
+    """The reader of a list of functions.
+
+    To the rest of sidi this is one state that does nothing, and that carries the parameters.
+    """
 
     def __init__(self, top: Mapping[str, Node], names: Names) -> None:
         for key in (key for key in top if key not in _KEYS):

@@ -144,7 +144,9 @@ def _form(
 
 
 def _ring(written: Sequence[str], states: Sequence[str], forms: Sequence[ExperimentForm]) -> Ring:
-    """With room for every equilibrium, also those that --ic or `design` may add."""
+    """The model's variables, with room for every equilibrium, also those that --ic or `design` may
+    add.
+    """
     size = len(states)
     slots = 2 + len(forms) if any(f.replaced or f.replaced_before for f in forms) else 2
     slots += any(f.start.word() in ("stationary", "steady") for f in forms)

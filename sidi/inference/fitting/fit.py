@@ -52,11 +52,11 @@ class Fit:
     def search(self) -> Maximum:
         """The best optimum that many starts find."""
         (best, *others), is_confirmed = best_optima(
-            self.objective, self.supply, self.guess, self.group
+            self.objective, self.supply, self.guess, self.group, self.setup.may_hide_twins
         )
-        self.best, height = best, best.log_likelihood
-        lower = [(height - other.log_likelihood, other.values) for other in others]
-        return Maximum(best.values, height, lower, is_confirmed, dict(self.space.typical))
+        self.best, top = best, best.log_likelihood
+        lower = [(top - other.log_likelihood, other.values) for other in others]
+        return Maximum(best.values, top, lower, is_confirmed, dict(self.space.typical))
 
     def conclude(self, maximum: Maximum, functions: Mapping[str, Rational]) -> Fitted:
         """Estimates of `functions`, which must be identifiable, and of the unknown noises."""

@@ -2,7 +2,7 @@
 
 Profiles follow Venzon and Moolgavkar (1988), Applied Statistics 37, 87-94. With a fitted noise,
 the ends are those of the profile t of Bates and Watts (1988), Nonlinear Regression Analysis and
-Its Applications, section 6.1, which is exact for a linear model.
+Its Applications, which is exact for a linear model.
 
 A "root" is sqrt(2 (log L_max - log L)), the likelihood ratio in units of a standard error.
 """
@@ -63,14 +63,14 @@ class Critical:
 
     @staticmethod
     def student(size: int, freedom: int) -> Critical:
-        """For a parameter of the mean: RSS may rise by the share t^2 / `freedom`."""
+        """The ends for a parameter of the mean: RSS may rise by the share t^2 / `freedom`."""
         t = float(special.stdtrit(freedom, 0.975))
         root = math.sqrt(size * math.log1p(t**2 / freedom))
         return Critical((root, root), t, math.sqrt(size / freedom))
 
     @staticmethod
     def chi_squared(size: int, freedom: int) -> Critical:
-        """For a noise: RSS over its square is chi-squared. The estimate stays inside."""
+        """The ends for a noise: RSS over its square is chi-squared. The estimate stays inside."""
         large, small = special.chdtri(freedom, [0.025, 0.975]) / size
         below, above = (math.sqrt(size * (r - 1 - math.log(r))) for r in (max(large, 1.05), small))
         return Critical((below, above))
@@ -186,7 +186,7 @@ class Intervals:
         The distance is in asinh(quantity / scale), and is found by the secant method.
         """
         scale, optimum = min(error, size) if error < size else size / 10, self.optimum
-        accuracy, tolerance, most = (2e-3, 1e-5, 60) if self.is_exact else (0.04, 5e-3, 25)
+        accuracy, tolerance, most = (1e-3, 1e-5, 60) if self.is_exact else (0.04, 5e-3, 25)
 
         def stretched(x: Array) -> float:
             return sign * math.asinh(quantity(self.coordinates.values(x)) / scale)
@@ -213,7 +213,8 @@ class Intervals:
                 if found.log_likelihood > (self.better or optimum).log_likelihood + 0.05:
                     self.better = found
                 if abs(root / critical - 1) < accuracy:
-                    distance = reached * critical / root
+                    near = inner if inner[1] < root - abs(critical - root) else (0.0, 0.0, None)
+                    distance = reached + (critical - root) * (reached - near[0]) / (root - near[1])
                     break
                 end.points.append((quantity(found.values), root**2 / 2))
                 if root > critical:
@@ -233,7 +234,7 @@ class Intervals:
                 share = share if self.is_exact and inner[0] else np.clip(share, 0.1, 0.9)
                 distance = inner[0] + share * (outer[0] - inner[0])
                 start = inner[2] + share * (outer[2] - inner[2])
-                if outer[0] - inner[0] < accuracy / 2 * outer[0]:
+                if outer[0] - inner[0] < accuracy / 2 * min(outer[0], 1):
                     break
         else:
             if outer is None:

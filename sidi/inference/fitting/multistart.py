@@ -43,17 +43,23 @@ def make_space(
 
 
 def best_optima(
-    full: Objective, supply: Iterator[dict[str, float]], guess: Floats | None, group: Relabellings
+    full: Objective,
+    supply: Iterator[dict[str, float]],
+    guess: Floats | None,
+    group: Relabellings,
+    is_thorough: bool,
 ) -> tuple[list[Optimum], bool]:
     """Different optima, the best first, and whether several starts led to it.
 
     The search is on the rough likelihood. Each start is the best of a dozen random guesses, and
-    starts are added until the best optimum has been reached often enough.
+    starts are added until the best optimum has been reached often enough; if `is_thorough`, far
+    more often, since another may be as good.
     """
     space, budget = full.space, full.budget
     rough = Objective([part.rough() for part in full.parts], space, budget)
     size, count = space.model.size, len(space.names)
     enough = 2 if size == 1 or (size == 2 and count <= 4) else 3 if count <= 6 else 4
+    enough *= 4 if is_thorough and full.size < _CHEAP else 1
     most, optima, hits = 6 * enough + 2 * count, list[Optimum](), 0
 
     def is_near(one: Optimum, two: Optimum) -> bool:
@@ -69,7 +75,9 @@ def best_optima(
             start: Floats | None = space.complete({**some, **guess})
         else:
             start = max(
-                itertools.islice(supply, 12), key=lambda v: _log_likelihood(rough, v), default=None
+                itertools.islice(supply, 1 if is_thorough and done % 3 else 12),
+                key=lambda v: _log_likelihood(rough, v),
+                default=None,
             )
         if start and space.is_admissible(start) and (optimum := rough.maximise(start, 0.02, 3, 30)):
             optima.append(optimum)

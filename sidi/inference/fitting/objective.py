@@ -61,6 +61,7 @@ class Objective:
     def __init__(self, parts: Sequence[Likelihood], space: ParameterSpace, budget: Budget) -> None:
         self.parts, self.space, self.budget = parts, space, budget
         self.size, self._took = sum(part.size for part in parts), dict[Prediction, float]()
+        self.penalty = _PENALTY  # raised if the data push a fit through a constraint
 
     def tune(self, values: Floats) -> bool:
         return any([part.tune(values) for part in self.parts])  # noqa: C419  (each must be tuned)
@@ -78,7 +79,7 @@ class Objective:
         return found if np.isfinite(found).all() else None
 
     def _evaluate(self, function: Prediction, sets: Sequence[Floats]) -> list[Array | None]:
-        """At each set; on several threads if the function is slow."""
+        """A function's value at each set; on several threads if the function is slow."""
         guarded = functools.partial(self._guarded, function)
         if self._took.get(function, 0) < _WORTH_THREADS or cores() == 1:
             return [*map(guarded, sets)]
@@ -103,7 +104,7 @@ class Objective:
     def jacobians(
         self, coordinates: Parametrisation, x: Array, terms: list[Array], central: bool = False
     ) -> list[Array]:
-        """For each part, the derivatives of its terms: [term, coordinate]."""
+        """The derivatives of each part's terms: [term, coordinate]."""
         step = 100 * _STEP if central else _STEP
         ahead = np.where(x + step > coordinates.high, -step, step)
         behind = np.where((x - ahead < coordinates.low) | (ahead < 0) | (not central), 0, -ahead)
@@ -155,7 +156,7 @@ class Objective:
 
         def penalties(x: Array) -> Array:
             broken = np.minimum(coordinates.slack(x), 0)
-            return np.append(_PENALTY * broken, restraint(x) if restraint else 0)
+            return np.append(self.penalty * broken, restraint(x) if restraint else 0)
 
         def cost(x: Array) -> float:
             return math.sqrt(max(constant - 2 * (self.log_likelihood(terms_at(x)) - first), 1.0))
@@ -204,6 +205,8 @@ class Objective:
                     is_new = self.tune(values)
             except TROUBLE:
                 return found
+            if found and found.coordinates.slack(found.x).min(initial=0) < -1e-4:
+                self.penalty, is_new = min(30 * self.penalty, 1e4 * _PENALTY), True
             if (
                 found
                 and not is_new

@@ -23,7 +23,9 @@ _MOST_ATOMS = 14
 def well_fixed(
     model: Model, poor: Sequence[str], values: Floats, deviations: Callable[[Quantity], Array]
 ) -> Iterator[Rational]:
-    """`deviations` gives a quantity's change for one standard error along each independent axis.
+    """The products of poorly determined parameters that are well determined.
+
+    `deviations` gives a quantity's change for one standard error along each independent axis.
 
     The factors are the `poor` parameters, and sums of two that have one unit. Each product is
     taken only if the earlier ones do not already give it.

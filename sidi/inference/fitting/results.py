@@ -31,9 +31,7 @@ class Estimate:
         return (low is None or low <= value) and (high is None or value <= high)
 
     def widened(self, value: float) -> Estimate:
-        """The estimate with an interval that also holds a second peak, taken to be as broad as this
-        one.
-        """
+        """The estimate with an interval that also holds a second optimum, taken to be as broad."""
         (low, high), reach = self.interval, Z95 * (self.stderr or 0)
         if low is not None and value < low:
             low = value - reach if value < 0 or value > reach else 0.0

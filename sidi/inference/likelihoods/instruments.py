@@ -24,7 +24,10 @@ POINTS = 50_000  # of simulated tracks, which give standard errors to a few per 
 
 
 def likelihood(model: Model, experiment: Experiment, data: Data) -> Likelihood:
-    """Each kind is imported late: SciPy and Numba are slow to load, and Numba may be missing."""
+    """The likelihood of one instrument's data.
+
+    Each kind is imported late: SciPy and Numba are slow to load, and Numba may be missing.
+    """
     if isinstance(data, IdealTracks):
         from sidi.inference.likelihoods.ideal_tracks.likelihood import IdealTrackLikelihood
 

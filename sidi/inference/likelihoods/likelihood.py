@@ -93,7 +93,9 @@ class PlannedLikelihood(Likelihood):
 
     @abstractmethod
     def likelihood_ratio(self, own: Floats, alternative: Self, theirs: Floats) -> LikelihoodRatio:
-        """Both likelihoods are of the same data, which were simulated from `own`."""
+        """The log-likelihood ratio. Both likelihoods are of the same data, which were simulated
+        from `own`.
+        """
 
     @abstractmethod
     def limits(self, values: Floats) -> list[str]:

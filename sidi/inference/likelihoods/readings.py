@@ -43,7 +43,10 @@ class ReadingLikelihood(PlannedLikelihood):
         (self.times, when), (self.x, where) = (
             np.unique(c, return_inverse=True) for c in (data.t, data.x)
         )
-        self.index, self.peak = (data.output, when, where), float(np.abs(data.value).max()) or 1.0
+        self.index, self.largest = (
+            (data.output, when, where),
+            float(np.abs(data.value).max()) or 1.0,
+        )
         self.simulator = simulator_for(model, experiment, self.times, self.x)
         self.shape = len(experiment.outputs), len(self.times), len(self.x)
         self.cell = np.ravel_multi_index(self.index, self.shape)
@@ -66,7 +69,9 @@ class ReadingLikelihood(PlannedLikelihood):
         variance = (
             constant + share * (self.data.value if self.is_rough else outputs[self.cell]) ** 2
         )
-        floor = self.peak * (1e-3 if self.is_rough else 1e-7 if share and not constant else 1e-12)
+        floor = self.largest * (
+            1e-3 if self.is_rough else 1e-7 if share and not constant else 1e-12
+        )
         return np.concatenate([np.log(variance + floor**2) / 2, outputs])
 
     def _split(self, terms: Array) -> tuple[Array, Array]:
@@ -120,13 +125,13 @@ class ReadingLikelihood(PlannedLikelihood):
         width = float(np.ptp(support(profile, 0.1))) if profile else 1.0
         low, high = min(self.x.min(), -width), max(self.x.max(), width)
         times = np.exp(rng.uniform(math.log(shortest), math.log(end), size))
-        noises = dict(zip(self.detector.noises, (0.05 * self.peak, 0.1), strict=True))
+        noises = dict(zip(self.detector.noises, (0.05 * self.largest, 0.1), strict=True))
         return Scales(
             rng.uniform(low, high, size) / end,
             (width / 2) ** 2 / times * 10 ** rng.uniform(-1, 0.5, size),
             (0.3 / end, 2 / shortest),
             {name: value for name, value in noises.items() if isinstance(name, str)},
-            self.peak,
+            self.largest,
         )
 
     def check(self, values: Floats, fitted: int, seed: int) -> Check:

@@ -28,7 +28,10 @@ _ROUGH = 0.3  # a relative error past which a Gaussian peak is a poor guide
 
 @dataclass(frozen=True)
 class ExpectedErrors:
-    """`planned` counts tracks; for a density it is 1, the one repeat that is described."""
+    """The errors that one planned measurement would give.
+
+    `planned` counts tracks; for a density it is 1, the one repeat that is described.
+    """
 
     parameters: dict[str, Expected]
     combinations: dict[str, Expected]
@@ -118,7 +121,10 @@ def expected_errors(
     *,
     in_full: bool = False,
 ) -> ExpectedErrors:
-    """`in_full` also seeks the identifiable combinations and the twins, which can take long."""
+    """The errors of these experiments, at the chosen set.
+
+    `in_full` also seeks the identifiable combinations and the twins, which can take long.
+    """
     setup, chosen = set_up(case, uses), case.needs_set()
     seen = identifiability(setup, budget.part(0.3), only_local=not in_full)
     values, functions = floats(case, setup), seen.functions()

@@ -1,4 +1,7 @@
-"""Microscopic reversibility: round each cycle, the product of the rates is the same both ways."""
+"""Microscopic reversibility: round each cycle, the product of the rates is the same both ways.
+
+This is Kolmogorov's criterion; see Kelly (1979), Reversibility and Stochastic Networks.
+"""
 
 from __future__ import annotations
 

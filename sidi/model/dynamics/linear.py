@@ -69,7 +69,7 @@ class Linear:
         return by_input(self.sources, self.inputs)
 
     def switches(self) -> Iterator[tuple[int, int, Rational]]:
-        """From which state, to which, and at what rate."""
+        """The switches: from which state, to which, and at what rate."""
         flow, states = self.operator[0], range(len(self.sources))
         return ((i, j, flow[j][i]) for i in states for j in states if i != j and flow[j][i] != 0)
 

@@ -63,7 +63,7 @@ class Instance(Generic[K]):
 
     @cached_property
     def motions(self) -> list[tuple[K, ...]]:
-        """For each state, its coefficients of z, z^2, ...: minus the velocity, the diffusion."""
+        """The coefficients of z, z^2, ... for each state: minus the velocity, the diffusion."""
         return [tuple(m[i][i] for m in self.operator[1:]) for i in range(self.size)]
 
     @cached_property

@@ -15,7 +15,7 @@ ZERO, ONE = fmpq(0), fmpq(1)
 
 @dataclass(frozen=True)
 class Condition:
-    """`low <= expression <= high` holds in an admissible parameter set."""
+    """A sign condition: `low <= expression <= high` holds in an admissible parameter set."""
 
     what: str
     expression: Rational
@@ -53,7 +53,7 @@ def _sign(polynomial: Rational) -> int:
 
 
 def guessed_sign(entry: Rational, bounds: Mapping[str, Condition]) -> Rational | None:
-    """If the entry is written as a rate is, the part of it that is taken not to be negative.
+    """The part of an entry that is taken not to be negative, if it is written as a rate is.
 
     `bounds` replace the guess: a parameter that is bounded above by 0 counts as negative, and a
     factor is left out if the bounds, and not its form, decide its sign.

@@ -55,7 +55,7 @@ def are_linear(terms: Terms, inputs: Collection[str]) -> bool:
 
 
 def coefficients(terms: Terms, zero: Rational) -> defaultdict[Factor | None, Rational]:
-    """Of linear terms: what multiplies each factor, and under None what stands alone."""
+    """The coefficient of each factor in linear terms, and under None what stands alone."""
     found = defaultdict[Factor | None, Rational](lambda: zero)
     for coefficient, factors in terms:
         key = factors[0] if factors else None

@@ -27,8 +27,10 @@ class Drive(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    """`start` and `observed` are in the model's own names. `weights` and `outputs` are the same
-    under this experiment's conditions. Linear outputs y = C n + d have `gains` and `offsets`.
+    """One experiment on a model.
+
+    `start` and `observed` are in the model's own names. `weights` and `outputs` are the same under
+    this experiment's conditions. Linear outputs y = C n + d have `gains` and `offsets`.
     """
 
     name: str

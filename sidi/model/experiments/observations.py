@@ -27,7 +27,7 @@ class FilmedTracks:
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
     def where(self, kept: Array) -> FilmedTracks:
-        """With only these points, and only the tracks that still have two."""
+        """The tracks with only these points, and only the tracks that still have two."""
         track = self.track
         lengths = np.bincount(track[kept], minlength=len(self.lengths))
         kept = kept & (lengths > 1)[track]
@@ -60,7 +60,7 @@ class Readings:
 
     @staticmethod
     def joined(parts: Sequence[Readings]) -> Readings:
-        """In an order that the order of the rows does not change."""
+        """All the readings, in an order that the order of the rows does not change."""
         columns = [np.concatenate([vars(p)[key] for p in parts]) for key in vars(parts[0])]
         order = np.lexsort(columns[::-1])
         return Readings(*(column[order] for column in columns))

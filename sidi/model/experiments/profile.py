@@ -33,7 +33,10 @@ def default_profile(place: Place, dimensions: int) -> Formula:
 
 
 def read_profile(text: str, place: Place) -> Formula:
-    """Only a pulse or a front holds the range of Fourier modes that the verdicts assume."""
+    """A profile from its text.
+
+    Only a pulse or a front holds the range of Fourier modes that the verdicts assume.
+    """
 
     def mend(name: str) -> str:
         if name in ("x", "y", "z", "r"):

@@ -99,7 +99,10 @@ def _why_no_call(tree: Expression) -> tuple[str, str]:
 
 
 def bounded_sum(parts: Sequence[Rational], place: Place) -> Rational:
-    """Even a sum can explode, if its terms have different denominators."""
+    """A sum, within the limits.
+
+    Even a sum can explode, if its terms have different denominators.
+    """
     return _fold(operator.add, parts, place)
 
 

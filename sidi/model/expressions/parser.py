@@ -28,7 +28,7 @@ class Expression:
             yield from part.walk()
 
     def rewritten(self, change: Callable[[Expression], Expression]) -> Expression:
-        """With `change` applied to each node, from the top down."""
+        """The tree with `change` applied to each node, from the top down."""
         node = change(self)
         return replace(node, parts=tuple(part.rewritten(change) for part in node.parts))
 
@@ -54,7 +54,7 @@ def parse(text: str, place: Place) -> Expression:
 
 
 def parse_unlimited(text: str, place: Place) -> Expression:
-    """As `parse`, for sidi's own output, which may be long."""
+    """The tree of sidi's own output, which may be long."""
     plain = text.translate(_SIGNS).replace("**", "^").strip().strip("“”‘’")
     plain = re.sub(f"[{_RAISED}]+", lambda run: f"^({run[0].translate(_LOWERED)})", plain)
     tokens = [(m.lastgroup or "", m[0].strip()) for m in _TOKEN.finditer(plain)]

@@ -24,7 +24,7 @@ _WORDS = {
 
 
 def _rounded(value: float, found: Estimate) -> str:
-    """To about the second digit of the error."""
+    """A value, to about the second digit of the error."""
     ratio = abs(value) / found.stderr if found.stderr and value else 1
     return f"{value:.{min(max(math.floor(math.log10(ratio) + 2.3), 3), 7)}g}"
 
@@ -44,7 +44,7 @@ def _row(name: str, found: Estimate, is_marked: bool) -> list[Inline]:
 def equivalents_table(
     own: Mapping[str, float], others: Sequence[EquivalentSet], first: str
 ) -> list[Block]:
-    """Of the quantities in which they differ."""
+    """A table of the quantities in which equivalent sets differ."""
     if not others:
         return []
     shown = others[:_MOST_EQUIVALENTS]

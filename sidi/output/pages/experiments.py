@@ -9,7 +9,7 @@ from sidi.model.model import Model
 
 
 def describe(model: Model, experiment: Experiment) -> tuple[str, str, str]:
-    """Its conditions, its start and its outputs."""
+    """An experiment's conditions, its start and its outputs."""
 
     def conditions(replaced: Replacements) -> str:
         return ", ".join(f"{name} = {show(value)}" for name, value in replaced.items())

@@ -44,7 +44,7 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     expected_errors = [report.expected_errors.get(kind) for kind in report.findings]
 
     def beside(cells: Iterable[Inline], error: Callable[[ExpectedErrors], str]) -> list[Inline]:
-        """With a cell for the error after that of each kind that is measured."""
+        """The cells, with a cell for the error after that of each kind that is measured."""
         pairs = zip(cells, expected_errors, strict=True)
         return [x for cell, own in pairs for x in ((cell, error(own)) if own else (cell,))]
 

@@ -57,7 +57,7 @@ def number(text: str | None, most: int = 13, digits: int = 6) -> str:
 
 
 def expected_error(found: Expected) -> str:
-    """As a share of the value, unless that is 0."""
+    """An error as a share of the value, unless that is 0."""
     if found.stderr is None:
         return "not fixed"
     return f"±{found.stderr:.2g}" if found.relative is None else percent(found.relative)

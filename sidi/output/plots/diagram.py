@@ -67,7 +67,10 @@ def _overlap(one: Bbox, other: Bbox) -> float:
 def paint(
     axes: Any, network: Network, size: float = 11, marked: frozenset[Any] = frozenset()
 ) -> None:
-    """On axes whose place in the figure is final. The switches (i, j) in `marked` get a colour."""
+    """Draw the network.
+
+    On axes whose place in the figure is final. The switches (i, j) in `marked` get a colour.
+    """
     count = len(network.states)
     seats = np.array(_seats(count, {frozenset(switch[:2]) for switch in network.switches}))
     angles = np.pi / 2 - 2 * np.pi * (seats - 0.5 * (count % 2 == 0)) / count

@@ -26,7 +26,10 @@ _DASHES = ("-", (0, (4, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)), (0, (2, 4)))
 
 
 def legend(figure: Figure, axes: Any) -> None:
-    """Below the panels. Handles are passed, since a label that starts with _ would be dropped."""
+    """Add a legend.
+
+    Below the panels. Handles are passed, since a label that starts with _ would be dropped.
+    """
     lines = axes.get_lines()
     labels = [printable(str(line.get_label())) for line in lines]
     figure.legend(
@@ -131,7 +134,10 @@ def overlay(sets: Sequence[Densities], names: Sequence[str]) -> Figure:
 
 @styled
 def comparison(result: Comparison) -> Figure:
-    """Of the experiment in which the sets differ most; above it, small models as diagrams."""
+    """Two sets' outputs, and their difference.
+
+    Of the experiment in which the sets differ most; above it, small models as diagrams.
+    """
     shown = max(result.overlays, key=lambda found: found.gap.max())
     times, cases = _panels(shown.first, 2), (result.first, result.second)
     networks = [network(case.model, case.values) for case in cases]

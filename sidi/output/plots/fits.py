@@ -102,7 +102,7 @@ def _readings(part: Any, picture: ReadingPicture) -> None:
         _plain_labels(left.yaxis)
     later = np.unique(data.t[data.t > 0])
     # Evenly spaced times span decades too, but are not crowded at the start.
-    if not is_in_space and _spans_decades(later) and np.median(later) < later.max() / 10:
+    if not is_in_space and _spans_decades(later) and np.median(later) < later.max() / 5:
         for axes in (left, right):
             if data.t.all():
                 axes.set(xscale="log", xlim=(later.min() / 1.5, later.max() * 1.5))
@@ -114,7 +114,7 @@ def _readings(part: Any, picture: ReadingPicture) -> None:
 
 
 def _spans_decades(values: Array) -> bool:
-    """Only if all are positive: a logarithmic axis must hide no point."""
+    """Whether a logarithmic axis suits these values. It must hide none."""
     return bool(len(values) and values.min() > 0 and values.max() >= _DECADES * values.min())
 
 

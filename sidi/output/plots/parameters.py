@@ -75,7 +75,7 @@ def sets(result: Solved, curve: Sequence[Mapping[str, float]]) -> Figure:
 def simplex(
     states: Sequence[str], groups: Mapping[str, Sequence[Sequence[float]]], title: str
 ) -> Figure:
-    """`groups` holds the weights of the starts with each answer."""
+    """The map of a sweep. `groups` holds the weights of the starts with each answer."""
     corners = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
     size = np.clip(95 / sum(map(len, groups.values())) ** 0.5, 1, 11)
     figure = Figure(figsize=(6.4, 6.2), layout="constrained")

@@ -73,7 +73,7 @@ def _varied(axes: Any, found: Varied) -> None:
 
 @styled
 def measured(result: Measured) -> Figure:
-    """Of the first experiment."""
+    """What the instrument would record of the first experiment."""
     own = dict(zip(result.columns, next(iter(result))[1], strict=True))
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axes = figure.add_subplot()

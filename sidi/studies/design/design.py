@@ -37,7 +37,10 @@ class Option(Change):
 
     @property
     def unique(self) -> Unique:
-        """Up to relabelling: for almost all values, only among the admissible sets here, or not."""
+        """Whether the answer is unique.
+
+        Up to relabelling: for almost all values, only among the admissible sets here, or not.
+        """
         if self.findings is None or self.findings.unsettled:
             return "unsettled"
         generic, found = self.findings.analysis.solutions == 1, self.findings.equivalents

@@ -24,7 +24,10 @@ _FACTOR = 10  # between the two values of a condition
 
 @dataclass(frozen=True)
 class Change:
-    """`template` and `subject` make the description, so that like changes can share a line."""
+    """One change to the experiment.
+
+    `template` and `subject` make the description, so that like changes can share a line.
+    """
 
     kind: str
     template: str

@@ -49,7 +49,9 @@ def estimate(
     pixel: float | str | None = None,
     budget: Budget | None = None,
 ) -> Estimates:
-    """From one file of tracks or readings, or several. The set of `case` is only a first guess.
+    """Maximum-likelihood estimates.
+
+    From one file of tracks or readings, or several. The set of `case` is only a first guess.
 
     With decay, a track shorter than `duration` has decayed.
     """
@@ -95,6 +97,7 @@ def _conclude(
 def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
     setup = set_up(case, recordings.uses())
     seen = identifiability(setup, budget.part(0.1))
+    setup = replace(setup, may_hide_twins=bool(seen.shortfalls))
     analysis, functions = seen.analysis, seen.functions(with_combinations=bool(recordings.ideal))
     values = {name: to_float(value) for name, value in (case.values or {}).items()}
     guess = values if values.keys() - set(case.model.known) else None

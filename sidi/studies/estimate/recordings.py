@@ -53,7 +53,10 @@ def track_header(sheet: Sheet, model: Model) -> tables.Header | None:
 
 
 class Recordings:
-    """`duration` is the length of a track that did not end by decay."""
+    """The data of a fit, by experiment.
+
+    `duration` is the length of a track that did not end by decay.
+    """
 
     def __init__(
         self, model: Model, settings: Settings, experiment: str | None, duration: float | None
@@ -213,7 +216,10 @@ class Recordings:
                     )
 
     def _experiment(self, kind: Kind, label: str | None, place: Place) -> Experiment:
-        """By the file's column, the option, the file's name, or the only such instrument."""
+        """The experiment that some rows belong to.
+
+        By the file's column, the option, the file's name, or the only such instrument.
+        """
         known = self.experiments
         fitting = [e.name for e in self.model.experiments if e.instrument(kind)] or list(known)
         label = label and (label if label in known else label.removeprefix("'"))

@@ -25,7 +25,10 @@ _MOST_OVERLAID = 5
 
 @dataclass(frozen=True)
 class Summand:
-    """On the right side of a state's equation: plus or minus `factor` times a derivative."""
+    """One term of an equation, to be typeset.
+
+    On the right side of a state's equation: plus or minus `factor` times a derivative.
+    """
 
     is_minus: bool
     factor: str

@@ -78,7 +78,10 @@ def simulate_measured(
     pixel: float | str | None = None,
     budget: Budget | None = None,
 ) -> Measured:
-    """Of each experiment with that instrument. If the model has both kinds, the density."""
+    """Noisy data.
+
+    Of each experiment with that instrument. If the model has both kinds, the density.
+    """
     budget, model = budget or Budget(), case.model
     kind = measured_kinds(model, data, "simulate --measured")[-1]
     settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)

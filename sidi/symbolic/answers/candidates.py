@@ -22,7 +22,9 @@ _MOST_TERMS = 120  # of a function that is worth taking apart
 
 
 def tidy(function: Rational, settled: Collection[str]) -> Rational:
-    """Without the terms and factors made of `settled` parameters alone, and without a scale."""
+    """The function without the terms and factors made of `settled` parameters alone, and without a
+    scale.
+    """
     ring = function.ring
     if set(settled) >= set(function.bottom().names):
         rest = function.top().given({x: fmpq(0) for x in function.names if x not in settled})
@@ -134,8 +136,8 @@ class Ansatz:
         for index in itertools.count():
             jets, dimension = self._along_kernel(index)
             values = [function.at(jets, Jet.lift) for function in functions]
-            slopes = [jet.slope / jet.value if logarithms else jet.slope for jet in values]
-            rows += [[slope[k] for slope in slopes] for k in range(dimension)]
+            gradients = [jet.gradient / jet.value if logarithms else jet.gradient for jet in values]
+            rows += [[gradient[k] for gradient in gradients] for k in range(dimension)]
             if index % 8 == 7:
                 before, rank = rank, LARGE.matrix(rows).rank()
                 if rank < before + 8:  # so one of these points added nothing
@@ -149,7 +151,7 @@ class Ansatz:
                 yield [int(f * scale) for f in fractions]
 
     def sums(self, hints: Iterable[Rational]) -> Iterator[Rational]:
-        """Over the monomials of the shortest hints, then those of degree two."""
+        """Identifiable sums over the monomials of the shortest hints, then those of degree two."""
         ring = self.data.model.ring
         monomials = [
             Rational(ring, ring.context.term(exp_vec=exponents))
@@ -167,7 +169,7 @@ class Ansatz:
             yield sum((m * c for m, c in zip(useful, relation, strict=True) if c), ring.number(0))
 
     def products(self, hints: Iterable[Rational]) -> Iterator[Rational]:
-        """Over the parameters, and the short factors of the hints."""
+        """Identifiable products over the parameters, and the short factors of the hints."""
         factors = (f for hint in hints for f in _factors(hint) if 1 < f.size <= 4)
         atoms = [*self.open, *sorted(dict.fromkeys(factors), key=lambda f: f.size)[:60]]
         for relation in self._relations(atoms, logarithms=True):

@@ -42,7 +42,10 @@ def _is_all(analysis: Analysis) -> bool:
 
 
 def needs_search(data: Invariants, analysis: Analysis, sample: Sample | None) -> bool:
-    """Not for large locally identifiable models: their shortest generators fill pages."""
+    """Whether to search for combinations.
+
+    Not for large locally identifiable models: their shortest generators fill pages.
+    """
     if analysis.verdict == "local":
         return bool(sample and sample.found) and data.model.size <= _MOST_STATES
     return analysis.verdict == "nonidentifiable" and not _is_all(analysis)
@@ -149,7 +152,7 @@ def _pool(
 def _solutions(
     data: Invariants, functions: Sequence[Rational], sample: Sample, budget: Budget
 ) -> Sample:
-    """Where these functions have the values that they have at the sample's reference."""
+    """The sets where these functions have the values that they have at the sample's reference."""
     known = data.known_values(sample.values)
     given = [function.given(known) for function in functions]
     system = System(

@@ -35,7 +35,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Counts:
-    """Of distinct sets up to relabelling, the reference included. None: not settled."""
+    """The numbers of distinct sets up to relabelling, the reference included. None: not settled."""
 
     complex: int
     real: int
@@ -44,7 +44,10 @@ class Counts:
 
 @dataclass(frozen=True)
 class Equivalents:
-    """`dimension` is None if not settled, and -1 if `fix` leaves no solution."""
+    """The sets with the data of a reference set.
+
+    `dimension` is None if not settled, and -1 if `fix` leaves no solution.
+    """
 
     solutions: tuple[Solution, ...]
     dimension: int | None = None
@@ -93,7 +96,7 @@ def with_mirror_set(
 def find_equivalents(
     data: Criterion, values: Exact, request: Request, budget: Budget
 ) -> Equivalents:
-    """As far as the time limit allows."""
+    """The equivalent sets, as far as the time limit allows."""
     first = only_reference(data, values, request)
     found, reason = latest(budget, first, stages, data, values, request)
     return replace(found, unsettled=explain(reason, budget, found.method)) if reason else found

@@ -67,7 +67,7 @@ class Findings:
         return self.analysis.unsettled or (self.equivalents.unsettled if self.equivalents else None)
 
     def because(self, reason: str) -> Findings:
-        """With this as the reason for whatever is not settled."""
+        """The findings, with this as the reason for whatever is not settled."""
         analysis, found = self.analysis, self.equivalents
         return replace(
             self,

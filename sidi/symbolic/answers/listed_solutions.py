@@ -24,7 +24,10 @@ _MOST_RENAMINGS = 5040  # that are tried to name a relation, which is only a cou
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    """`exact` has the rational values. Any other float is within one unit of its last place."""
+    """One listed parameter set.
+
+    `exact` has the rational values. Any other float is within one unit of its last place.
+    """
 
     values: dict[str, float]
     exact: dict[str, str]

@@ -15,7 +15,7 @@ from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Invariants, random_point
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.mirror import mirror_image
-from sidi.symbolic.solvers.order import solvers_for
+from sidi.symbolic.solvers.order import SOLVERS, solvers_for
 from sidi.symbolic.solvers.solver import Declined, Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
@@ -65,7 +65,7 @@ class _Judge:
     budget: Budget
 
     def verdict(self, function: Rational) -> Verdict:
-        """Of a function that is locally identifiable."""
+        """The global verdict of a function that is locally identifiable."""
         if self.sample.is_constant(function):
             actions = self.group.actions(self.group.generators)
             moves = any(function.substitute(action) != function for action in actions)
@@ -87,7 +87,7 @@ class _Judge:
         return not others
 
     def fixed_together(self, functions: Mapping[str, Rational]) -> tuple[str, ...]:
-        """Of functions that are each global, those that `agree`; early ones are preferred."""
+        """Those of some global functions that `agree`; early ones are preferred."""
         if self.sample.count == 1 or self.agree([*functions.values()]):
             return tuple(functions)
         kept: dict[str, Rational] = {}
@@ -142,8 +142,8 @@ def with_mirror_image(
 def draw_sample(
     data: Invariants, free: Sequence[str], rng: random.Random, budget: Budget
 ) -> tuple[Sample, str]:
-    """From the first solver that does not decline, with its name."""
-    for solver in solvers_for(data):
+    """A sample from the first solver that does not decline, with its name."""
+    for solver in solvers_for(data, SOLVERS):
         with contextlib.suppress(Declined):
             return solver.generic(data, free, rng, budget), solver.name(budget)
     raise AssertionError

@@ -1,4 +1,8 @@
-"""Local identifiability: the rank of the invariants' Jacobian, with nothing expanded."""
+"""Local identifiability: the rank of the invariants' Jacobian, with nothing expanded.
+
+A random point and a prime stand for the generic case, as in Sedoglavic (2002), Journal of Symbolic
+Computation 33, 735-755; Schwartz (1980), Journal of the ACM 27, 701-717, bounds the risk.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ class Jacobian:
     """The gradients of the invariants at a random point, modulo a 62-bit prime."""
 
     def __init__(self, data: Criterion, rng: random.Random, at: Exact | None = None) -> None:
-        """`at` gives a point instead of the random one."""
+        """The Jacobian at a random point, or `at` the given one."""
         self.unknowns = data.model.unknowns
         self.point = random_point(data.model, rng, 60) if at is None else at
         self.jets = jets_at(self.point, self.unknowns)

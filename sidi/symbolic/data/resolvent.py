@@ -1,4 +1,7 @@
-"""(sI - M)^-1 by Faddeev-LeVerrier, and polynomials in s = d/dt, z = d/dx and the Laplacian w."""
+"""(sI - M)^-1 by Faddeev-LeVerrier, and polynomials in s = d/dt, z = d/dx and the Laplacian w.
+
+The recursion is as in Hou (1998), SIAM Review 40, 706-709.
+"""
 
 from __future__ import annotations
 
@@ -74,7 +77,7 @@ def symbol(instance: Instance[Rational], experiment: Experiment) -> list[list[Ra
 def random_symbol(
     instance: Instance[K], experiment: Experiment, rng: random.Random
 ) -> list[list[K]]:
-    """As `symbol`, at a random Fourier mode."""
+    """M as in `symbol`, at a random Fourier mode."""
     own, (z, w) = instance.under(experiment.dynamics), (rng.getrandbits(60) for _ in range(2))
     if experiment.profile is None:
         return own.operator[0]

@@ -41,15 +41,15 @@ class Class:
     images: list[Point]
 
     @property
-    def twins(self) -> list[Point]:
+    def conjugate_copies(self) -> list[Point]:
         """The copies that are conjugates of the point itself."""
         first, *others = self.images
         return [first, *(image for image in others if image.key == first.key)]
 
     @property
     def count(self) -> int:
-        """Of complex solutions up to relabelling."""
-        return self.images[0].degree // len(self.twins)
+        """The number of complex solutions up to relabelling."""
+        return self.images[0].degree // len(self.conjugate_copies)
 
 
 def branches(
@@ -135,9 +135,9 @@ def classes(
     divisors = group.model.divisors
     kept: list[Class] = []
     for branch in found:
-        rivals = len(kept) if apart else 0
+        earlier_branches = len(kept) if apart else 0
         for point in branch.solutions.points:
-            others = [image for other in kept[rivals:] for image in other.images]
+            others = [image for other in kept[earlier_branches:] for image in other.images]
             if any(o.degree == point.degree and o.key == point.key for o in others):
                 continue
             own = branch.assignment

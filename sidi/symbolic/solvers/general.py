@@ -42,7 +42,7 @@ class General(Solver[MatrixCriterion]):
     def checked(
         self, data: MatrixCriterion, values: Exact, found: Iterable[Branch]
     ) -> Iterable[Branch]:
-        """For a subclass whose equations let too much through."""
+        """The branches that hold, for a subclass whose equations let too much through."""
         return found
 
     def at_point(
@@ -76,7 +76,7 @@ class General(Solver[MatrixCriterion]):
     def generic(
         self, data: MatrixCriterion, free: Sequence[str], rng: random.Random, budget: Budget
     ) -> Sample:
-        """Modulo a prime. A family is cut first, since its basis can take far longer."""
+        """A sample modulo a prime. A family is cut first, since its basis can take far longer."""
         values, prime = random_point(data.model, rng), random_field(rng, PRIME_BITS)
         cut = {name: fmpq(rng.randrange(1, prime.prime)) for name in free}
         every = branches(data, values, budget, fix=cut, generic=prime)
@@ -91,14 +91,17 @@ class General(Solver[MatrixCriterion]):
 def finite_fibre(
     data: MatrixCriterion, found: Sequence[Branch], fix: Exact, budget: Budget
 ) -> Fibre:
-    """Of branches that each have finitely many exact solutions."""
+    """The fibre of branches that each have finitely many exact solutions."""
     kinds = classes(found, data.relabellings(budget), budget, fix)
     real = [copies for kind in kinds for copies in real_members(kind)]
     return Fibre(0 if kinds else -1, lambda _: real, (sum(k.count for k in kinds), len(real)))
 
 
 def _branches(data: MatrixCriterion, values: Exact, fix: Exact, budget: Budget) -> Iterator[Branch]:
-    """`fix` speaks of the reference's labels, so relabelled copies of its assignment stay out."""
+    """The branches that meet `fix`.
+
+    `fix` speaks of the reference's labels, so relabelled copies of its assignment stay out.
+    """
     if not fix:
         return branches(data, values, budget)
     skip = data.relabellings(budget) if _keeps_looks(data, values, fix) else None
@@ -106,7 +109,7 @@ def _branches(data: MatrixCriterion, values: Exact, fix: Exact, budget: Budget) 
 
 
 def _keeps_looks(data: MatrixCriterion, values: Exact, fix: Exact) -> bool:
-    """If `fix` gives a state another velocity, say, it asks for other labels."""
+    """Whether `fix` keeps the labels. One that gives a state another velocity asks for others."""
     try:
         return data.model.at({**values, **fix}).looks == data.model.at(values).looks
     except ZeroDivisionError:

@@ -19,7 +19,10 @@ _FEWEST_STATES = 4  # below that, the whole answer comes as quickly
 
 
 def mirror_image(data: Criterion, values: Exact) -> dict[str, fmpq] | None:
-    """None unless it is a set of the model, has all the same data, and is surely no relabelling."""
+    """The transposed set.
+
+    None unless it is a set of the model, has all the same data, and is surely no relabelling.
+    """
     model, experiment = data.model, data.model.experiments[0]
     if not isinstance(data, MatrixCriterion) or model.size < _FEWEST_STATES:
         return None

@@ -18,5 +18,5 @@ SOLVERS: tuple[Solver[Any], ...] = (
 )
 
 
-def solvers_for(data: Criterion, among: Sequence[Solver[Any]] = SOLVERS) -> list[Solver[Any]]:
+def solvers_for(data: Criterion, among: Sequence[Solver[Any]]) -> list[Solver[Any]]:
     return [solver for solver in among if isinstance(data, solver.takes)]

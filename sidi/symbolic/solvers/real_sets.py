@@ -68,17 +68,17 @@ class Relabelled(RealSet):
 
 def real_members(found: Class) -> Iterator[list[ExactSet]]:
     """Each real solution of a class once, as the list of its relabelled copies."""
-    point, *twins = found.twins
+    point, *conjugate_copies = found.conjugate_copies
     roots = Roots(point.modulus)
     for index in range(roots.real):
-        if all(_root_of(twin, point, roots, index) > index for twin in twins):
+        if all(_root_of(copy, point, roots, index) > index for copy in conjugate_copies):
             yield [ExactSet(image, roots, index) for image in found.images]
 
 
-def _root_of(twin: Point, point: Point, roots: Roots, index: int) -> int:
-    """The real root at which `point` is what `twin` is at the root `index`."""
+def _root_of(copy: Point, point: Point, roots: Roots, index: int) -> int:
+    """The real root at which `point` is what `copy` is at the root `index`."""
     for accuracy in precisions(DOUBLE):
-        wanted = enclose(twin.separator(), roots, index, accuracy)
+        wanted = enclose(copy.separator(), roots, index, accuracy)
         balls = (enclose(point.separator(), roots, k, accuracy) for k in range(roots.real))
         matches = [k for k, ball in enumerate(balls) if ball.overlaps(wanted)]
         if len(matches) < 2:

@@ -2,6 +2,9 @@
 
 An action is a rational map, and may have poles: with the rates k and K*k, the swap sends K to 1/K.
 A set at a pole has no relabelled copy. Nor need a copy of an admissible set be admissible.
+
+The group is kept as a stabiliser chain: Sims (1970), Computational methods in the study of
+permutation groups.
 """
 
 from __future__ import annotations
@@ -83,7 +86,10 @@ class Relabellings:
         return list(dict.fromkeys(f for part in parts for f in part.factors() if f not in safe))
 
     def exceptions(self, permutation: Permutation, known: Mapping[str, fmpq]) -> list[Rational]:
-        """As `poles`, and also where the way back has one: there, many sets may share one copy."""
+        """The sets that a relabelling does not map one to one.
+
+        As `poles`, and also where the way back has one: there, many sets may share one copy.
+        """
         there = self.action(permutation) or {}
         back = self.action(tuple(map(permutation.index, self.identity))) or {}
         found = self.poles(there, known)

@@ -42,7 +42,7 @@ def curve(t, ka, cl, v):
 
 def test_an_end_at_a_bound_and_the_other_do_not_depend_on_the_seed(tmp_path):
     t = np.array([0.3, 0.6, 1, 1.5, 2, 3, 4, 5])
-    y = curve(t, 1, 0, 33) + [0.1, -0.2, 0.15, -0.25, 0.1, -0.05, 0.1, 0.2]
+    y = curve(t, 1, 0, 33) + np.array([0.1, -0.2, 0.15, -0.25, 0.1, -0.05, 0.1, 0.2])
     text = ORAL[: ORAL.index("parameter_sets")]
     first, second = (fit(tmp_path, text, t, y, seed, "cp").estimates["cl"] for seed in (0, 1))
     assert (first.value, first.interval[0], first.status) == (0, 0, "bounded on one side")

@@ -35,7 +35,7 @@ def test_the_construction_sees_a_signal_only_through_the_outputs(text):
         for solvers in (SOLVERS, [General()])
     )
     assert (ours.dimension, ours.counts) == (general.dimension, general.counts)
-    assert ours.dimension == 1 or ours.counts.admissible > 1
+    assert ours.dimension == 1 or ours.counts.real > 1
     analysis = sidi.report(found, data="density").findings["density"].analysis
     assert analysis.solutions == (ours.counts and ours.counts.complex)
 

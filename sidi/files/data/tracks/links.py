@@ -1,8 +1,9 @@
 """Wrong links: steps that join the spots of two particles, and are far longer than all others.
 
 The squared steps of the fastest state have an exponential tail. In such a tail, k times the gap
-below the k-th largest value is again exponential, with one mean for all k (Renyi, 1953, Acta
-Mathematica Hungarica 4, 191-231). So a gap can be tested against those below it, with no fit.
+below the k-th largest value is again exponential, with one mean for all k (Rényi, 1953, Acta
+Mathematica Academiae Scientiarum Hungaricae 4, 191-231). So a gap can be tested against those below
+it, with no fit.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ class NotOnFrames(InputError):
 
 @dataclass
 class Spots:
-    """As the file has them. It gives `frame` or `t`, or both."""
+    """The spots as a file has them. It gives `frame` or `t`, or both."""
 
     file: str
     names: Sequence[str]  # of the tracks

@@ -73,7 +73,10 @@ class _Stretch:
 
 
 class Plan:
-    """`classes[i]` is the same for states that move alike; `links[i, j]` if i can switch to j."""
+    """The grouping of the paths through one frame.
+
+    `classes[i]` is the same for states that move alike; `links[i, j]` if i can switch to j.
+    """
 
     def __init__(
         self,
@@ -206,7 +209,9 @@ class Plan:
         return _Stretch(table, keys[:3, heads].T, time, exposed), pairs
 
     def tables(self, motion: Motion) -> tuple[Array, Array | None]:
-        """Of a whole frame, which ends with its exposure; and of an exposure alone, if any."""
+        """The table of a whole frame, which ends with its exposure; and of an exposure alone, if
+        any.
+        """
         found = []
         for time, doublings in self.pieces:
             table = _base(motion, time)[self._rows]

@@ -2,8 +2,7 @@
 
 The true position is a mixture of Gaussians, a few for each state. In each frame, every Gaussian is
 predicted and updated under every row of the frame's table (see `joining`), and the results are
-collapsed by matching moments. See Blom and Bar-Shalom (1988), IEEE Transactions on Automatic
-Control 33, 780-783; and Murphy (1998), Switching Kalman Filters, section 4.
+collapsed by matching moments. See Murphy (1998), Switching Kalman Filters.
 
 A mixture has a row for each Gaussian: its weight, its mean relative to the last point on three
 axes, and its variances along x and across. A prior has the chance to decay as a seventh column.
@@ -209,7 +208,7 @@ def _filter(
 
 
 def in_blocks(table: Array, begin: Array, target: Array, ageing: Array) -> Transitions:
-    """Of a table whose rows from `begin[i]` on start in state i."""
+    """The blocks of a table whose rows from `begin[i]` on start in state i."""
     blocks = -(-np.diff(begin) // LANES)
     width = len(ageing) // len(blocks)
     order = np.lexsort((target % width > 0, np.repeat(np.arange(len(blocks)), np.diff(begin))))
@@ -235,8 +234,10 @@ def filtered(
     decays: bool = False,
     moves: bool = False,
 ) -> tuple[Array, Array, Array]:
-    """For each point: its log-likelihood given those before it; and if asked, the chance to decay
-    in the next frame, and the weight of each passage [from, to] between states on the way to it.
+    """The filter's results.
+
+    For each point: its log-likelihood given those before it; and if asked, the chance to decay in
+    the next frame, and the weight of each passage [from, to] between states on the way to it.
 
     `points` says which are the first of a track, and gives their frames and their positions.
     """

@@ -38,7 +38,10 @@ _TOO_FAST = 3.0  # switches in a frame
 
 
 class TrackLikelihood(PlannedLikelihood):
-    """With decay, a track that is not `is_cut_off` ends by it, given that it was long enough."""
+    """The likelihood of filmed tracks.
+
+    With decay, a track that is not `is_cut_off` ends by it, given that it was long enough.
+    """
 
     def __init__(
         self, model: Model, experiment: Experiment, filmed: FilmedTracks, is_cut_off: Array
@@ -67,7 +70,10 @@ class TrackLikelihood(PlannedLikelihood):
         return TrackLikelihood(model, experiment, self.filmed, self.is_cut_off)
 
     def _motion(self, values: Floats) -> tuple[Motion, Array]:
-        """With the weights. What a search has pushed just below 0 counts as 0."""
+        """The motion at a set, with the weights.
+
+        What a search has pushed just below 0 counts as 0.
+        """
         own = numeric(self.model, self.experiment, values)
         flow, weights = own.operator[0], np.maximum(own.weights, 0)
         flow = np.where(np.eye(len(flow), dtype=bool), flow, np.maximum(flow, 0))
@@ -163,7 +169,9 @@ class TrackLikelihood(PlannedLikelihood):
         return jacobian.sum(axis=0), jacobian
 
     def _part(self, points: int, longest: int) -> TrackLikelihood:
-        """About that many points, from the starts of tracks all through the film."""
+        """The likelihood of about that many points,
+        from the starts of tracks all through the data.
+        """
         filmed = self.filmed
         longest = max(longest, points // len(filmed.lengths))
         every = int(np.minimum(filmed.lengths, longest).sum() // points) or 1
@@ -221,7 +229,7 @@ class TrackLikelihood(PlannedLikelihood):
         return LikelihoodRatio(float(steady.sum()), count * ratios.var(), count * steady.var())
 
     def likeliest_states(self, values: Floats) -> Array:
-        """At each point, given the whole track."""
+        """The smoothed estimate of the state at each point, given the whole track."""
         self.tune(values)
         _, moves = self._run(values, moves=True)
         chances = np.zeros(moves.shape[:2])

@@ -39,7 +39,7 @@ def simulated_like(data: FilmedTracks, simulator: CameraSimulator, decays: bool)
 
 
 def sizes(steps: Array) -> Array:
-    """Along a line the steps themselves, and else their lengths."""
+    """The sizes of steps: along a line the steps themselves, and else their lengths."""
     return steps[:, 0] if steps.shape[1] == 1 else np.linalg.norm(steps, axis=1)
 
 
@@ -62,7 +62,9 @@ def _statistics(filmed: FilmedTracks, data: FilmedTracks) -> Iterator[tuple[str,
 
 
 def _mean(filmed: FilmedTracks, values: Array, start: Array) -> tuple[float, float]:
-    """With its variance, which comes from whole blocks since neighbouring steps are related."""
+    """A statistic's mean, with its variance, which comes from whole blocks since neighbouring steps
+    are related.
+    """
     track = filmed.track[start]
     places = (start - filmed.firsts[track]) // min(_BLOCK, max(len(filmed.frame) // 40, 10))
     block = np.cumsum(np.append(0, (np.diff(track) != 0) | (np.diff(places) != 0)))

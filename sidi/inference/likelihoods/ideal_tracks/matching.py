@@ -28,8 +28,10 @@ _WRITTEN = 1e-5  # how closely a signal in a file must be the one that the model
 
 @dataclass(frozen=True)
 class Matching:
-    """`solved` gives parameters from the others, and `perturbed` does so with one measured
-    value at a time moved by its rounding.
+    """One way to give the measured velocities and signals to the states.
+
+    `solved` gives parameters from the others, and `perturbed` does so with one measured value at a
+    time moved by its rounding.
     """
 
     classes: list[list[int]]

@@ -85,7 +85,7 @@ def _velocities(points: Points, start: Array, most: int) -> tuple[Array, Array, 
 
 
 def find_segments(points: Points, most: int) -> Segments:
-    """`most` is the number of classes of states that the model has."""
+    """The segments of a file. `most` is the number of classes of states that the model has."""
     dt = np.diff(points.t)
     start = np.flatnonzero((points.track[1:] == points.track[:-1]) & (dt > 0))
     if len(start) < 2 * most:

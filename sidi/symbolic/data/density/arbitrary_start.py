@@ -108,7 +108,7 @@ class ArbitraryStart(Part):
         return found
 
     def _independent(self, values: Exact) -> list[Rational]:
-        """Not zero where the outputs obey no more relations than at `values`."""
+        """Functions that are not zero where the outputs obey no more relations than at `values`."""
         reference, variables = self.model.at(values), self.data.variables
         columns = transpose(random_symbol(variables, self.experiment, random.Random(0)))
         matrix = random_symbol(reference, self.experiment, random.Random(0))

@@ -22,7 +22,7 @@ from sidi.symbolic.data.resolvent import PLANE, by_orders, derivative_name, prec
 
 class Density(MatrixInvariants):
     def __init__(self, model: Model, only: Sequence[int] | None = None) -> None:
-        """Of the experiments with the indices `only`; by default, of all."""
+        """The density of the experiments with the indices `only`; by default, of all."""
         super().__init__(model)
         chosen = (e for k, e in enumerate(model.experiments) if only is None or k in only)
         self.parts = [part for experiment in chosen for part in self._split(experiment)]
@@ -38,7 +38,10 @@ class Density(MatrixInvariants):
         return [start, *(Response(self, experiment, name) for name in drives)]
 
     def carries(self, experiment: Experiment) -> bool:
-        """If all is at rest, the data are a few levels, and each is one equation."""
+        """Whether an equilibrium is carried as unknowns.
+
+        If all is at rest, the data are a few levels, and each is one equation.
+        """
         return not all(map(stays, self.model.experiments))
 
     def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
@@ -72,7 +75,10 @@ class Density(MatrixInvariants):
         return Target(marks, tuple(counts), tuple(counts.values()), lambda assignment: system)
 
     def _shown_motions(self, values: Exact, shown: Rational) -> Iterator[tuple[Motion, int]]:
-        """For large z each root s of `shown` is a state's motion plus O(1), by Gershgorin."""
+        """The motions that the data show, and how often.
+
+        For large z each root s of `shown` is a state's motion plus O(1), by Gershgorin.
+        """
         if self.model.dynamics.linear.switches_in_place:
             for motion in dict.fromkeys(self.model.at(values).motions):
                 drift = sum((PLANE[Z] ** k * c for k, c in enumerate(motion, 1)), PLANE[S])

@@ -1,4 +1,7 @@
-"""The input-output equations of a model, with their coefficients named as in the paper."""
+"""The input-output equations of a model, with their coefficients named as in the paper.
+
+This is the differential-algebra step of Ceccarelli, Browning and Baker (2026).
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,10 @@ from sidi.symbolic.data.resolvent import by_orders, in_plane, symbol
 
 @dataclass(frozen=True)
 class Term:
-    """`coefficient` times a derivative of `output`, which may also be an input or the constant."""
+    """One term of an input-output equation.
+
+    `coefficient` times a derivative of `output`, which may also be an input or the constant.
+    """
 
     name: str
     output: str
@@ -40,7 +46,10 @@ class Term:
 
 @dataclass(frozen=True)
 class InitialValue:
-    """`expression` is (-1)^t times the derivative of order t at time 0."""
+    """An initial condition of a dwell-time equation.
+
+    `expression` is (-1)^t times the derivative of order t at time 0.
+    """
 
     entry: str
     name: str

@@ -49,7 +49,7 @@ class Part(ABC):
 
     @abstractmethod
     def samples(self, instance: Instance[K], rng: random.Random) -> list[K]:
-        """Its invariants at a point, and at a random Fourier mode."""
+        """The part's invariants at a point, and at a random Fourier mode."""
 
     @abstractmethod
     def derive(self) -> object:

@@ -30,8 +30,9 @@ from sidi.symbolic.data.resolvent import in_plane
 
 
 def on_one_profile(first: Case, second: Case, data: str) -> Case | tuple[Formula, Formula]:
-    """`second`, rewritten with the profiles of `first`; or two profiles that make the data
-    differ.
+    """The second case, made comparable with the first.
+
+    `second`, rewritten with the profiles of `first`; or two profiles that make the data differ.
     """
     experiments = list(second.model.experiments)
     for k, (one, two) in enumerate(zip(first.model.experiments, experiments, strict=True)):

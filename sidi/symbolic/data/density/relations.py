@@ -33,7 +33,10 @@ Relation: TypeAlias = list[Rational]  # for each output, the polynomial in s and
 def dependencies(
     matrix: Matrix[K], outputs: Matrix[K]
 ) -> Iterator[tuple[Derivative, dict[Derivative, K]]]:
-    """For each output, the first of its rows in C, CM, CM^2, ... that the earlier rows give."""
+    """The first linear dependencies among the outputs' derivatives.
+
+    For each output, the first of its rows in C, CM, CM^2, ... that the earlier rows give.
+    """
     span, basis = Span[K](), []
     rows, order, columns = dict(enumerate(outputs)), 0, transpose(matrix)
     while rows:

@@ -39,7 +39,10 @@ Fraction: TypeAlias = tuple[Rational, Rational]  # den, num
 def transfer(
     instance: Instance[Rational], experiment: Experiment, drive: str | None, reduce: bool = True
 ) -> list[Fraction]:
-    """For each output, the response to that drive; or to the start, if it is None."""
+    """The transfer functions.
+
+    For each output, the response to that drive; or to the start, if it is None.
+    """
     own = instance.under(experiment.dynamics)
     matrix = own.operator[0] if drive else symbol(instance, experiment)
     if reduce and not drive and stays(experiment):
@@ -108,7 +111,10 @@ class Response(Part):
 
     @cached_property
     def _fractions(self) -> list[Fraction]:
-        """As formulas. Cancelling is costly, so a trial at one point says if it is needed."""
+        """The transfer functions.
+
+        As formulas. Cancelling is costly, so a trial at one point says if it is needed.
+        """
         rng = random.Random(0)
         extra = {name: fmpq(rng.getrandbits(40)) for name in self.data.extra_unknowns}
         order = self.model.size + (not self.drive and _has_constant(self.experiment))

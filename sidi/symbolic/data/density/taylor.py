@@ -1,4 +1,7 @@
-"""What the initial condition adds: the paper's coefficients, and the exact Taylor coefficients."""
+"""What the initial condition adds: the paper's coefficients, and the exact Taylor coefficients.
+
+This is the Taylor-series step of Ceccarelli, Browning and Baker (2026).
+"""
 
 from __future__ import annotations
 

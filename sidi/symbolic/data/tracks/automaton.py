@@ -2,6 +2,8 @@
 
 A word c0 c1 ... ck has the value a^T P_c0 Q P_c1 Q ... P_ck 1. Its left vector stops before the
 final 1, and its right vector starts after a^T. Both lie in one class, and are stored so.
+
+The minimal form is that of Schützenberger (1961), Information and Control 4, 245-270.
 """
 
 from __future__ import annotations
@@ -39,7 +41,7 @@ class Dependency(Generic[K]):
 
 
 class Automaton(ABC, Generic[K]):
-    """Of the experiments with these indices, which share their conditions.
+    """The automaton of the experiments with these indices, which share their conditions.
 
     Tracks begin at the start of an experiment, and later wherever a source makes a particle.
     """
@@ -92,7 +94,7 @@ class Automaton(ABC, Generic[K]):
 
     @abstractmethod
     def probes(self, reference: Automaton[fmpq]) -> list[Matrix[K] | None]:
-        """For each class, left vectors that span what tracks reach; None if that is all of it.
+        """Left vectors that span what tracks reach in each class; None if that is all of it.
 
         They need only do so at the parameter sets that have the data of `reference`.
         """

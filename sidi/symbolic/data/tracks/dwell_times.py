@@ -1,4 +1,7 @@
-"""The survival equation of each class of states, and its initial conditions."""
+"""The survival equation of each class of states, and its initial conditions.
+
+These are the dwell-time equations of Ceccarelli, Browning and Baker (2026).
+"""
 
 from __future__ import annotations
 

@@ -21,7 +21,7 @@ class GivenStart(Automaton[K]):
 
     @cached_property
     def left_basis(self) -> list[list[Prefix]]:
-        """For each class, prefixes that span what the starts can reach there."""
+        """Prefixes that span what the starts can reach in each class."""
         bases: list[list[Prefix]] = [[] for _ in self.classes]
         spans, queue = [Span[K]() for _ in self.classes], self._first_prefixes()
         for prefix in queue:

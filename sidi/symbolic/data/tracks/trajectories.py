@@ -46,7 +46,7 @@ def check_tracks(model: Model) -> None:
 def automaton(
     instance: Instance[K], group: Group, classes: Sequence[Sequence[int]] | None = None
 ) -> Automaton[K]:
-    """By default, over the classes of the states that look alike at this point."""
+    """The automaton; by default, over the classes of the states that look alike at this point."""
     experiments = [instance.experiments[index] for index in group]
     if classes is None:
         classes = classes_of(instance.under(experiments[0].dynamics).looks)
@@ -66,7 +66,7 @@ class Trajectories(MatrixInvariants):
     """Every particle is tracked, whatever `observe` says; gains and offsets then play no part."""
 
     def __init__(self, model: Model, only: Sequence[int] | None = None) -> None:
-        """Of the experiments with the indices `only`; by default, of all."""
+        """The tracks of the experiments with the indices `only`; by default, of all."""
         check_tracks(model)
         experiments = tuple(experiment.seeing_total() for experiment in model.experiments)
         super().__init__(replace(model, experiments=experiments, idle=model.parameters))
@@ -76,7 +76,7 @@ class Trajectories(MatrixInvariants):
     def _first_steps(
         self, own: Automaton[K], bases: Sequence[Sequence[Word]]
     ) -> Iterator[tuple[dict[tuple[Start, Word], K], bool]]:
-        """For each experiment, the values of the basis words, and whether their scale is lost.
+        """The values of the basis words in each experiment, and whether their scale is lost.
 
         Tracks are a sample: they show shares, and not the amount of which they are shares.
         """
@@ -104,7 +104,9 @@ class Trajectories(MatrixInvariants):
         yield [value for group in self.groups for value in self._values(automaton(instance, group))]
 
     def functions(self) -> list[Rational]:
-        """With the classes labelled, and with each class's survival equation, which is shorter."""
+        """The invariants with the classes labelled, and with each class's survival equation, which
+        is shorter.
+        """
         found = []
         for group in self.groups:
             own = automaton(self.model.symbolic, group)

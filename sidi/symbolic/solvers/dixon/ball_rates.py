@@ -15,8 +15,9 @@ from sidi.symbolic.solvers.dixon.subsets import Site, Subsets
 
 
 class Table:
-    """Each u_i of a subset is the reference's, plus y_r times a basis polynomial for each
-    dropped r.
+    """The rates of any subset, in balls.
+
+    Each u_i of a subset is the reference's, plus y_r times a basis polynomial for each dropped r.
 
     The added rows ask that `coupling[added, dropped] y + offset[added] = 0`. The rates from state k
     then change by `scales[k]` times `readout[k, dropped] y`. Entries are good to about `bits` bits.
@@ -84,7 +85,10 @@ class Table:
 
 
 def _is_sharp(row: list[Ball], bits: int) -> bool:
-    """Only the speed depends on this: a wide ball is still a true one."""
+    """Whether the balls are narrow enough to keep.
+
+    Only the speed depends on this: a wide ball is still a true one.
+    """
     if not all(x.is_finite() for x in row):
         return False
     return bool(max(x.rad() for x in row) * 2**bits <= max(abs(x).mid() for x in row))

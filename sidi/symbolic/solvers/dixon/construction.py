@@ -39,7 +39,10 @@ _UNSCREENED = 12  # subsets; so few are quicker in balls than through NumPy
 
 
 class Construction:
-    """Raises Declined, here or in `full` and `sparse`, where the general solver is needed."""
+    """Dixon's construction at one set.
+
+    Raises Declined, here or in `full` and `sparse`, where the general solver is needed.
+    """
 
     def __init__(self, data: MatrixCriterion, values: Exact, budget: Budget) -> None:
         self.budget = budget
@@ -120,7 +123,7 @@ class Construction:
 
     @cached_property
     def placements(self) -> dict[Permutation, dict[str, fmpq]]:
-        """In a full model: each placement, and the parameters that all its solutions share."""
+        """The placements of a full model, each with the parameters that all its solutions share."""
         stirred, found = self.fit.pencil.stirred(self.divisor.settled_states), {}
         for placement, values in self.fit.each(self.fit.reference, self.budget):
             self._avoid_poles(values)
@@ -170,7 +173,7 @@ class Construction:
         return values
 
     def real_sets(self, screened: bool) -> Iterator[RealSet]:
-        """After `full`: the real solutions; if `screened`, without most inadmissible ones."""
+        """The real solutions, after `full`; if `screened`, without most inadmissible ones."""
         for placement in self.placements:
             yield ExactSet.rational(self.fit.formulas_at(self.fit.reference, placement))
         for exchange in self._real_exchanges(screened):
@@ -243,8 +246,9 @@ class _BallSet(RealSet):
 def generic_full(
     data: MatrixCriterion, rng: random.Random, budget: Budget
 ) -> tuple[int, Exact, list[Point]]:
-    """For a full model: the generic count, a random reference, and it and a neighbour
-    modulo a prime.
+    """The generic answer for a full model.
+
+    For a full model: the generic count, a random reference, and it and a neighbour modulo a prime.
 
     From four states on, the points are in uniform position. So every subset has a solution, and a
     function that one exchange of points leaves alone is the same in all solutions.

@@ -44,7 +44,10 @@ def _sides(divisor: Divisor, length: int) -> list[list[Any]]:
 
 
 def _extension_rates(divisor: Divisor, subset: Sequence[Algebraic]) -> list[list[Scalar]] | None:
-    """As `base_rates`, for a monic polynomial over a number field, given without its leading 1."""
+    """The rates of a subset over a number field.
+
+    As `base_rates`, for a monic polynomial over a number field, given without its leading 1.
+    """
     zero = subset[0] * 0
     powers = [[zero + int(k == 0) for k in range(len(subset))]]  # t^k modulo the subset
     for _ in range(divisor.points.degree() - 1):

@@ -76,7 +76,10 @@ def _distances(sources: Sequence[int], links: Sequence[tuple[int, int]], size: i
 
 
 class Pencil:
-    """`generator[i][j]` is the rate from i to j; its diagonal holds any unshared decay."""
+    """The pencil at one set.
+
+    `generator[i][j]` is the rate from i to j; its diagonal holds any unshared decay.
+    """
 
     def __init__(self, form: Form, instance: Instance[fmpq]) -> None:
         (experiment,) = instance.experiments

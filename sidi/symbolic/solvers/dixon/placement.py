@@ -61,9 +61,9 @@ class Shape:
         # The entries that a partial placement can be checked on, by the last state that they touch.
         self.rules: list[list[tuple[Key, Key | None]]] = [[] for _ in model.states]
         for key, entry in self.inverse.entries.items():
-            twin = self.inverse.first.get(entry)
-            if twin != key:
-                self.rules[max(*key[1], *(twin or key)[1])].append((key, twin))
+            tied = self.inverse.first.get(entry)
+            if tied != key:
+                self.rules[max(*key[1], *(tied or key)[1])].append((key, tied))
         switches = [(i, j) for i, j, _ in model.regimes[0].linear.switches()]
         self.onward = [[j for k, j in switches if k == i] for i in range(model.size)]
         self.is_sparse = len(switches) < model.size * (model.size - 1)
@@ -144,8 +144,8 @@ class Placements:
         return self._probe(dict(self.values))
 
     def _fits(self, entries: dict[Key, K], partial: Sequence[Any]) -> bool:
-        for key, twin in self.shape.rules[len(partial) - 1]:
-            wanted = self.reference[key] if twin is None else entries[moved(twin, partial)]
+        for key, tied in self.shape.rules[len(partial) - 1]:
+            wanted = self.reference[key] if tied is None else entries[moved(tied, partial)]
             if not may_equal(entries[moved(key, partial)], wanted):
                 return False
         return True
@@ -162,8 +162,9 @@ class Placements:
     def each(
         self, entries: dict[Key, K], budget: Budget
     ) -> Iterator[tuple[Permutation, dict[str, K]]]:
-        """Up to relabelling, the placements that fit (for balls: may fit), with their
-        parameters.
+        """The placements that fit.
+
+        Up to relabelling, the placements that fit (for balls: may fit), with their parameters.
         """
         group = self.data.relabellings(budget)
         states, own = range(self.data.model.size), self.shape.onward

@@ -19,7 +19,7 @@ Loop: TypeAlias = tuple[int, ...]  # its states in order, the lowest first
 
 
 class Network:
-    """`flow[j][i]` is the rate from i to j, as a formula."""
+    """A network of switches. `flow[j][i]` is the rate from i to j, as a formula."""
 
     def __init__(self, flow: Matrix[Rational]) -> None:
         self.flow, self.states = flow, range(len(flow))

@@ -47,7 +47,10 @@ class DeterminantsFirst(General):
     def checked(
         self, data: MatrixCriterion, values: Exact, found: Iterable[Branch]
     ) -> Iterator[Branch]:
-        """Where the determinants are not all of the data, each solution is tried on the rest."""
+        """The branches that have all the data.
+
+        Where the determinants are not all of the data, each solution is tried on the rest.
+        """
         assert isinstance(data, ByDeterminants)
         for branch in found:
             if not data.is_whole:
@@ -59,7 +62,7 @@ class DeterminantsFirst(General):
 
 
 def _fits(data: MatrixCriterion, values: Exact, point: Point) -> bool:
-    """At two random Fourier modes, and modulo a large prime."""
+    """Whether a point has the data, at two random Fourier modes, and modulo a large prime."""
     try:
         image = point.modulo(LARGE)
         instances: list[Instance[Any]] = [
