@@ -8,6 +8,7 @@ import os
 import shutil
 import sys
 import textwrap
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -123,6 +124,8 @@ class Invocation:
     def budget(self) -> Budget:
         from sidi.processes.budget import Budget
 
+        if self.form == "table":  # Rich loads while a helper process does the work
+            threading.Thread(target=importlib.import_module, args=["sidi.output.terminal"]).start()
         seconds = self.given["time_limit"]
         return Budget(
             min(seconds, 1e9),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -18,6 +20,7 @@ from sidi.cli.invocation import BAD_INPUT, invocation, refuse, tell
 from sidi.errors import InputError, Place
 
 INTERRUPTED, CRASHED = 130, 70
+_GARBAGE = 50_000  # new objects between collections; the usual 700 slow the imports by a tenth
 # What a helper process will need for each command. It loads that while the model is being read.
 _STUDIES = {
     **dict.fromkeys(("report", "design", "solve-equivalents"), "symbolic.answers.findings"),
@@ -144,6 +147,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(_GARBAGE)
+    atexit.register(gc.freeze)  # or Python would search all its objects for cycles as it leaves
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")

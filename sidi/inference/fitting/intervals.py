@@ -213,7 +213,8 @@ class Intervals:
                 if found.log_likelihood > (self.better or optimum).log_likelihood + 0.05:
                     self.better = found
                 if abs(root / critical - 1) < accuracy:
-                    near = inner if inner[1] < root - abs(critical - root) else (0.0, 0.0, None)
+                    is_local = self.is_exact and inner[1] < root - abs(critical - root)
+                    near = inner if is_local else (0.0, 0.0, None)
                     distance = reached + (critical - root) * (reached - near[0]) / (root - near[1])
                     break
                 end.points.append((quantity(found.values), root**2 / 2))
