@@ -2,6 +2,4 @@
 
 The equivalents are in bijection with subsets of the points where den and num both vanish.
 docs/construction.md derives the formulas.
-
-Dixon (1902), Proceedings of the Cambridge Philosophical Society 11, 350-351.
 """
