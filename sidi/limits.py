@@ -5,8 +5,9 @@ from sidi.errors import InputError, Place
 MODEL_BYTES = 256 * 1024
 YAML_DEPTH = 16
 YAML_NODES = 20_000  # with aliases written out
-STATES = 40
-PARAMETERS = 500
+STATES = 200
+LINEAR_STATES = 40
+PARAMETERS = 1_000
 EXPERIMENTS = 32
 OUTPUTS = 64
 
@@ -26,6 +27,7 @@ SWITCHES_PER_TRACK = 1_000_000
 RECORDED_POINTS = 10_000_000  # of the tracks or the readings of one fit
 DATA_BYTES = 1_000 * RECORDED_POINTS  # more than any tracking program writes for a point
 GAP = 1_000  # frames between two points of a track
+ELIMINATION_BYTES = 2_000_000_000  # of one elimination or Groebner basis, by default
 STARTS = 10_000_000
 JOBS = 256
 

@@ -8,7 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, nmod, nmod_mat, nmod_poly
+from flint import (
+    fmpq,
+    fmpq_mat,
+    fmpq_mpoly_ctx,
+    fmpq_poly,
+    fmpz,
+    nmod,
+    nmod_mat,
+    nmod_mpoly_ctx,
+    nmod_poly,
+)
 
 from sidi.algebra.scalars import K
 
@@ -31,6 +41,16 @@ class Field:
     def poly(self, coefficients: Sequence[Any]) -> Univariate:
         items = list(coefficients)
         return nmod_poly(items, self.prime) if self.prime else fmpq_poly(items)
+
+    def polynomials(self, size: int) -> Any:
+        """The ring of polynomials in that many variables."""
+        if self.prime:
+            return nmod_mpoly_ctx.get(("x", size), modulus=self.prime, ordering="degrevlex")
+        return fmpq_mpoly_ctx.get(("x", size), "degrevlex")
+
+    def constant(self, context: Any, value: Any) -> Any:
+        """A number as one of `polynomials`."""
+        return context.constant(int(self.number(value)) if self.prime else value)
 
     def matrix(self, rows: Sequence[Sequence[Any]], columns: int | None = None) -> Any:
         width = len(rows[0]) if columns is None else columns

@@ -89,6 +89,12 @@ class Gradients:
         other.rows = dict(self.rows)
         return other
 
+    def within(self, size: int) -> Gradients:
+        """The part of the span that has only the first `size` variables."""
+        other = Gradients()
+        other.rows = {pivot: row for pivot, row in self.rows.items() if pivot < size}
+        return other
+
     def _rest(self, jet: Jet) -> Univariate:
         gradient = jet.gradient
         while (row := self.rows.get(gradient.degree())) is not None:

@@ -20,6 +20,12 @@ def _leading(p: Terms) -> Monomial:
     return max(p, key=lambda m: (sum(m), [-e for e in reversed(m)]))
 
 
+def is_finite(basis: Sequence[Terms], size: int) -> bool:
+    """Are there finitely many solutions? Far cheaper to see than the dimension."""
+    supports = {tuple(i for i, e in enumerate(_leading(p)) if e) for p in basis}
+    return all((i,) in supports for i in range(size))
+
+
 def dimension(basis: Sequence[Terms], size: int) -> int:
     """The most variables of which no leading monomial is made alone; -1 for no solutions."""
     supports = {frozenset(i for i, e in enumerate(_leading(p)) if e) for p in basis}

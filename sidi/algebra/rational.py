@@ -210,6 +210,14 @@ class Rational:
         parts = self.ring.coefficients(self.numerator, name)
         return [Rational(self.ring, part, self.denominator) for part in parts]
 
+    def derivative(self, name: str) -> Rational:
+        i, top, bottom = self.ring.index[name], self.numerator, self.denominator
+        if bottom.is_one():
+            return Rational(self.ring, top.derivative(i))
+        return Rational(
+            self.ring, top.derivative(i) * bottom - top * bottom.derivative(i), bottom**2
+        )
+
     def degree(self, name: str) -> int:
         """The degree of the numerator in one variable."""
         return int(self.numerator.degrees()[self.ring.index[name]])

@@ -21,6 +21,10 @@ def uses_msolve(budget: Budget) -> bool:
     return budget.solver == "msolve" or (budget.solver == "auto" and bool(msolve.programs()))
 
 
+def groebner_for(budget: Budget) -> quotient.Groebner:
+    return msolve.groebner if uses_msolve(budget) else sympy_groebner.groebner
+
+
 def solve(system: System, budget: Budget, field: Field = RATIONALS) -> Solutions:
     """All solutions over the algebraic closure of `field`; a prime has at most `PRIME_BITS`."""
     dimension, points = -1, []
@@ -62,7 +66,7 @@ def by_groebner(system: System, budget: Budget, field: Field = RATIONALS) -> Sol
     ring, names, equations = system.ring, system.unknowns, system.equations
     # The dimension and the count come from a prime field, where a basis is far cheaper.
     modular = field if field.prime else random_field(budget.rng("prime"), PRIME_BITS)
-    groebner = msolve.groebner if uses_msolve(budget) else sympy_groebner.groebner
+    groebner = groebner_for(budget)
 
     def measure() -> tuple[int, list[quotient.Terms]]:
         """A basis of a family can take minutes where that of its slice takes a moment."""

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from flint import nmod_mpoly_ctx
-
 from sidi.algebra.fields import Field
 from sidi.algebra.quotient import Monomial, Terms
 from sidi.processes.budget import Budget
@@ -24,9 +22,10 @@ class _Element:
 
     poly: Any
     ring: Any
+    budget: Budget
 
     def _like(self, poly: Any) -> _Element:
-        return _Element(poly, self.ring)
+        return _Element(poly, self.ring, self.budget)
 
     @cached_property
     def LM(self) -> Monomial:
@@ -48,6 +47,7 @@ class _Element:
         return self._like(self.poly * self.poly.context().term(exp_vec=monomial))
 
     def rem(self, divisors: Sequence[_Element]) -> _Element:
+        self.budget.check()
         before, rest = None, self.poly
         while not rest.is_zero() and (before is None or rest != before):
             before = rest
@@ -63,7 +63,7 @@ def groebner(polynomials: Sequence[Terms], size: int, field: Field, budget: Budg
 
     budget.check()
     monomials = ring([f"x{i}" for i in range(size)], QQ, grevlex)[0]  # for their order alone
-    context = nmod_mpoly_ctx.get(("x", size), modulus=field.prime, ordering="degrevlex")
-    given = [_Element(context.from_dict(p), monomials) for p in polynomials]
+    context = field.polynomials(size)
+    given = [_Element(context.from_dict(p), monomials, budget) for p in polynomials]
     basis = buchberger(given, monomials, method="buchberger")
     return [{tuple(map(int, m)): c for m, c in p.poly.terms()} for p in basis]

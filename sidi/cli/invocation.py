@@ -133,6 +133,7 @@ class Invocation:
             self.given.get("solver", "auto"),
             self.progress,
             warning=self._warn_once,
+            memory=self.given.get("memory_limit", Budget.memory),
         )
 
     def _warn_once(self, warning: str) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from sidi.errors import InputError, Place, quoted
+from sidi.limits import ELIMINATION_BYTES
 
 Model = Annotated[
     str,
@@ -68,6 +69,10 @@ Solver = Annotated[
     Literal["auto", "msolve", "sympy"],
     Option("--solver", help="For Groebner bases; auto prefers msolve."),
 ]
+MemoryLimit = Annotated[
+    float,
+    Option("--memory-limit", metavar="GB", min=0.01, help="For a non-linear model's algebra."),
+]
 Times = Annotated[
     str | None, Option("--times", metavar="LIST", help="Like 0,0.25,0.5 [default: by the rates].")
 ]
@@ -108,8 +113,9 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "seed": (Seed, 0),
     "time_limit": (TimeLimit, 60),
     "solver": (Solver, "auto"),
+    "memory_limit": (MemoryLimit, ELIMINATION_BYTES / 1e9),
 }
-_OPTIONAL = {"set_name", "known", "plot", "solver", *INSTRUMENT}
+_OPTIONAL = {"set_name", "known", "plot", "solver", "memory_limit", *INSTRUMENT}
 
 
 def shared(*wanted: str, **defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -125,7 +131,7 @@ def shared(*wanted: str, **defaults: Any) -> Callable[[Callable[..., None]], Cal
                 annotation=kind,
             )
             for name, (kind, default) in _SHARED.items()
-            if name in wanted or name not in _OPTIONAL
+            if ("solver" if name == "memory_limit" else name) in wanted or name not in _OPTIONAL
         ]
 
         def run(**given: Any) -> None:

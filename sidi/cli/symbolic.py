@@ -37,6 +37,10 @@ def report(
             ),
         ),
     ] = None,
+    level: Annotated[
+        Literal["global", "local"],
+        Option("--level", help="With local, stop after the quick local verdicts."),
+    ] = "global",
     verbose: Annotated[
         bool, Option("--verbose", help="Also show the rank, the relabellings and the method.")
     ] = False,
@@ -55,7 +59,12 @@ def report(
 
     with invocation(context, model) as call:
         result = study.report(
-            call.case(), data=data, checks=checks or (), require=require, budget=call.budget()
+            call.case(),
+            data=data,
+            checks=checks or (),
+            require=require,
+            level=level,
+            budget=call.budget(),
         )
 
         def page() -> Document:

@@ -51,8 +51,8 @@ def as_function(text: str, model: Model) -> Rational:
 def identifiability(setup: Setup, budget: Budget, *, only_local: bool = False) -> Identifiability:
     def analyse(data: Invariants, combinations: bool) -> Analysis:
         if only_local:
-            return local_analysis(data, Jacobian(data, budget.rng("jacobian")), {})
-        return investigate(data, None, budget, combinations=combinations).analysis
+            return local_analysis(data, Jacobian(data, budget.rng("jacobian")), {}).with_starts()
+        return investigate(data, None, budget, combinations=combinations).analysis.with_starts()
 
     model, missing = setup.data.model, list(gaps(setup, budget))
     most = analyse(setup.data, True)

@@ -74,7 +74,7 @@ def measured_kinds(model: Model, data: str | None, command: str) -> list[Kind]:
 
 def plan(case: Case, kind: Kind, settings: Settings, only: str | None = None) -> list[Use]:
     """The experiments with that instrument, which must say all that a simulation needs."""
-    model, values = case.model, case.needs_set().values
+    model, values = case.model, case.needs_starts().values
     chosen = [e for e in model.experiments if e.instrument(kind) and only in (None, e.name)]
 
     def lacks(what: str, mend: str) -> NoReturn:

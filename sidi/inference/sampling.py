@@ -15,10 +15,11 @@ from sidi.inference.setup import Samples, Setup
 from sidi.model.dynamics.variables import CONSTANT
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.inputs import not_generic
+from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.pieces import piece
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.tracks.automaton import classes_of
 
@@ -52,8 +53,10 @@ def _shortfall(
         names = " and ".join(name for group in tied for name in group)
         return f"follows an input that is not generic while it is read ({names})"
     alone = replace(model, experiments=(experiment,))
-    needed = Jacobian(Density(alone), budget.rng("sampling")).rank + 1
-    has_level = CONSTANT in experiment.drives and _has_unknown_level(alone, experiment)
+    needed = Jacobian(invariants(alone, Kind.DENSITY), budget.rng("sampling")).rank + 1
+    has_level = (
+        model.is_linear and CONSTANT in experiment.drives and _has_unknown_level(alone, experiment)
+    )
     is_single = samples.places == 1
     if experiment.profile and (experiment.dynamics.moves or has_level or is_single):
         if not is_single and samples.places >= (needed if experiment.dynamics.moves else 2):

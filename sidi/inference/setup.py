@@ -16,12 +16,13 @@ from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.terms import Replacements
 from sidi.model.dynamics.variables import free_start_names
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.inputs import used_inputs
 from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.density.density import Density
+from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.pooled import Pooled
@@ -122,14 +123,14 @@ def invariants_of(model: Model) -> Invariants:
     filmed = [k for k, experiment in enumerate(model.experiments) if experiment.camera]
     if len(filmed) == len(model.experiments):
         return Trajectories(model)
-    return Pooled(model, filmed) if filmed else Density(model)
+    return Pooled(model, filmed) if filmed else invariants(model, Kind.DENSITY)
 
 
 def _constant_inputs(model: Model, experiments: Sequence[Experiment]) -> dict[str, Rational]:
     """The inputs of these experiments whose formula is a rational number."""
     found = {}
     for name, formula in model.inputs.items():
-        if formula and any(name in experiment.drives for experiment in experiments):
+        if formula and any(name in used_inputs(experiment) for experiment in experiments):
             with contextlib.suppress(InputError):
                 found[name] = model.ring.number(read_number(formula.text, formula.place))
     return found

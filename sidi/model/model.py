@@ -11,8 +11,8 @@ from sidi.algebra.scalars import K, Lift, Values
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.signs import ONE, ZERO, Condition, guessed_sign
-from sidi.model.dynamics.terms import Replacements, Row, are_linear
-from sidi.model.dynamics.variables import balance_names
+from sidi.model.dynamics.terms import Replacements, Row, are_linear, constant_factors
+from sidi.model.dynamics.variables import balance_names, is_start, is_varying
 from sidi.model.experiments.experiment import Experiment, regimes_of
 from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.formula import Formula
@@ -33,6 +33,7 @@ class Model:
     inputs: Mapping[str, Formula | None] = field(default_factory=dict)
     derived: Replacements = field(default_factory=dict)  # what detailed balance gives
     functions: Row = ()  # instead of dynamics and experiments: what is known to be identifiable
+    unsigned: tuple[str, ...] = ()  # parameters and starts whose sign is not to be guessed
     source: object = None  # what `files` needs to write the dynamics again; nothing else reads it
     idle: tuple[str, ...] = ()  # parameters that stay such, though no entry has them
 
@@ -46,11 +47,12 @@ class Model:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Do the dynamics and the outputs all have their linear views?"""
+        """Do the dynamics and the outputs have their linear views, and do those say it all?"""
         outputs = (
             terms for e in self.experiments for terms in (*e.observed.values(), *e.outputs.values())
         )
         is_linear = all(own.is_linear for own in (self.dynamics, *self.regimes))
+        is_linear = is_linear and not any(experiment.origin for experiment in self.experiments)
         return is_linear and all(are_linear(terms, self.inputs) for terms in outputs)
 
     @property
@@ -74,11 +76,20 @@ class Model:
     def parameters(self) -> tuple[str, ...]:
         """All parameters, known or not."""
         used = {*self.rate_parameters, *self.idle, *(x for e in self._entries() for x in e.names)}
-        return tuple(name for name in self.ring.names if name in used and name not in self.inputs)
+        return tuple(
+            name
+            for name in self.ring.names
+            if name in used and name not in self.inputs and not is_varying(name)
+        )
 
     @cached_property
     def unknowns(self) -> tuple[str, ...]:
         return tuple(name for name in self.parameters if name not in self.known)
+
+    @cached_property
+    def starts(self) -> tuple[str, ...]:
+        """The unknown starts, like x1(0). They are the last of the parameters."""
+        return tuple(filter(is_start, self.parameters))
 
     @cached_property
     def noises(self) -> tuple[str, ...]:
@@ -108,6 +119,13 @@ class Model:
     @cached_property
     def conditions(self) -> tuple[Condition, ...]:
         """What makes a set admissible, apart from the user's bounds."""
+        if not self.dynamics.is_linear:  # then each number is taken for a rate or an amount
+            signed = (
+                x
+                for x in self.parameters
+                if x not in {*self.unsigned, *(b.what for b in self.bounds)}
+            )
+            return tuple(Condition(name, self.ring[name], ZERO) for name in signed)
         found = [condition for regime in self.regimes for condition in regime.conditions]
         bounds = {b.what: b for b in self.bounds if self.dynamics.has_guessed_signs}
         for experiment in self.experiments:
@@ -115,15 +133,19 @@ class Model:
             for state, weight in zip(self.states, weights, strict=False):
                 if not experiment.amounts:
                     found.append(Condition(f"the weight of state {state}", weight, ZERO, ONE))
-                elif self.dynamics.is_population and (signed := guessed_sign(weight, bounds)):
-                    found.append(Condition(f"the amount of state {state}", signed, ZERO))
+                elif (
+                    weight.variable not in self.unsigned
+                    and self.dynamics.is_population
+                    and (own := guessed_sign(weight, bounds))
+                ):
+                    found.append(Condition(f"the amount of state {state}", own, ZERO))
         return tuple(dict.fromkeys(c for c in found if c.expression.names))
 
     @cached_property
     def divisors(self) -> Row:
         """Polynomials that must not vanish for the model to be defined."""
         found = [divisor for regime in self.regimes for divisor in regime.divisors]
-        found += [entry.bottom() for entry in self._entries()]
+        found += [d for entry in self._entries() for d in constant_factors(entry, self.inputs)]
         return tuple(dict.fromkeys(divisor for divisor in found if divisor.names))
 
     @cached_property
@@ -131,7 +153,11 @@ class Model:
         """The starts in equilibrium,
         each with an experiment that has it and names for its weights.
         """
-        first = {(e.start, e.before): e for e in reversed(self.experiments) if e.is_balanced}
+        first = {
+            (e.start, e.before): e
+            for e in reversed(self.experiments)
+            if e.is_balanced and e.before.is_linear and not e.origin
+        }
         return {key: (e, balance_names(self.size, k)) for k, (key, e) in enumerate(first.items())}
 
     def changing(self, index: int, experiment: Experiment) -> Model:

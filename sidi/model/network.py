@@ -11,6 +11,7 @@ from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place
 from sidi.model.model import Model
 
 
@@ -29,6 +30,11 @@ def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network:
     As it was written; or at `values`, under the conditions of the first experiment.
     """
     dynamics = model.dynamics if values is None else model.regimes[0]
+    if not dynamics.is_linear:
+        problem = "only a linear model has a diagram of states and rates"
+        raise InputError(
+            Place(model.file), problem, "`sidi report -o report.html` typesets its equations."
+        )
     operator = dynamics.linear.operator
 
     def text(entry: Rational) -> str:

@@ -118,13 +118,16 @@ def conclusion(report: Report) -> list[str]:
     sentences += [
         f"From {names[kind]}, nothing is settled: {why}." for kind, why in report.undecided.items()
     ]
-    if report.findings and report.case.reference:
+    if report.findings and report.case.reference and report.level == "global":
         found = report.findings[kind := report.main_kind]
         assert found.equivalents is not None
         sentence = _at_set(found.equivalents, report.case.reference.name, names[kind])
         if found.is_special:
             sentence = f"{sentence[:-1]} (a special point, where the generic count fails)."
         sentences.append(sentence)
+    for found in report.findings.values():
+        if lost := [x for x, own in found.analysis.starts.items() if own == "nonidentifiable"]:
+            sentences.append(f"Of the starts, {listing(lost, what='starts')} cannot be determined.")
     return sentences + [errors_sentence(model, *pair) for pair in report.expected_errors.items()]
 
 

@@ -123,6 +123,7 @@ def report(result: Report) -> Record:
 
     return head("report", result.case) | {
         "complete": result.complete,
+        "level": result.level,
         "conclusion": " ".join(conclusion(result)),
         "analyses": {
             kind: _findings(found)

@@ -49,7 +49,7 @@ def report(record: Record) -> Rows:
     analyses = record["analyses"]
     errors = {k: a["precision"]["parameters"] for k, a in analyses.items() if "precision" in a}
     yield ["parameter", *analyses, *(f"stderr {kind}" for kind in errors)]
-    for part in ("parameters", "checks"):
+    for part in ("parameters", "starts", "checks"):
         for name in dict.fromkeys(name for found in analyses.values() for name in found[part]):
             verdicts = (analysis[part][name] for analysis in analyses.values())
             yield [name, *verdicts, *(own.get(name, {}).get("stderr") for own in errors.values())]
@@ -64,7 +64,7 @@ def io_equations(record: Record) -> Rows:
             for value in equation["initial"]
         ]
     keys = ("equation", "name", "output", "x", "t", "coefficient", "value", "entry")
-    return _picked(terms, *keys, *_used(terms, laplacian=0, kind="output"))
+    return _picked(terms, *keys, *_used(terms, laplacian=0, kind="output", monomial=None))
 
 
 def _used(items: Sequence[Record], **usual: object) -> list[str]:

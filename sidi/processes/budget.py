@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 from sidi.errors import Unsettled
+from sidi.limits import ELIMINATION_BYTES
 
 Solver: TypeAlias = Literal["auto", "msolve", "sympy"]
 Progress: TypeAlias = Callable[[str, int, int], None]  # what, done, total
@@ -30,6 +31,7 @@ class Budget:
     started: float = field(default_factory=time.monotonic)
     share: float = 1.0
     warning: Callable[[str], None] | None = None  # of trouble that sidi got round
+    memory: float = ELIMINATION_BYTES / 1e9  # in GB, for the global verdicts of a non-linear model
 
     @property
     def remaining(self) -> float:
@@ -39,6 +41,9 @@ class Budget:
         """A budget with that fraction of the time that is left."""
         share = fraction * max(self.remaining, 0) / self.seconds if self.seconds else 0
         return replace(self, started=time.monotonic(), share=share)
+
+    def at_most(self, seconds: float) -> Budget:
+        return self.part(min(1, seconds / max(self.remaining, 1e-9)))
 
     def restarted(self) -> Budget:
         return replace(self, started=time.monotonic(), share=1.0)

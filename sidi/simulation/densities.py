@@ -88,6 +88,13 @@ def densities(
 
 
 def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:
+    if model.course:
+        names = model.states, model.outputs
+        own, seen = (
+            dict(zip(x, part.T[:, :, None], strict=True))
+            for x, part in zip(names, model.course.at(t), strict=True)
+        )
+        return Densities(grid.x, t, seen, own, "LSODA", None, None, ())
     bound = None
     with np.errstate(all="ignore"):
         finest = np.array([np.pi / grid.dx if model.profile else 0])

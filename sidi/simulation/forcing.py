@@ -62,14 +62,20 @@ def _exponentials(flow: Array, into: Array, lengths: Array, terms: int) -> Array
     return expm(blocks) if len(blocks) else blocks
 
 
+@functools.lru_cache(maxsize=32)
+def edges_of(formula: Formula, end: float) -> tuple[float, ...]:
+    """The corners of an input; and where the landmarks see it turn, which finds a narrow pulse."""
+    marks = formula.landmarks()
+    near = marks[(marks > 1e-6 * end) & (marks < end)]
+    turns = near[1:-1][np.diff(np.sign(np.diff(np.nan_to_num(formula(near))))) != 0][:200]
+    return (*formula.corners(0, end), *turns)
+
+
 @functools.lru_cache(maxsize=32)  # a fit asks again at each step
 def _pieces(formula: Formula, times: tuple[float, ...]) -> tuple[Array, Array]:
     """Edges that include the times, and on each piece the polynomial's derivatives at its start."""
-    end, marks = times[-1], formula.landmarks()
-    near = marks[(marks > 1e-6 * end) & (marks < end)]
-    # A narrow pulse is found where the landmarks see the formula turn.
-    turns = near[1:-1][np.diff(np.sign(np.diff(np.nan_to_num(formula(near))))) != 0][:200]
-    edges = np.unique([*times, *np.linspace(0, end, 9), *formula.corners(0, end), *turns])
+    end = times[-1]
+    edges = np.unique([*times, *np.linspace(0, end, 9), *edges_of(formula, end)])
     fit = np.linalg.inv(np.vander(_NODES, increasing=True))
     while True:
         left, length = edges[:-1, None], np.diff(edges)[:, None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from sidi.model.dynamics.terms import Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.expressions.formula import Formula
 from sidi.model.model import Model
+
+if TYPE_CHECKING:
+    from sidi.simulation.courses import Course
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Numeric:
     # By input, or CONSTANT: what it adds to each state, and to each output.
     drives: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     inputs: Mapping[str, Formula | None] = field(default_factory=dict)
+    course: Course | None = None  # of a non-linear model, whose `operator` only sets the time scale
 
     @property
     def is_round(self) -> bool:
@@ -63,6 +67,15 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
     if experiment.weights == "arbitrary":
         mend = "Give the start with --ic, like --ic " + ",".join(["1", *"0" * (model.size - 1)])
         raise InputError(place, "an `arbitrary` start cannot be simulated", mend + ".")
+    if not model.is_linear:
+        from sidi.simulation.courses import Course
+
+        course = Course(model, experiment, values)
+        rows = {y: np.zeros(model.size) for y in experiment.outputs}
+        flow, start = course.linearised()[None], np.array(course.start)
+        return Numeric(
+            place, model.states, flow, start, rows, None, inputs=model.inputs, course=course
+        )
     exact = not any(isinstance(value, float) for value in values.values())
     instance = model.at(values, None if exact else float).under(experiment.dynamics)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -24,7 +25,11 @@ from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
 from sidi.studies.simulate.simulate import check_method
 from sidi.symbolic.answers.findings import invariants, kind_of
+from sidi.symbolic.answers.same_courses import mismatch
 from sidi.symbolic.data.density.profiles import on_one_profile
+from sidi.symbolic.data.invariants import Invariant
+from sidi.symbolic.data.matrix_criterion import MatrixInvariants
+from sidi.symbolic.data.resolvent import derivative_name
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ def compare(
     kinds = [invariants(case.model, compared) for case in (first, second)]
     warnings = list(dict.fromkeys(note for kind in kinds for note in kind.caveats()))
     warnings += dict.fromkeys([*doubts(first.model), *doubts(second.model)])
-    difference, is_rounding = limited(budget, _first_difference, first, second, compared)
+    difference, is_rounding = isolated(budget, _first_difference, first, second, compared)
     if is_rounding:
         warnings.append(
             "The invariants agree to nine digits or more. If one set is a rounded copy of an "
@@ -145,7 +150,7 @@ def _needed(first: Case, second: Case, kind: Kind, budget: Budget) -> Needed:
     setups = set_up(first, uses), set_up(second, theirs)
     seen = replace(first, model=setups[0].model), replace(second, model=setups[1].model)
     _check_alike(*seen, kind)
-    if limited(budget, _first_difference, *seen, kind)[0] is None:
+    if isolated(budget, _first_difference, *seen, kind)[0] is None:
         return Needed(None)
     sides = [(s.model, floats(case, s)) for case, s in zip((first, second), setups, strict=True)]
     found = isolated(budget, multiple_needed, sides[0], sides[1])
@@ -154,12 +159,28 @@ def _needed(first: Case, second: Case, kind: Kind, budget: Budget) -> Needed:
     return Needed(max(math.ceil(found[0] * amount([use.experiment for use in uses])), 1), found[1])
 
 
-def _first_difference(first: Case, second: Case, data: str) -> tuple[Difference | None, bool]:
+def _first_difference(
+    first: Case, second: Case, data: str, budget: Budget
+) -> tuple[Difference | None, bool]:
     """The first invariant that differs, and whether all differ by no more than rounding."""
+    if data == Kind.DENSITY and any(
+        not c.model.is_linear or c.needs_set().generic for c in (first, second)
+    ):
+        if (own := mismatch(first, second, budget)) is None:
+            return None, False
+        where = f" (experiment {own.experiment})" * (len(first.model.experiments) > 1)
+        where += ", under a random input" * bool(first.model.inputs)
+        where += ", from arbitrary starts; no others match either" * any(
+            c.needs_set().generic for c in (first, second)
+        )
+        name = derivative_name(own.output, (own.order, 0, 0))
+        return Difference(
+            f"{name}(0)", f"the value of {name} at t = 0{where}", *own.values
+        ), own.is_rounding
     aligned = on_one_profile(first, second, data)
     if not isinstance(aligned, Case):
         return Difference("f", "the starting profile", *(f.text for f in aligned)), False
-    a, b = (invariants(c.model, data).canonical(c.needs_set().values) for c in (first, aligned))
+    a, b = (_canonical(c, data) for c in (first, aligned))
     difference, gaps = None, []
     for key in sorted(a.keys() | b.keys()):
         left, right = (side[key].value if key in side else fmpq(0) for side in (a, b))
@@ -168,6 +189,12 @@ def _first_difference(first: Case, second: Case, data: str) -> tuple[Difference 
             difference = difference or Difference(named.name, named.meaning, str(left), str(right))
             gaps.append(abs(left - right) / max(abs(left), abs(right)))
     return difference, bool(gaps) and max(gaps) < fmpq(1, 10**9)
+
+
+def _canonical(case: Case, data: str) -> Mapping[Any, Invariant]:
+    own = invariants(case.model, data)
+    assert isinstance(own, MatrixInvariants)
+    return own.canonical(case.needs_set().values)
 
 
 def _overlays(
@@ -179,6 +206,8 @@ def _overlays(
     method: str,
 ) -> list[Overlay]:
     found = []
+    if any(case.needs_set().generic for case in (first, second)):
+        raise Unsettled("a set leaves out its starts")
     for pair in zip(first.model.experiments, second.model.experiments, strict=True):
         if pair[0].weights != "arbitrary" and not first.model.functions:
             if pair[0].is_round != pair[1].is_round:

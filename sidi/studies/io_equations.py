@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from sidi.errors import Unsettled
 from sidi.model.experiments.inputs import doubts
 from sidi.model.experiments.kinds import Kind
+from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import limited
+from sidi.processes.isolation import isolated
+from sidi.processes.memory import memory_limit
 from sidi.symbolic.answers.equivalents import explain
 from sidi.symbolic.answers.findings import check_has_states, invariants
 from sidi.symbolic.data.density import io_equations as io
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.nonlinear.io_equations import nonlinear_equations
 from sidi.symbolic.data.tracks.dwell_times import dwell_times
+from sidi.symbolic.solvers.nonlinear.solver import METHOD
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,18 @@ class IOEquations:
     warnings: tuple[str, ...]
 
 
+Derive: TypeAlias = Callable[[Model, Exact | None], io.Equations]
+
+
+def equations_of(model: Model) -> Derive:
+    return io.io_equations if model.is_linear else nonlinear_equations
+
+
+def _derive(derive: Derive, model: Model, values: Exact | None, budget: Budget) -> io.Equations:
+    with contextlib.nullcontext() if model.is_linear else memory_limit(budget.memory):
+        return derive(model, values)
+
+
 def io_equations(
     case: Case, *, data: str = Kind.DENSITY, budget: Budget | None = None
 ) -> IOEquations:
@@ -34,13 +54,20 @@ def io_equations(
     check_has_states(model, "io-equations")
     invariants(model, data)
     values = case.values
-    derive = io.io_equations if data == Kind.DENSITY else dwell_times
+    derive = equations_of(model) if data == Kind.DENSITY else dwell_times
     try:
-        found, unsettled = limited(budget, derive, model, values), None
+        found, unsettled = isolated(budget, _derive, derive, model, values), None
     except Unsettled as reason:
-        found, unsettled = io.Equations(), explain(reason, budget)
+        found, unsettled = (
+            io.Equations(),
+            explain(reason, budget, "" if model.is_linear else METHOD),
+        )
     stationary = None
-    is_forced = any(e.drives or e.amounts for e in model.experiments) or len(model.regimes) > 1
+    is_forced = (
+        not model.is_linear
+        or any(e.drives or e.amounts for e in model.experiments)
+        or len(model.regimes) > 1
+    )
     if values is not None and not model.dynamics.not_particles and not is_forced:
         try:
             stationary = dict(

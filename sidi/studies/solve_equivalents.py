@@ -13,6 +13,7 @@ from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case, read_values
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import latest
+from sidi.studies.report.assumptions import of_answer
 from sidi.symbolic.answers.equivalents import (
     Equivalents,
     Request,
@@ -69,6 +70,7 @@ def solve_equivalents(
     request = Request(read_values(fix or {}, chosen.model.unknowns, place), inadmissible)
     request = replace(request, degree=MOST_DEGREE) if polynomials else request
     warnings = [*chosen.caveats(), *doubts(case.model)]
+    warnings += of_answer(case, [])
     found = find_equivalents(chosen, values, request, budget)
     if criterion == "characteristics":
         exact = find_equivalents(Density(case.model), values, request, budget)
@@ -93,6 +95,8 @@ def _criterion(case: Case, data: str, criterion: str) -> Criterion:
         )
     if criterion == "exact":
         return invariants(case.model, data)
+    if not case.model.is_linear:
+        raise InputError(place, f"`{criterion}` is for linear models", "Use --criterion exact.")
     if data != Kind.DENSITY:
         raise InputError(place, f"`{criterion}` is for density data", "Use --criterion exact.")
     return (
@@ -115,7 +119,7 @@ def background_curve(solved: Solved, budget: Budget) -> list[dict[str, float]]:
     """
     case, values = solved.case, solved.case.needs_set().values
     own = solved.found.dimension == 1 and not solved.fix
-    if not own and (solved.data != Kind.DENSITY or case.model.size > 3):
+    if not own and (solved.data != Kind.DENSITY or case.model.size > 3 or not case.model.is_linear):
         return []
     data = _criterion(case, solved.data, solved.criterion if own else "io")
     nothing: list[dict[str, float]] = []

@@ -90,7 +90,7 @@ class Sweep:
         """
         model, values = self.case.model, self.case.needs_set().values
         experiment, total = model.experiments[self.index], fmpq(1)
-        if experiment.amounts:
+        if experiment.amounts and (model.is_linear or not experiment.is_balanced):
             start = validated(self.case).model.at(values).weights(experiment)
             total = sum(start, fmpq(0)) or total
         return Grid(model.size, steps, total)

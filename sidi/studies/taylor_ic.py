@@ -23,6 +23,8 @@ from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.density.taylor import Source, exact_coefficients, paper_coefficients
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.nonlinear.taylor import derivatives, from_any_start
+from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
         limits.check(
             order, limits.TAYLOR_ORDER, "for the order", Place("--order"), "Use a lower one."
         )
+    if not model.is_linear:
+        return _nonlinear(case, order, budget)
     values, data = case.values, Density(model)
     rng = budget.rng("taylor")
     jacobian = Jacobian(data, rng)
@@ -90,6 +94,41 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
         return replace(result, exact=tuple(exact), warnings=(*result.warnings, *special))
     except Unsettled as reason:
         return replace(result, unsettled=explain(reason, budget))
+
+
+def _nonlinear(case: Case, order: int | None, budget: Budget) -> Taylor:
+    data, rng = TimeCourses(case.model), budget.rng("taylor")
+    jacobian = Jacobian(data, rng)
+    equations = None if data.has_calls else from_any_start(data, jacobian.jets, rng)
+    result = Taylor(
+        case,
+        equation_rank=equations.rank if equations else None,
+        rank=jacobian.rank,
+        warnings=tuple(doubts(case.model)),
+    )
+    highest = min(max(case.model.size - 1, 2), 3) if order is None else order
+    left_out = case.reference.generic if case.reference else ()
+    values = {x: value for x, value in (case.values or {}).items() if x not in left_out}
+    arguments = data, highest, jacobian, equations or Gradients(), values
+    try:
+        return replace(result, exact=limited(budget, _derivatives, *arguments))
+    except Unsettled as reason:
+        return replace(result, unsettled=explain(reason, budget))
+
+
+def _derivatives(
+    data: TimeCourses, order: int, jacobian: Jacobian, equations: Gradients, values: Exact
+) -> tuple[Coefficient, ...]:
+    earlier, found = equations.copy(), []
+    for ode, y, t, f, jet in derivatives(data, order, jacobian.jets):
+        value = io.value_at(f, values) if values and values.keys() >= {*f.names} else None
+        if f != 0:
+            found.append(
+                Coefficient(
+                    ode.name, y, ode.show(f), value, jet not in equations, earlier.add(jet), t, 0
+                )
+            )
+    return tuple(found)
 
 
 def _special_point(case: Case, data: Density, analysis: Analysis, budget: Budget) -> list[str]:

@@ -132,9 +132,18 @@ def is_told(values, listed, found, copies):
     doubts = ("not ruled", "may fix less", "special point", "Another peak")
     if any(words in warning for warning in found["warnings"] for words in doubts):
         return "warned"
+    # A twin of a fit has the errors of all the estimates in it.
+    own = found.get("estimates", {}).values()
+    tolerance = 0.02 + min(
+        4
+        * max(
+            (e["stderr"] / abs(e["value"]) for e in own if e["stderr"] and e["value"]), default=0
+        ),
+        0.1,
+    )
     for copy, other in itertools.product(copies(values), listed):
         if all(
-            math.isclose(evaluated(text, copy), x, rel_tol=0.02, abs_tol=1e-4)
+            math.isclose(evaluated(text, copy), x, rel_tol=tolerance, abs_tol=1e-4)
             for text, x in other.items()
         ):
             return "listed"
@@ -152,7 +161,7 @@ def evaluated(text, values):
     return float(function(*(values[name] for name in names)))
 
 
-@pytest.mark.parametrize("seed", range(FIRST, LAST))
+@pytest.mark.parametrize("seed", sorted({*range(FIRST, LAST), 35}))
 def test_listed_twins_are_equivalent_and_known_ones_are_not_missed(seed, tmp_path, record_property):
     whole = measured_model(seed)
     document = whole | {"observe": {"y": whole["observe"]["y"]}}

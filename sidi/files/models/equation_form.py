@@ -9,16 +9,26 @@ from sidi import limits
 from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.errors import quoted, suggest
 from sidi.files.models.assembly import Assembly, read_dimensions, state_nodes
-from sidi.files.models.parameter_names import Entry, Names, Role, check_constant, linear_terms
+from sidi.files.models.nonlinear_form import nonlinear_dynamics
+from sidi.files.models.parameter_names import (
+    Entry,
+    Names,
+    Role,
+    as_linear,
+    check_constant,
+    linear_terms,
+    with_time,
+)
 from sidi.files.models.yaml_nodes import Node
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.signs import Condition
-from sidi.model.expressions.arithmetic import bounded_sum
+from sidi.model.dynamics.variables import TIME
+from sidi.model.expressions.arithmetic import bounded_sum, most_calls
 from sidi.model.expressions.parser import NAME, Expression
 
 
 class EquationForm:
-    """The right side of each state's equation: linear, with constant coefficients."""
+    """The right side of each state's equation. In space it must be linear."""
 
     def __init__(self, top: Mapping[str, Node], names: Names) -> None:
         self.names = names
@@ -28,9 +38,21 @@ class EquationForm:
             if not re.fullmatch(NAME, state):
                 problem = f"{quoted(state)} cannot be written in an equation"
                 node.fail(problem, "Start a state's name with a letter, as in n1.")
+        trees = [names.parse(node, self.states) for node in self.nodes.values()]
+        parts = (
+            name.rpartition("_")
+            for tree in trees
+            for name in tree.names()
+            if name not in self.states
+        )
+        self.is_in_space = any(
+            base in self.states and re.fullmatch("x+", axes) for base, _, axes in parts
+        )
+        if not self.is_in_space and "t" not in self.states:
+            trees = [*map(with_time, trees)]
         self.sides = [
-            names.note(names.parse(node, self.states), node, Role.RATE, takes_inputs=True)
-            for node in self.nodes.values()
+            names.note(tree, node, Role.RATE, takes_inputs=True)
+            for tree, node in zip(trees, self.nodes.values(), strict=True)
         ]
         self.meaning: dict[str, tuple[int, str]] = {}  # r_xx: (index of r, "xx")
         for side, node in zip(self.sides, self.nodes.values(), strict=True):
@@ -70,7 +92,13 @@ class EquationForm:
     def _keep_parameters(self) -> None:
         """A name like k_y, where k is a state, is a parameter if it only multiplies states."""
         doubtful = {x for x, (_, axes) in self.meaning.items() if set(axes) - {"x"}}
-        if doubtful:
+        if (
+            doubtful
+            and not self.is_in_space
+            and any(TIME in s.tree.names() or most_calls(s.tree) for s in self.sides)
+        ):
+            self.meaning = {name: own for name, own in self.meaning.items() if name not in doubtful}
+        elif doubtful:
             ring = Ring([*self.names.roles, *self.names.inputs])
             sure = self.meaning.keys() - doubtful
             alone: set[str] = set()
@@ -107,6 +135,10 @@ class EquationForm:
                 node.fail(problem, f"Write D*({' + '.join(siblings)}).")
 
     def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
+        if not self.is_in_space and any(
+            as_linear(s, ring, self.meaning, self.names) is None for s in self.sides
+        ):
+            return nonlinear_dynamics(self.states, self.sides, ring, self.names, self.dimensions)
         order = max([2, *(len(axes) for _, axes in self.meaning.values())])
         parts = Assembly(ring, self.states, list(self.names.inputs), order)
         for i, (side, node) in enumerate(zip(self.sides, self.nodes.values(), strict=True)):

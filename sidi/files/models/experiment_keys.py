@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sidi import limits
 from sidi.algebra.rational import Ring
@@ -15,12 +16,14 @@ from sidi.files.models.parameter_names import Entry, Names, Role, linear_terms, 
 from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.signs import ONE, ZERO, Condition
-from sidi.model.dynamics.terms import Replacements, Row, substituted, weighted
+from sidi.model.dynamics.terms import Replacements, Row, are_linear, substituted, weighted
+from sidi.model.dynamics.variables import start_name
 from sidi.model.experiments.experiment import Experiment, Weights
 from sidi.model.experiments.instruments import Camera, DensityDetector
 from sidi.model.experiments.profile import default_profile, read_profile
 from sidi.model.expressions.arithmetic import check_parameter
 from sidi.model.expressions.formula import Formula
+from sidi.model.expressions.parser import Expression
 
 _STARTS = "initial: {weights: [a, 1 - a]}, `stationary` or `arbitrary`; or {amounts: [320, 0]}"
 _AMOUNTS = "If they are amounts, whose sum is not 1 or not known, write `amounts` for `weights`."
@@ -34,6 +37,7 @@ class Setting:
     dynamics: Dynamics
     names: Names
     derived: Replacements
+    is_linear: bool
     is_mixed: bool  # is an experiment without a profile well mixed?
     regimes: list[tuple[Replacements, Dynamics]] = field(default_factory=list)
 
@@ -60,16 +64,27 @@ class ExperimentForm:
         own: Mapping[str, Node],
         states: Sequence[str],
         names: Names,
+        is_alone: bool,
     ) -> None:
         self.name, self.node, self.states, self.own = name, node, states, own
         initial = _initial(top, own)
         self.amounts = "amounts" in initial
-        if not initial.keys() & {"weights", "amounts"} and len(states) > 1:
+        self.starts = [start_name(state, None if is_alone else name) for state in states]
+        self.may_be_unknown = "equations" in top
+        if (
+            not initial.keys() & {"weights", "amounts"}
+            and len(states) > 1
+            and not self.may_be_unknown
+        ):
             node.fail("the start is missing, and the answer depends on it", f"Add {_STARTS}.")
         self.is_start_given = bool(initial.keys() & {"weights", "amounts"})
         whole = Node([Node("1", node.place)], node.place)
         self.start = initial.get("amounts", initial.get("weights", whole))
+        self.is_word = not _names_unknown(top)
         self.weights = self._read_start(names)
+        self.origin = self._read_amounts(initial["from"], names) if "from" in initial else {}
+        if "from" in initial and self.start.word() != "steady":
+            initial["from"].fail("`from` goes with `amounts: steady`", "Remove it, or write that.")
         self.instruments: tuple[Camera | None, DensityDetector | None] = None, None
         self.shape = initial.get("profile")
         self.measurement = top.get("measurement"), own.get("measurement")
@@ -92,7 +107,10 @@ class ExperimentForm:
         )
 
     def _read_start(self, names: Names) -> dict[int, Entry]:
-        node, states = self.start, self.states
+        node = self.start
+        if self._is_unknown(node) or (self.may_be_unknown and not self.is_start_given):
+            self.amounts = self.amounts or len(self.states) > 1
+            return {i: self._unknown(i, node, names) for i in range(len(self.states))}
         words = ("steady" if self.amounts else "stationary", "arbitrary")
         if (word := node.word()) is not None:
             if word not in words:
@@ -102,6 +120,23 @@ class ExperimentForm:
                     mend = "Write `weights: stationary`, or `amounts: steady`."
                 node.fail(f"{quoted(node.text())} is not a start", mend)
             return {}
+        return self._read_amounts(node, names)
+
+    def _is_unknown(self, node: Node) -> bool:
+        return self.amounts and self.is_word and node.word() == "unknown"
+
+    def _unknown(self, state: int, node: Node, names: Names) -> Entry:
+        return names.note(Expression("name", self.starts[state]), node, Role.START)
+
+    def _read_amounts(self, node: Node, names: Names) -> dict[int, Entry]:
+        states = self.states
+
+        def read(state: int, item: Node) -> Entry:
+            is_unknown = self._is_unknown(item)
+            return (
+                self._unknown(state, item, names) if is_unknown else names.read(item, Role.WEIGHT)
+            )
+
         if isinstance(node.value, list):
             if len(node.value) != len(states):
                 mend = "Give one for each state."
@@ -109,9 +144,9 @@ class ExperimentForm:
                     mend += f" {DECIMAL_COMMA}"
                 what = "amounts" if self.amounts else "weights"
                 node.fail(f"there are {len(node.value)} {what} for {len(states)} states", mend)
-            return {i: names.read(item, Role.WEIGHT) for i, item in enumerate(node.value)}
+            return {i: read(i, item) for i, item in enumerate(node.value)}
         entries = node.entries("{free: a, bound: 1 - a}").items()
-        return {state_index(x, states, item): names.read(item, Role.WEIGHT) for x, item in entries}
+        return {(i := state_index(x, states, item)): read(i, item) for x, item in entries}
 
     def note_conditions(self, names: Names, written: Sequence[str]) -> None:
         """Check what is replaced against the names `written` elsewhere, and note the new names."""
@@ -120,8 +155,23 @@ class ExperimentForm:
             role = names.roles.get(name, Role.SOURCE)
             names.note(tree, node, role, takes_inputs=name in names.inputs)
 
+    def read_outputs(self, ring: Ring, dynamics: Dynamics, names: Names) -> bool:
+        """Evaluate the outputs, which may add to the calls of `names`. Are they linear?"""
+        is_uniform = self.shape is None or self.shape.word() == "uniform"
+        is_mixed = not dynamics.moves and is_uniform
+        self.terms = {
+            y: o.build(ring, self.states, names, is_mixed) for y, o in self.outputs.items()
+        }
+        if self.shape and not is_uniform and not dynamics.is_linear:
+            self.shape.fail(
+                "sidi takes models that are not linear to be well mixed", "Remove the profile."
+            )
+        return all(are_linear(terms, names.inputs) for terms in self.terms.values())
+
     def build(self, setting: Setting) -> Experiment:
         ring, dynamics = setting.ring, setting.dynamics
+        if self.may_be_unknown and not self.is_start_given:
+            self._settle_missing_start(setting)
 
         def balanced(row: Row) -> Row:
             return tuple(entry.substitute(setting.derived) for entry in row)
@@ -134,7 +184,11 @@ class ExperimentForm:
             }
             for written in (self.replaced, self.replaced_before)
         )
-        outputs = {y: o.build(ring, self.states, setting.names) for y, o in self.outputs.items()}
+        outputs, zero = self.terms, ring.number(0)
+        origin = (
+            self.origin[i].value(ring) if i in self.origin else zero
+            for i in range(len(self.states))
+        )
         if self.sees_default and dynamics.has_signals:
             outputs = {"signal": weighted(dynamics.signals)}
         start = self._start(setting)
@@ -150,15 +204,25 @@ class ExperimentForm:
                 replaced,
                 earlier,
                 *self.instruments,
+                balanced(tuple(origin)) if self.origin else (),
             )
             list(experiment.entries())
         except ZeroDivisionError:
             self.node.fail("these `parameters` make the model divide by zero", "Change them.")
-        if not self.is_start_given and dynamics.linear.has_sources:
+        if not (self.is_start_given or self.may_be_unknown) and dynamics.linear.has_sources:
             mend = "Add initial: {amounts: [0]}, {amounts: steady} or {weights: arbitrary}."
             self.node.fail("the start is missing, and the answer depends on it", mend)
         self._check_instruments(experiment)
         return experiment
+
+    def _settle_missing_start(self, setting: Setting) -> None:
+        """Each start is unknown; but one linear state without a source has a unit amount."""
+        if setting.is_linear and len(self.states) == 1 and not setting.dynamics.linear.has_sources:
+            self.weights = {0: Entry(Expression("number", "1"), self.start.place)}
+        elif setting.dynamics.moves:
+            self.start, self.weights = replace(self.start, value="arbitrary"), {}
+        else:
+            self.amounts = True
 
     def _check_instruments(self, experiment: Experiment) -> None:
         node, detector = self.measurement[1] or self.measurement[0], experiment.detector
@@ -171,7 +235,12 @@ class ExperimentForm:
 
     def _start(self, setting: Setting) -> Weights:
         word = self.start.word()
-        if word is not None:
+        if word == "arbitrary" and not setting.is_linear:
+            self.start.fail(
+                "a model that is not linear has no `arbitrary` start",
+                "Write `amounts: unknown`, or leave it out.",
+            )
+        if word is not None and not self.weights:
             return "steady" if word == "steady" else "arbitrary" if word[0] == "a" else "stationary"
         zero, entries = setting.ring.number(0), self.weights
         row = tuple(
@@ -199,15 +268,23 @@ def _initial(top: Mapping[str, Node], own: Mapping[str, Node]) -> dict[str, Node
     """The experiment's keys on top of the file's. Either kind of start replaces the other."""
     found: dict[str, Node] = {}
     for node in (keys["initial"] for keys in (top, own) if "initial" in keys):
-        fields = node.fields(["weights", "amounts", "profile", "parameters"])
+        fields = node.fields(["weights", "amounts", "from", "profile", "parameters"])
         if fields.keys() >= {"weights", "amounts"}:
             node.fail("`weights` cannot stand beside `amounts`", "Keep one of the two.")
         if fields.keys() & {"weights", "amounts"}:
             found = {
-                key: value for key, value in found.items() if key not in ("weights", "amounts")
+                key: value
+                for key, value in found.items()
+                if key not in ("weights", "amounts", "from")
             }
         found |= fields
     return found
+
+
+def _names_unknown(top: Mapping[str, Node]) -> bool:
+    """Does the file have a parameter that is called `unknown`, as earlier versions allowed?"""
+    keys = ("states", "transitions", "equations", "observe", "known", "bounds", "parameter_sets")
+    return any(re.search(r"\bunknown\b", str(top[key].plain())) for key in keys if key in top)
 
 
 def read_experiments(
@@ -226,7 +303,7 @@ def read_experiments(
         name = own["name"].text() if "name" in own else str(number)
         if any(form.name == name for form in forms):
             node.fail(f"two experiments are called {quoted(name)}", "Rename one.")
-        forms.append(ExperimentForm(name, node, top, own, states, names))
+        forms.append(ExperimentForm(name, node, top, own, states, names, len(nodes) == 1))
     written = names.ordered()
     for form in forms:
         form.note_conditions(names, written)

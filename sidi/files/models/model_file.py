@@ -14,6 +14,7 @@ from sidi.files.models.compatibility import keeps_its_pulse
 from sidi.files.models.equation_form import EquationForm
 from sidi.files.models.experiment_keys import ExperimentForm, Setting, read_experiments
 from sidi.files.models.function_form import FunctionForm
+from sidi.files.models.nonlinear_form import may_turn_negative, with_calls
 from sidi.files.models.parameter_names import Names, Role
 from sidi.files.models.state_form import StateForm
 from sidi.files.models.value_keys import read_bounds, read_known, read_sets
@@ -22,11 +23,14 @@ from sidi.files.text import empty, read_text, source_name, tidy
 from sidi.model.dynamics.detailed_balance import balancing
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.variables import (
+    TIME,
     S,
     W,
     Z,
     balance_names,
+    call_name,
     free_start_names,
+    is_varying,
     placeholder,
     start_names,
 )
@@ -92,20 +96,31 @@ def _read(text: str, file: str) -> Model:
         top["inputs"].fail(f"{quoted(name)} is a state, and cannot be an input too", "Rename one.")
     noises = (x for form in forms for i in form.instruments if i for x in i.noises)
     written = list(dict.fromkeys([*names.ordered(), *(x for x in noises if isinstance(x, str))]))
+    calls = [*map(call_name, range(names.most_calls)), TIME]
     for name in set(written) & {*inputs, *form.variables}:
         top.get("measurement", document).fail(
             f"the noise {quoted(name)} has a name that is taken", "Rename it."
         )
-    ring = _ring([*written, *inputs, *form.variables], form.states, forms)
+    ring = _ring([*written, *inputs, *form.variables, *calls], form.states, forms)
     known, sets = (
         read_known(top.get("known"), written),
         read_sets(top.get("parameter_sets"), written),
     )
     bounds = read_bounds(top.get("bounds"), ring, written)
     dynamics = form.build(ring, {bound.what: bound for bound in bounds})
+    is_linear = all([f.read_outputs(ring, dynamics, names) for f in forms]) and dynamics.is_linear  # noqa: C419
+    if is_linear and len(form.states) > limits.LINEAR_STATES:
+        node = top.get("states") or top["equations"]
+        raise limits.exceeded(
+            limits.LINEAR_STATES,
+            "states of a linear model",
+            node.place,
+            "Lump some states together.",
+        )
+    dynamics = with_calls(dynamics, names) if names.calls else dynamics
     derived = _derived(top.get("detailed_balance"), dynamics, forms, known, sets)
-    is_mixed = not dynamics.moves and not keeps_its_pulse(fields, forms, dynamics)
-    setting = Setting(ring, dynamics.under(derived), names, derived, is_mixed)
+    is_mixed = not dynamics.moves and not (is_linear and keeps_its_pulse(fields, forms, dynamics))
+    setting = Setting(ring, dynamics.under(derived), names, derived, is_linear, is_mixed)
     model = Model(
         name=top["name"].text() if "name" in top else Path(file).stem.strip("<>"),
         file=file,
@@ -118,6 +133,7 @@ def _read(text: str, file: str) -> Model:
         warnings=tuple(_likely_slips(names, dynamics)),
         inputs=inputs,
         derived=derived,
+        unsigned=() if dynamics.is_linear else _unsigned(dynamics, forms, sets),
         source={key: top[key].plain() for key in _DYNAMICS if key in top},
         functions=tuple(e.value(ring) for e in form.entries)
         if isinstance(form, FunctionForm)
@@ -149,6 +165,7 @@ def _ring(written: Sequence[str], states: Sequence[str], forms: Sequence[Experim
     """
     size = len(states)
     slots = 2 + len(forms) if any(f.replaced or f.replaced_before for f in forms) else 2
+    slots = 0 if size > limits.LINEAR_STATES else slots
     slots += any(f.start.word() in ("stationary", "steady") for f in forms)
     balances = [name for slot in range(slots) for name in balance_names(size, slot)]
     for k, form in enumerate(forms):
@@ -188,6 +205,11 @@ def _derived(
         return {}
     if node.word() not in ("true", "yes", "on"):
         node.fail("`detailed_balance` is true or false", "Write one of the two.")
+    if not dynamics.is_linear:
+        node.fail(
+            "`detailed_balance` is for linear models",
+            "Write one rate of each cycle in terms of the others.",
+        )
     replaced = {name for form in forms for name in (*form.replaced, *form.replaced_before)}
     free = [x for x in reversed(dynamics.names) if x not in known and x not in replaced]
     free.sort(key=lambda name: any(name in given.values for given in sets.values()))
@@ -208,12 +230,30 @@ def _derived(
     return derived
 
 
+def _unsigned(
+    dynamics: Dynamics, forms: Sequence[ExperimentForm], sets: Mapping[str, ParameterSet]
+) -> tuple[str, ...]:
+    """What a set makes negative, and the starts of the states that may turn negative."""
+    negative = [name for own in sets.values() for name, value in own.values.items() if value < 0]
+    states = may_turn_negative(dynamics.states, dynamics.sides)
+    starts = (
+        form.weights.get(i) for form in forms for i, x in enumerate(dynamics.states) if x in states
+    )
+    return (
+        *negative,
+        *(entry.tree.text for entry in starts if entry and entry.tree.kind == "name"),
+    )
+
+
 def _likely_slips(names: Names, dynamics: Dynamics) -> Iterator[str]:
     for name, meaning in (("x", "position"), ("t", "time")):
         if names.roles.get(name, Role.WEIGHT) < Role.WEIGHT:
             yield f"{names.places[name]}: {name} is read as a constant parameter, not as {meaning}."
     folded = {state.casefold(): state for state in dynamics.states}
-    for name in dict.fromkeys(x for source in dynamics.linear.sources for x in source.names):
+    alone = (term.coefficient for side in dynamics.sides for term in side if not term.factors)
+    for name in dict.fromkeys(
+        x for term in alone if not any(map(is_varying, term.names)) for x in term.names
+    ):
         if name.casefold() in folded and name in names.places:
             yield (
                 f"{names.places[name]}: {name} is read as a parameter of a constant source, not "

@@ -8,7 +8,9 @@ import yaml
 
 from sidi.algebra.printing import show
 from sidi.files.models.instrument_keys import written
-from sidi.model.dynamics.terms import Replacements, Row
+from sidi.model.dynamics.terms import Replacements, Row, are_linear
+from sidi.model.dynamics.text import show_terms
+from sidi.model.dynamics.variables import is_start
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
@@ -50,7 +52,11 @@ def dumps(case: Case) -> str:
         }
     if case.reference:
         given = case.reference.values
-        values = {x: str(given[x]) for x in (*model.parameters, *model.noises) if x in given}
+        values = {
+            x: str(given[x])
+            for x in (*model.parameters, *model.noises)
+            if x in given.keys() - {*case.reference.generic}
+        }
         document["parameter_sets"] = {case.reference.name: values}
     return yaml.dump(
         document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
@@ -59,11 +65,16 @@ def dumps(case: Case) -> str:
 
 def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
     def by_state(row: Row) -> dict[str, str]:
-        return {state: show(w) for state, w in zip(model.states, row, strict=True) if w != 0}
+        pairs = ((state, w) for state, w in zip(model.states, row, strict=True) if w != 0)
+        return {state: "unknown" if is_start(w.variable or "") else show(w) for state, w in pairs}
 
     def output(name: str) -> dict[str, str] | str:
+        if not are_linear(experiment.observed[name], model.inputs):
+            return show_terms(experiment.observed[name], model.dynamics)
         row, offset = experiment.linear_view(experiment.observed[name])
         gains = by_state(row)
+        if not gains:
+            return show(offset)
         if offset == 0:
             return gains
         if "offset" not in model.states:
@@ -83,6 +94,7 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
             "amounts" if experiment.amounts else "weights": (
                 start if isinstance(start, str) else by_state(start)
             ),
+            **({"from": by_state(experiment.origin)} if experiment.origin else {}),
             "profile": experiment.profile.text if experiment.profile else "uniform",
             **conditions(experiment.replaced_before),
         },

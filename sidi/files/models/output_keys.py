@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sidi import limits
 from sidi.algebra.rational import Ring
@@ -13,13 +13,15 @@ from sidi.files.models.parameter_names import (
     Entry,
     Names,
     Role,
+    as_linear,
     check_constant,
     linear_terms,
     state_index,
+    with_time,
 )
 from sidi.files.models.yaml_nodes import Node
 from sidi.model.dynamics.terms import Terms, weighted
-from sidi.model.dynamics.variables import placeholder
+from sidi.model.dynamics.variables import TIME, placeholder
 from sidi.model.expressions.parser import NAME, Expression
 
 _ONE = Expression("number", "1")
@@ -32,18 +34,22 @@ class OutputForm:
     node: Node
     gains: dict[int, Entry]
     formula: Entry | None = None
+    may_be_constant: bool = False  # as a parameter that is measured, like a population's size
 
-    def build(self, ring: Ring, states: Sequence[str], names: Names) -> Terms:
+    def build(self, ring: Ring, states: Sequence[str], names: Names, is_mixed: bool) -> Terms:
+        """The output's terms. Only those of a well-mixed model may be other than linear."""
         zero, variables = ring.number(0), [placeholder(state) for state in states]
-        value = self.formula.value(ring) if self.formula else zero
-        terms, offset = linear_terms(value, variables, self.node, names.inputs)
-        row = tuple(
-            self.gains[i].value(ring) if i in self.gains else terms.get(name, zero)
-            for i, name in enumerate(variables)
-        )
-        if all(entry == 0 for entry in row):
+        gains = [self.gains[i].value(ring) if i in self.gains else zero for i in range(len(states))]
+        formula = self.formula or Entry(Expression("number", "0"), self.node.place)
+        if is_mixed and as_linear(formula, ring, variables, names) is None:
+            return weighted(gains) + formula.summands(ring, names.calls)
+        if TIME in formula.tree.names():
+            check_constant(Expression("name", "t"), self.node)
+        terms, offset = linear_terms(formula.value(ring), variables, self.node, names.inputs)
+        gains = [terms.get(name, gain) for name, gain in zip(variables, gains, strict=True)]
+        if all(gain == 0 for gain in gains) and not self.may_be_constant:
             self.node.fail("this output sees no state", "List at least one, like [1].")
-        return weighted(row, offset)
+        return weighted(gains, offset)
 
 
 def read_outputs(node: Node, states: Sequence[str], names: Names) -> dict[str, OutputForm]:
@@ -54,7 +60,7 @@ def read_outputs(node: Node, states: Sequence[str], names: Names) -> dict[str, O
         mend = "Write `total`, or outputs by name, like {paused: [3]} or {y: g*(free + bound)}."
         node.fail("this does not say what is observed", mend)
     limits.check(len(node.value), limits.OUTPUTS, "outputs", node.place, "Use fewer.")
-    outputs = {}
+    outputs, written = {}, set(names.roles)
     for name, output in node.value.items():
         if isinstance(output.value, dict):
             outputs[name] = _weighted(output, states, names)
@@ -69,6 +75,9 @@ def read_outputs(node: Node, states: Sequence[str], names: Names) -> dict[str, O
         else:
             outputs[name] = OutputForm(output, {}, _formula(output, states, names))
             if not any(x.startswith("[") for x in _names(outputs[name])):
+                if len(node.value) > 1 and written.issuperset(_names(outputs[name]) or [""]):
+                    outputs[name] = replace(outputs[name], may_be_constant=True)
+                    continue
                 mend = suggest(output.text(), states)
                 if not all(re.fullmatch(NAME, state) for state in states):
                     mend += " In an expression, a state needs a name that starts with a letter."
@@ -98,7 +107,7 @@ def _formula(node: Node, states: Sequence[str], names: Names) -> Entry:
             node.fail(f"{quoted(part.text)} is a derivative", "Observe the states themselves.")
         return part
 
-    tree = names.parse(node, states).rewritten(renamed)
+    tree = with_time(names.parse(node, states).rewritten(renamed))
     if not any(part.kind == "call" for part in tree.walk()):
         check_constant(tree, node)
     return names.note(tree, node, Role.GAIN, takes_inputs=True)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
 from sidi import limits
 from sidi.algebra.rational import Rational, Ring
-from sidi.errors import Place, quoted, suggest
+from sidi.errors import InputError, Place, quoted, suggest
 from sidi.files.models.yaml_nodes import Node
-from sidi.model.expressions.arithmetic import to_rational
+from sidi.model.dynamics.terms import Term, Terms, nonzero
+from sidi.model.dynamics.variables import TIME, is_start
+from sidi.model.expressions.arithmetic import Call, most_calls, to_rational
 from sidi.model.expressions.parser import Expression, parse
 
 
@@ -25,6 +27,7 @@ class Role(IntEnum):
     SOURCE = 5
     WEIGHT = 6
     GAIN = 7
+    START = 8
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,20 @@ class Entry:
     tree: Expression
     place: Place
 
-    def value(self, ring: Ring) -> Rational:
-        return to_rational(self.tree, ring, self.place)
+    def value(self, ring: Ring, calls: dict[Call, str] | None = None) -> Rational:
+        return to_rational(self.tree, ring, self.place, calls)
+
+    def summands(self, ring: Ring, calls: dict[Call, str]) -> Terms:
+        """Its terms as they are written, and not over one denominator, which could be huge."""
+
+        def parts(tree: Expression, sign: int) -> Iterator[Term]:
+            if tree.kind in ("sum", "negative"):
+                for part in tree.parts:
+                    yield from parts(part, sign if tree.kind == "sum" else -sign)
+            else:
+                yield Term(to_rational(tree, ring, self.place, calls) * sign)
+
+        return nonzero(parts(self.tree, 1))
 
 
 @dataclass
@@ -43,6 +58,8 @@ class Names:
     inputs: Collection[str] = ()
     roles: dict[str, Role] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
+    most_calls: int = 0
+    calls: dict[Call, str] = field(default_factory=dict)  # as entries are evaluated
 
     def parse(self, node: Node, states: Collection[str] = ()) -> Expression:
         """The tree of an entry, in which u(t) or u(x, t) is u for a state or an input."""
@@ -64,7 +81,14 @@ class Names:
     def note(
         self, tree: Expression, node: Node, role: Role, *, takes_inputs: bool = False
     ) -> Entry:
+        self.most_calls += most_calls(tree)
         for name in tree.names():
+            if is_start(name) and role != Role.START:
+                mend = (
+                    f"For a product, write {name.replace('(', '*(')}. For a start, name it under "
+                    f"`initial`."
+                )
+                node.fail(f"{quoted(name)} cannot stand in an expression of the model", mend)
             if name in self.inputs and not takes_inputs:
                 node.fail(f"the input {quoted(name)} can only be added, as a source", INPUT_MEND)
             if name not in self.inputs and not name.startswith("["):
@@ -79,7 +103,8 @@ class Names:
 
 INPUT_MEND = (
     "Write terms like b*u. If it sets a rate and is constant in each experiment, remove it from "
-    "`inputs`, and give each experiment its value under `parameters`."
+    "`inputs`, and give each experiment its value under `parameters`; if it varies, write the "
+    "well-mixed model as `equations`."
 )
 
 
@@ -95,9 +120,9 @@ def linear_terms(
             if partners:
                 node.fail(f"this is not linear in the input {quoted(min(partners))}", INPUT_MEND)
             mend = (
-                "sidi judges linear systems only, with terms like k*state. If one partner of a "
-                "reaction stays constant, make it a parameter; a linearised model's verdicts need "
-                "not hold for the full one."
+                "In space, sidi judges linear systems only, with terms like k*state. If one "
+                "partner of a reaction stays constant, make it a parameter; a linearised model's "
+                "verdicts need not hold for the full one."
             )
             node.fail(f"this is not linear in the states, at {quoted(name.strip('[]'))}", mend)
         if name in variables:
@@ -118,3 +143,21 @@ def state_index(name: str, states: Sequence[str], node: Node) -> int:
     if name not in states:
         node.fail(f"there is no state {quoted(name)}", suggest(name, states))
     return states.index(name)
+
+
+def as_linear(
+    entry: Entry, ring: Ring, variables: Collection[str], names: Names
+) -> tuple[dict[str, Rational], Rational] | None:
+    """The parts of an entry, as `linear_terms` gives them; None if it is not linear."""
+    if TIME in entry.tree.names():
+        return None
+    try:
+        return linear_terms(entry.value(ring), variables, Node("", entry.place), names.inputs)
+    except InputError:
+        return None
+
+
+def with_time(tree: Expression) -> Expression:
+    """The tree with the variable TIME for t."""
+    is_time = Expression("name", "t").__eq__
+    return tree.rewritten(lambda part: Expression("name", TIME) if is_time(part) else part)

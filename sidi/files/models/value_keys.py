@@ -12,6 +12,7 @@ from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
 from sidi.model.dynamics.signs import Condition
 from sidi.model.expressions.arithmetic import check_parameter, read_number
 from sidi.model.expressions.spelling import MINUS_SIGNS
+from sidi.model.parameters.case import for_each_experiment
 from sidi.model.parameters.parameter_set import ParameterSet
 
 
@@ -22,16 +23,19 @@ def read_known(node: Node | None, parameters: Collection[str]) -> tuple[str, ...
         mend = "Write known: [v1], and put the value in a parameter set, or in place of the name."
         node.fail("`known` is a list of names", mend)
     items = node.value if isinstance(node.value, list) else [node]
-    for item in items:
-        check_parameter(item.text(), parameters, item.place)
-    return tuple(dict.fromkeys(item.text() for item in items))
+    found = for_each_experiment({item.text(): item for item in items}, parameters)
+    for name, item in found.items():
+        check_parameter(name, parameters, item.place)
+    return tuple(found)
 
 
 def read_bounds(
     node: Node | None, ring: Ring, parameters: Collection[str]
 ) -> tuple[Condition, ...]:
     bounds = []
-    for name, item in (node.entries("v: [0, null]") if node else {}).items():
+    for name, item in for_each_experiment(
+        node.entries("v: [0, null]") if node else {}, parameters
+    ).items():
         check_parameter(name, parameters, item.place)
         ends = item.items("[0, null]")
         if len(ends) != 2:
@@ -61,7 +65,9 @@ def read_sets(node: Node | None, parameters: Collection[str]) -> dict[str, Param
     sets = {}
     for title, item in (node.entries("A: {v: 1, k: 0.3}") if node else {}).items():
         values = {}
-        for name, value in item.entries("A: {v: 1, k: 0.3}").items():
+        for name, value in for_each_experiment(
+            item.entries("A: {v: 1, k: 0.3}"), parameters
+        ).items():
             check_parameter(name, parameters, value.place)
             if value.empty:
                 value.fail(f"{quoted(name)} has no value", "Give it a number.")

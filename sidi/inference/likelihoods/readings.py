@@ -112,8 +112,13 @@ class ReadingLikelihood(PlannedLikelihood):
         return LikelihoodRatio(float(divergence), float(np.sum(gap * ratio + (ratio - 1) ** 2 / 2)))
 
     def limits(self, values: Floats) -> list[str]:
-        profile, drifts = self.experiment.profile, self.experiment.dynamics.linear.drifts
-        if profile and drifts and len(self.x) == 1 and profile.is_even_about(self.x[0]):
+        profile, dynamics = self.experiment.profile, self.experiment.dynamics
+        if (
+            profile
+            and dynamics.linear.drifts
+            and len(self.x) == 1
+            and profile.is_even_about(self.x[0])
+        ):
             what = "a mean over a region" if self.detector.radius else "a reading at its centre"
             return [f"From a symmetric start, {what} does not show which way is +x."]
         return []

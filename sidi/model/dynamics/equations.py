@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics.linear import Linear
 from sidi.model.dynamics.signs import Condition
 from sidi.model.dynamics.terms import Replacements, Row, Terms, are_linear, substituted
+from sidi.model.expressions.arithmetic import Call
 
 
 def names_after(names: Sequence[str], replaced: Replacements) -> tuple[str, ...]:
@@ -35,6 +36,7 @@ class Dynamics:
     is_population: bool  # do the states count something, which cannot be negative?
     is_switching: bool  # does each coupling move individuals from one state to another?
     has_guessed_signs: bool  # are `conditions` a guess, which bounds replace?
+    calls: Mapping[str, Call] = field(default_factory=dict)  # by variable, for the outputs too
 
     def under(self, replaced: Replacements) -> Dynamics:
         """The system with some names replaced, all at once. Raises ZeroDivisionError at a pole."""
@@ -55,6 +57,10 @@ class Dynamics:
                 replace(c, expression=c.expression.substitute(used)) for c in self.conditions
             ),
             divisors=tuple(divisors),
+            calls={
+                name: Call(call.function, tuple(a.substitute(used) for a in call.arguments))
+                for name, call in self.calls.items()
+            },
         )
 
     def without_sources(self) -> Dynamics:
@@ -89,6 +95,8 @@ class Dynamics:
     @cached_property
     def rates_have_signs(self) -> bool:
         """Does every admissible set have rates of switching that are not negative?"""
+        if not self.is_linear:
+            return False
         if not self.has_guessed_signs:
             return True
         signed = {condition.expression for condition in self.conditions}

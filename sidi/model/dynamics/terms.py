@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from sidi.algebra.rational import Rational
-from sidi.model.dynamics.variables import is_varying
+from sidi.model.dynamics.variables import is_varying, placeholder
 
 Row: TypeAlias = tuple[Rational, ...]
 Replacements: TypeAlias = Mapping[str, Rational]
@@ -61,3 +62,22 @@ def coefficients(terms: Terms, zero: Rational) -> defaultdict[Factor | None, Rat
         key = factors[0] if factors else None
         found[key] = found[key] + coefficient if key in found else coefficient
     return found
+
+
+def summands(terms: Terms, states: Sequence[str]) -> Row:
+    """Well-mixed terms as functions, with each state under its placeholder."""
+    return tuple(
+        math.prod((c.ring[placeholder(states[state])] for state, _ in factors), start=c)
+        for c, factors in terms
+    )
+
+
+def constant_factors(entry: Rational, inputs: Collection[str]) -> Iterator[Rational]:
+    """The factors of an entry's denominator that do not change with time."""
+    bottom = entry.bottom()
+    if any(is_varying(name) or name in inputs for name in bottom.names):
+        for factor in bottom.factors():
+            if not any(is_varying(name) or name in inputs for name in factor.names):
+                yield factor
+    elif bottom.names:
+        yield bottom

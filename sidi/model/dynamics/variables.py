@@ -1,6 +1,12 @@
 """sidi's own variables. The brackets keep them apart from any name that a user can write."""
 
+from __future__ import annotations
+
+import re
+
 S, Z, W = "[s]", "[z]", "[w]"  # d/dt, d/dx, and the Laplacian in two or three dimensions
+TIME = "[#t ]"
+_UNSPEAKABLE = re.compile(r"\W+")
 CONSTANT = "1"  # the name, among those of the inputs, of what does not depend on time
 
 
@@ -27,3 +33,17 @@ def placeholder(state: str) -> str:
 def is_varying(name: str) -> bool:
     """Does the variable change with time, other than as an input? Its name then ends in a space."""
     return name.endswith(" ]")
+
+
+def call_name(index: int) -> str:
+    """The variable for the value of an exponential, a logarithm or a power."""
+    return f"[#{index} ]"
+
+
+def start_name(state: str, experiment: str | None) -> str:
+    """The unknown start of a state, as users write it; `experiment` is None if there is one."""
+    return f"{state}(0)" + (f" in {_UNSPEAKABLE.sub('_', experiment)}" if experiment else "")
+
+
+def is_start(name: str) -> bool:
+    return "(0)" in name

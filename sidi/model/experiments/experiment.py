@@ -44,6 +44,7 @@ class Experiment:
     replaced_before: Replacements = field(default_factory=dict)  # on top of `replaced`
     camera: Camera | None = None
     detector: DensityDetector | None = None
+    origin: Row = ()  # the amounts from which a steady state is reached
 
     def instrument(self, kind: Kind) -> Camera | DensityDetector | None:
         return self.camera if kind == Kind.TRAJECTORIES else self.detector
@@ -87,6 +88,7 @@ class Experiment:
     def entries(self) -> Iterator[Rational]:
         """The coefficients of the start and of the outputs."""
         yield from () if isinstance(self.weights, str) else self.weights
+        yield from (amount.substitute(self.replaced) for amount in self.origin)
         yield from (term.coefficient for terms in self.outputs.values() for term in terms)
 
     def seeing(self, outputs: Mapping[str, Terms]) -> Experiment:
@@ -111,7 +113,7 @@ class Experiment:
 
     @property
     def sees_total(self) -> bool:
-        return any(all(weight == 1 for weight in row) for row in self.gains.values())
+        return self.seeing_total().outputs["N"] in self.outputs.values()
 
 
 def regimes_of(experiments: Sequence[Experiment]) -> tuple[Dynamics, ...]:

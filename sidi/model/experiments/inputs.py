@@ -46,6 +46,12 @@ def doubts(model: Model) -> list[str]:
 
 
 def doubt(model: Model, tied: Sequence[str]) -> str:
+    if not model.is_linear and (own := model.inputs[tied[0]]):
+        return (
+            f"The verdicts are for a generic input, and the data of {tied[0]} = {own.text} may "
+            "fix less. To judge this very input, write its formula into the equations, if it has "
+            "no step."
+        )
     if formula := len(tied) == 1 and model.inputs[tied[0]]:
         return (
             f"The input {tied[0]} = {formula.text} is not generic: a constant, an exponential or a "
@@ -59,8 +65,17 @@ def doubt(model: Model, tied: Sequence[str]) -> str:
     )
 
 
+def used_inputs(experiment: Experiment) -> list[str]:
+    rows = (*experiment.dynamics.sides, *experiment.outputs.values())
+    functions = [term.coefficient for row in rows for term in row]
+    functions += [a for call in experiment.dynamics.calls.values() for a in call.arguments]
+    return [x for x in experiment.dynamics.inputs if any(x in f.names for f in functions)]
+
+
 def not_generic(model: Model, experiment: Experiment, end: float = _FAR) -> list[tuple[str, ...]]:
     """Single inputs, or a group, whose responses may be confused up to the time `end`."""
+    if not model.is_linear:  # any formula obeys some non-linear equation
+        return [(name,) for name in used_inputs(experiment) if model.inputs[name]]
     formulas = {x: u for x, u in model.inputs.items() if u and x in experiment.drives}
     weights, is_mixed = experiment.weights, experiment.profile is None
     is_empty = not isinstance(weights, str) and all(weight == 0 for weight in weights)

@@ -4,23 +4,38 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
 from flint import fmpq
 
 from sidi import limits
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.dynamics.variables import TIME, call_name, is_varying
 from sidi.model.expressions.formula import FUNCTIONS
 from sidi.model.expressions.parser import Expression, parse
 
 _NUMBERS = Ring(["unused"])
+_CALLS = {"exp": "exp", "log": "log", "ln": "log", "sqrt": "power"}
 _SMALLER = "Use a smaller expression."
 
 
-def to_rational(tree: Expression, ring: Ring, place: Place) -> Rational:
-    """The value of `tree`, whose names are variables of `ring`."""
+class Call(NamedTuple):
+    """A function that is not rational: `exp` or `log` of one argument, or a `power` of two."""
+
+    function: str
+    arguments: tuple[Rational, ...]
+
+
+def to_rational(
+    tree: Expression, ring: Ring, place: Place, calls: dict[Call, str] | None = None
+) -> Rational:
+    """The value of `tree`, whose names are variables of `ring`.
+
+    With `calls`, each function that is not rational becomes a variable, which is noted there.
+    """
     try:
-        return _value(tree, ring, place)
+        return _value(tree, ring, place, calls)
     except ZeroDivisionError:
         raise InputError(place, "this divides by zero", "Correct the divisor.") from None
 
@@ -47,14 +62,18 @@ def read_number(text: str, place: Place) -> fmpq:
     return to_rational(tree, _NUMBERS, place).exactly_at({})
 
 
-def _value(tree: Expression, ring: Ring, place: Place) -> Rational:
+def _value(tree: Expression, ring: Ring, place: Place, calls: dict[Call, str] | None) -> Rational:
     if tree.kind == "number":
         return _bounded(ring.number(_decimal(tree.text, place)), place)
     if tree.kind == "name":
         return ring[tree.text]
-    if tree.kind == "call":
-        raise InputError(place, *_why_no_call(tree))
-    first, *rest = (_value(part, ring, place) for part in tree.parts)
+    function = _CALLS.get(tree.text.lower()) if len(tree.parts) == 1 else None
+    if tree.kind == "call" and (calls is None or function is None):
+        raise InputError(place, *_why_no_call(tree, calls is not None))
+    first, *rest = (_value(part, ring, place, calls) for part in tree.parts)
+    if tree.kind == "call" and function and calls is not None:
+        half = [ring.number(fmpq(1, 2))] * (function == "power")
+        return _called(Call(function, (first, *half)), calls)
     if tree.kind == "negative":
         return -first
     if tree.kind == "inverse":
@@ -62,6 +81,8 @@ def _value(tree: Expression, ring: Ring, place: Place) -> Rational:
     if tree.kind == "power":
         exponent = rest[0].constant
         if exponent is None or exponent.q != 1:
+            if calls is not None:
+                return _called(Call("power", (first, rest[0])), calls)
             raise InputError(
                 place,
                 "an exponent is not a whole number, and entries must be rational",
@@ -72,18 +93,44 @@ def _value(tree: Expression, ring: Ring, place: Place) -> Rational:
     return (bounded_sum if tree.kind == "sum" else bounded_product)([first, *rest], place)
 
 
-def _why_no_call(tree: Expression) -> tuple[str, str]:
-    name = tree.text
-    if "t" in tree.names() and name.lower() in FUNCTIONS:
+def _called(call: Call, calls: dict[Call, str]) -> Rational:
+    first, ring = call.arguments[0], call.arguments[0].ring
+    if first == (0 if call.function == "exp" else 1):
+        return ring.number(int(call.function != "log"))
+    if call.function == "power" and any(map(is_varying, call.arguments[1].names)):
+        return _called(
+            Call("exp", (call.arguments[1] * _called(Call("log", (first,)), calls),)), calls
+        )
+    return ring[calls.setdefault(call, call_name(len(calls)))]
+
+
+def most_calls(tree: Expression) -> int:
+    """How many variables `to_rational` may need for its calls."""
+    powers = (part for part in tree.walk() if part.kind == "power")
+    calls = sum(part.kind == "call" for part in tree.walk())
+    return calls + 2 * sum(not part.parts[1].text.isdigit() for part in powers)
+
+
+def _why_no_call(tree: Expression, takes_some: bool) -> tuple[str, str]:
+    name, names = tree.text, ["t" if name == TIME else name for name in tree.names()]
+    if takes_some and not names[1:] and "t" in names and name.lower() in FUNCTIONS:
+        return (
+            f"{name}(...) depends on time",
+            f"Name it under `inputs`, like u: {name}(t), and use u.",
+        )
+    if takes_some and name.lower() in FUNCTIONS:
+        problem = f"{name}(...) is not among the functions that sidi can judge"
+        return problem, "Use exp, log, sqrt and powers, each with one argument."
+    if "t" in names and name.lower() in FUNCTIONS:
         return (
             f"{name}(...) depends on time",
             "Name it under `inputs`, like u: exp(-t), and add u as a source. Rates are constant.",
         )
-    if "t" in tree.names():
+    if "t" in names:
         return (
             f"{name}(t) is neither a state nor a known input that enters as a source",
-            f"If you know {name}(t), list it under `inputs`. sidi cannot judge an unknown input or "
-            "a rate that varies in time; if it is constant, leave out the (t).",
+            f"If you know {name}(t), list it under `inputs`. sidi cannot judge an unknown input; "
+            "if it is constant, leave out the (t).",
         )
     if name.lower() in FUNCTIONS:
         return (

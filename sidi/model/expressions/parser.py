@@ -40,7 +40,9 @@ class Expression:
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME})|(?P<sign>\S))"
+    # The unknown start of a state is one name: x1(0), or x1(0) in a.
+    rf"|(?P<name>(?!(?i:exp|log|sqrt|sinh?|cosh?|tanh|abs|erf|sign|step|heaviside)\(){NAME}\(0\)"
+    rf"(?: in \w+)?|{NAME})|(?P<sign>\S))"
 )
 _SIGNS = MINUS_SIGNS | dict.fromkeys(map(ord, "×·⋅∗"), "*") | dict.fromkeys(map(ord, "÷⁄∕"), "/")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"

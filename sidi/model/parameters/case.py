@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
 from flint import fmpq
 
@@ -21,6 +21,7 @@ from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
 from sidi.model.parameters.parameter_set import ParameterSet
 
+T = TypeVar("T")
 Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary", "steady"]
 
 
@@ -34,6 +35,16 @@ class Case:
     @property
     def values(self) -> Mapping[str, fmpq] | None:
         return None if self.reference is None else self.reference.values
+
+    def needs_starts(self) -> ParameterSet:
+        """The set, if it gives every start a value, as a simulation needs."""
+        if left_out := (found := self.needs_set()).generic:
+            problem = f"set {quoted(found.name)} gives no value to {', '.join(left_out[:8])}"
+            mend = (
+                f"Add the starts to it, or give them like --param '{left_out[0]}=1', or with --ic."
+            )
+            raise InputError(found.place, problem, mend)
+        return found
 
     def needs_set(self) -> ParameterSet:
         if self.reference is None:
@@ -65,7 +76,7 @@ def choose(
     if ic is not None:
         place = Place("--ic")
         case = with_start(case, read_start(ic, model, place, index), index, place)
-    is_whole = case.values is None or case.values.keys() >= set(model.parameters)
+    is_whole = case.values is None or case.values.keys() >= {*model.parameters} - {*model.starts}
     return case if partial and not is_whole else validated(case)
 
 
@@ -79,6 +90,10 @@ def draft(
             mend = "Change those; or list it under `known` in the file, and another will follow."
             raise InputError(Place(model.file), problem, mend)
     names = (*model.parameters, *model.noises)
+    known, params = (
+        [*for_each_experiment(dict.fromkeys(known), names)],
+        for_each_experiment(params or {}, names),
+    )
     for name in known:
         check_parameter(name, names, Place(model.file, path="--known"))
         model = replace(model, known=tuple(dict.fromkeys([*model.known, name])))
@@ -93,6 +108,17 @@ def draft(
         changes = read_values(params, names, Place(model.file, path="--param"))
         reference = replace(reference, values={**reference.values, **changes})
     return Case(model, reference)
+
+
+def for_each_experiment(written: Mapping[str, T], names: Collection[str]) -> dict[str, T]:
+    """Values by name, where x1(0) stands for that start in every experiment that has it."""
+    shared = {
+        x: written[x.partition(" in ")[0]]
+        for x in names
+        if x.partition(" in ")[0] in written.keys() - {x}
+    }
+    meant = {name.partition(" in ")[0] for name in shared}
+    return shared | {name: value for name, value in written.items() if name not in meant}
 
 
 def read_values(
@@ -118,7 +144,9 @@ def experiment_index(model: Model, name: str | None, need: str) -> int:
 def has_amounts(model: Model, index: int) -> bool:
     """May a start of this experiment have any sum?"""
     experiment = model.experiments[index]
-    return experiment.amounts or (experiment.start == "arbitrary" and bool(experiment.drives))
+    return experiment.amounts or (
+        experiment.start == "arbitrary" and (not model.is_linear or bool(experiment.drives))
+    )
 
 
 def read_start(
@@ -173,6 +201,8 @@ def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
     if reference is None:
         return case
     _check_complete(reference, given.rate_parameters)
+    if start == "steady" and not model.is_linear:
+        return Case(given, reference)
     values = dict(reference.values)
     try:
         start = tuple(given.at(values).weights(given.experiments[index]))
@@ -186,7 +216,8 @@ def with_start(case: Case, start: Start, index: int, place: Place) -> Case:
     if not fits:
         problem = "the model's `initial` cannot take these values"
         raise InputError(place, problem, "Give weights of the form in the file, or change it.")
-    return Case(model, replace(reference, values=values))
+    generic = tuple(name for name in reference.generic if name not in solved)
+    return Case(model, replace(reference, values=values, generic=generic))
 
 
 @functools.lru_cache(maxsize=4)  # a sweep asks once for each start
@@ -212,6 +243,12 @@ def validated(case: Case) -> Case:
     model, reference = case.model, case.reference
     if reference is None:
         return case
+    if left_out := tuple(name for name in model.starts if name not in reference.values):
+        # Which twins have no negative start would depend on these arbitrary values.
+        arbitrary = {x: fmpq(random.Random(x).randrange(30_000, 90_000), 65_521) for x in left_out}
+        reference = replace(reference, values={**reference.values, **arbitrary}, generic=left_out)
+        bounds = tuple(bound for bound in model.bounds if bound.what not in left_out)
+        model = replace(model, unsigned=(*model.unsigned, *model.starts), bounds=bounds)
     _check_complete(reference, model.parameters)
     values = {name: reference.values[name] for name in model.parameters}
     title = f"set {quoted(reference.name)}"
@@ -226,6 +263,11 @@ def validated(case: Case) -> Case:
                 value = condition.expression.at(values)
                 problem = f"{title} is not admissible: {condition.complaint(below)} (it is {value})"
                 mend = f"Change the value of {' or '.join(condition.expression.names)}."
+                if condition.what in model.parameters and condition not in model.bounds:
+                    mend = (
+                        f"{mend[:-1]}; or allow either sign, with bounds: "
+                        f"{{{condition.what}: [null, null]}}."
+                    )
                 raise InputError(reference.place, problem, mend)
     for name in (name for name in model.noises if name in reference.values):
         values[name] = reference.values[name]
@@ -242,9 +284,11 @@ def validated(case: Case) -> Case:
 
 def check_equilibrium(model: Model, experiment: Experiment, place: Place) -> None:
     """Refuse a start in equilibrium unless there is just one for almost all values."""
-    if not experiment.is_balanced:
-        return
     before = experiment.before
+    if not experiment.is_balanced or (
+        experiment.start == "steady" and (experiment.origin or not before.is_linear)
+    ):
+        return
     if experiment.start == "stationary" and not before.is_switching:
         problem = f"`stationary` has no meaning here: {before.not_particles}"
         mend = "Write `amounts: steady`, or give the weights as a list, or as `arbitrary`."

@@ -15,3 +15,4 @@ class ParameterSet:
     name: str
     values: Mapping[str, fmpq]
     place: Place
+    generic: tuple[str, ...] = ()  # the starts that it leaves out, which have arbitrary values

@@ -9,7 +9,7 @@ from sidi.algebra.printing import is_loose
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.output.conclusion import listing
-from sidi.output.document import Block, Document, Formula, Inline, Name, Paragraph, Table
+from sidi.output.document import Block, Document, Formula, Inline, Math, Name, Paragraph, Table
 from sidi.output.pages.shared import expression, graded, incomplete, number, value_header
 from sidi.studies.io_equations import IOEquations
 from sidi.studies.taylor_ic import Coefficient, Taylor
@@ -25,7 +25,11 @@ def _derivative(output: str, t: int, x: int, laplacian: int = 0) -> Name:
 
 
 def _acted_on(term: Term) -> list[Inline]:
-    own = _derivative(term.output, term.t, term.x, term.laplacian)
+    own = (
+        Math(term.monomial)
+        if term.monomial
+        else _derivative(term.output, term.t, term.x, term.laplacian)
+    )
     return [] if term.kind == "constant" else [own]
 
 
@@ -65,7 +69,7 @@ def equation_blocks(equations: Sequence[Equation], case: Case) -> list[Block]:
                 )
             )
         lead = _derivative(equation.output, equation.t, equation.x, equation.laplacian)
-        terms: list[list[Inline]] = [[lead]]
+        terms: list[list[Inline]] = [[Math(equation.monomial) if equation.monomial else lead]]
         terms += [["+", Name(term.name), *_acted_on(term)] for term in equation.terms]
         blocks.append(Formula([*terms, ["=", "0"]]))
         rows: list[list[Inline]] = [
@@ -120,6 +124,8 @@ def _what_adds(result: Taylor) -> str:
             "No given start shows in the outputs, so nothing is added to the input-output "
             "equations."
         )
+    if result.equation_rank is None:
+        return f"All the Taylor coefficients together have rank {result.rank}."
     if result.rank == result.equation_rank:
         return (
             "None of them adds an independent combination to the input-output equations (rank "

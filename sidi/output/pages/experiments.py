@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sidi.algebra.printing import is_loose, show
 from sidi.model.dynamics.terms import Replacements, Row
+from sidi.model.dynamics.text import show_terms
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 
@@ -18,6 +19,8 @@ def describe(model: Model, experiment: Experiment) -> tuple[str, str, str]:
         return [(show(e), state) for e, state in zip(row, model.states, strict=True) if e != 0]
 
     def output(name: str) -> str:
+        if not model.is_linear:
+            return f"{name} = {show_terms(experiment.observed[name], model.dynamics)}"
         row, offset = experiment.linear_view(experiment.observed[name])
         terms = [
             ("" if gain == "1" else f"({gain}) " if is_loose(gain, " /-") else f"{gain} ")

@@ -69,6 +69,10 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         else:
             groups.append(([name], row(name)))
     rows: list[list[Inline]] = [[Names(tuple(names)), *verdicts] for names, verdicts in groups]
+    for name in analyses[0].starts:
+        rows.append(
+            [Names((name,)), *beside((shown(a.starts[name]) for a in analyses), lambda _: "")]
+        )
     rows += [
         [Math(text), *beside((shown(a.checks[text]) for a in analyses), lambda _: "")]
         for text in analyses[0].checks
@@ -81,7 +85,8 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         else f"{a.solutions:,}"
         for a in analyses
     ]
-    rows.append(["sets that fit", *beside(counts, lambda _: "")])
+    if report.level == "global":
+        rows.append(["sets that fit", *beside(counts, lambda _: "")])
     notes = labelling_notes(report)
     if report.expected_errors:
         notes.append("Errors are standard errors at the chosen set; `sidi precision` says more.")
@@ -113,6 +118,14 @@ def _details(report: Report) -> list[Block]:
     return [Table(["", *_kinds(report)], rows, note=note)] if analyses else []
 
 
+def _scaling(powers: dict[str, int]) -> str:
+    def factor(power: int) -> str:
+        return "1/" * (power < 0) + "λ" + f"^{abs(power)}" * (abs(power) > 1)
+
+    groups = {power: [x for x in powers if powers[x] == power] for power in powers.values()}
+    return "; ".join(f"{listing(names, 40)} by {factor(power)}" for power, names in groups.items())
+
+
 def _combinations(report: Report, brief: bool) -> list[Block]:
     """Kinds of data that identify the same are told once; those that identify all, not at all."""
     groups: dict[tuple[tuple[str, ...], tuple[str, ...], bool], list[Kind]] = {}
@@ -129,9 +142,16 @@ def _combinations(report: Report, brief: bool) -> list[Block]:
         long = [text for text in rest if brief and len(text) > _LONGEST_IN_BRIEF]
         items += [expression(text) for text in rest if text not in long]
         items += [f"{len(long)} longer (see --json)"] if long else []
-        if not generate and not report.findings[kinds[0]].analysis.unsettled:
-            items.append("the coefficients that `sidi io-equations` and `sidi taylor-ic` print")
-        blocks.append(Bullets(f"Identifiable combinations, from {source}:", items or ["none"]))
+        analysis, is_linear = report.findings[kinds[0]].analysis, report.case.model.is_linear
+        if not generate and not analysis.unsettled:
+            rest_text = "the coefficients that `sidi io-equations` and `sidi taylor-ic` print"
+            items.append(rest_text if is_linear else "perhaps more, which have no short form")
+        if report.level == "global":
+            nothing = "not settled" if analysis.unsettled else "none"
+            blocks.append(Bullets(f"Identifiable combinations, from {source}:", items or [nothing]))
+        if analysis.scalings:
+            title = "For any λ > 0, the outputs stay the same if you multiply:"
+            blocks.append(Bullets(title, [*map(_scaling, analysis.scalings)]))
         if measure:
             them = listing(measure, most=40)
             blocks.append(
@@ -192,7 +212,7 @@ def _model(full: FullReport, pictures: bool) -> Iterator[Block]:
     if model.functions:
         yield Bullets("Known to be identifiable:", [expression(show(f)) for f in model.functions])
         return
-    if pictures:
+    if pictures and full.network:
         from sidi.output.plots import diagram, svg
 
         yield Figure(svg(diagram.draw(full.network)), "The states, and the rates between them.")

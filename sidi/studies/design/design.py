@@ -45,6 +45,10 @@ class Option(Change):
             return "unsettled"
         generic, found = self.findings.analysis.solutions == 1, self.findings.equivalents
         here = found is None or (found.counts is not None and found.counts.admissible == 1)
+        if found is not None and (analysis := self.findings.analysis).starts:
+            sets = {tuple(s.values[x] for x in analysis.parameters) for s in found.solutions}
+            is_listed = found.counts is not None or (generic and not self.findings.is_special)
+            here = is_listed and len(sets) == 1
         if generic:
             return "almost_all" if here else "not_this_set"
         return "this_set" if found is not None and here else "no"
@@ -148,6 +152,7 @@ def _try(options: Sequence[Change], budget: Budget) -> Iterator[Option]:
         try:
             budget.check()
             data, request = invariants(option.case.model, option.data), Request(degree=0, members=0)
+            values = None if data.why_no_sets else values
             yield replace(
                 option,
                 findings=investigate(data, values, share, combinations=False, request=request),

@@ -7,15 +7,20 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from flint import fmpq
+
 from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError
+from sidi.files.models.model_file import loads
+from sidi.files.models.model_writer import dumps
 from sidi.model.dynamics.terms import Row, weighted
+from sidi.model.dynamics.variables import is_start
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
-from sidi.model.parameters.case import Case, validated
+from sidi.model.parameters.case import Case, choose, validated
 from sidi.symbolic.answers.findings import kind_of
 from sidi.symbolic.data.tracks.trajectories import why_no_tracks
 
@@ -58,12 +63,18 @@ def single_steps(case: Case) -> Iterator[Change]:
     if not why_no_tracks(model):
         what = "track particles" if model.dynamics.moves else "record single individuals"
         yield Change("track", what, "", 1, case, Kind.TRAJECTORIES)
-    if model.size > 1:
-        yield from built(itertools.chain(_outputs(model), _starts(model, pairs=False)))
+    by_state = model.size > 1 and model.is_linear and not model.starts
+    if model.size > 1 or not model.is_linear:
+        yield from built(_outputs(model))
+    if by_state:
+        yield from built(_starts(model, pairs=False))
+    elif not model.is_linear or model.starts:
+        yield from built(_known_start(model))
+        yield from _repeat(case, data)
     yield from built(_conditions(model))
     for name in model.unknowns:
         yield Change("measure", "measure {}", name, 1, measuring(case, [name]), data)
-    if model.size > 1:
+    if by_state:
         yield from built(_starts(model, pairs=True))
 
 
@@ -74,10 +85,12 @@ def _only(model: Model, state: int, amount: Rational | int = 1) -> Row:
 def _outputs(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
     for i, state in enumerate(model.states):
         name, row, experiments = f"n_{state}", _only(model, i), model.experiments
-        if all(list(e.gains.values()) != [row] for e in experiments):
+        if all([*e.outputs.values()] != [weighted(row)] for e in experiments):
             alone = [e.seeing({name: weighted(row)}) for e in experiments]
             yield "observe", "observe state {} alone", state, alone
-        if all(row not in e.gains.values() and name not in e.outputs for e in experiments):
+        if all(
+            weighted(row) not in e.outputs.values() and name not in e.outputs for e in experiments
+        ):
             beside = [e.seeing({**e.observed, name: weighted(row)}) for e in experiments]
             yield "also_observe", "also observe state {}", state, beside
 
@@ -108,11 +121,45 @@ def _starts(model: Model, pairs: bool) -> Iterator[tuple[str, str, str, list[Exp
         yield "two_starts", "two starts: {}" + note, subject, [start(i), start(j)]
 
 
+def _known_start(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
+    start = tuple(model.ring.number(k + 2) for k in range(model.size))
+    name = _fresh("known start", model)
+    second = replace(model.experiments[0], name=name, start=start, amounts=True, origin=())
+    subject = ", ".join(f"{x} = {show(own)}" for x, own in zip(model.states, start, strict=True))
+    yield (
+        "add_start",
+        "add an experiment from a known start, such as {}",
+        subject,
+        [*model.experiments, second],
+    )
+
+
+def _repeat(case: Case, data: Kind) -> Iterator[Change]:
+    """The first experiment again, with unknown starts of its own. Only a file can name those."""
+    model, first = case.model, case.model.experiments[0]
+    if isinstance(first.start, str) or not any(is_start(x) for w in first.start for x in w.names):
+        return
+    again = replace(first, name=_fresh("again", model))
+    text = dumps(replace(case, model=replace(model, experiments=(*model.experiments, again))))
+    with contextlib.suppress(InputError):
+        both = loads(text, model.file)
+        own = [name for name in both.starts if name.endswith(f" in {again.name}")]
+        params = {name: fmpq(k + 7, 5) for k, name in enumerate(own)} if case.reference else {}
+        what = "add an experiment from another unknown start"
+        yield Change("add_start", what, "", 1, choose(both, params=params), data)
+
+
 def _conditions(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
     """A condition is a name that an experiment sets to a number, or a known factor of a rate."""
+    dynamics = model.dynamics
+    rates = (
+        [q for _, _, q in dynamics.linear.switches()]
+        if dynamics.is_linear
+        else [t.coefficient for side in dynamics.sides for t in side]
+    )
     factors = (
         name
-        for _, _, rate in model.dynamics.linear.switches()
+        for rate in rates
         for name in rate.names
         if name in model.known and model.ring[name] in rate.factors() and len(rate.names) > 1
     )

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from sidi.algebra.printing import show
-from sidi.model.dynamics.variables import CONSTANT
+from sidi.model.dynamics.variables import CONSTANT, is_start
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
+from sidi.model.parameters.case import Case
+from sidi.symbolic.answers.verdicts import Analysis
 
 _MOST_SIGNS = 12
 
@@ -32,6 +34,18 @@ def assumptions(model: Model, kinds: Sequence[Kind]) -> tuple[str, ...]:
     return tuple(found)
 
 
+def of_answer(case: Case, analyses: Sequence[Analysis]) -> Iterator[str]:
+    for order in {analysis.order for analysis in analyses if analysis.order}:
+        yield (
+            f"What the Taylor coefficients up to order {order} do not fix is taken not to be fixed."
+        )
+    if case.reference and case.reference.generic:
+        yield (
+            f"Set {case.reference.name} gives no value to {', '.join(case.reference.generic)}, so "
+            "arbitrary ones stand in, and no start needs a sign."
+        )
+
+
 def assumed_signs(model: Model) -> list[str]:
     """What is not negative in an admissible set, bounds aside."""
     return list(dict.fromkeys(show(condition.expression) for condition in model.conditions))
@@ -42,6 +56,15 @@ def _start(model: Model, experiment: Experiment) -> str:
     earlier *= experiment.before is not experiment.dynamics
     if weights == "arbitrary":
         return f"an unknown {'amount' if model.is_well_mixed else 'profile'} in each state"
+    if unknown := [x for w in weights if not isinstance(w, str) for x in w.names if is_start(x)]:
+        unknown = [name.partition(" in ")[0] for name in unknown if name not in model.known]
+        if unknown:
+            every = len(unknown) == model.size
+            return (
+                "an unknown amount in each state"
+                if every
+                else f"unknown in {', '.join(unknown)}, and else as given"
+            )
     shape = "" if model.is_well_mixed or not experiment.profile else "one profile, "
     if weights == "stationary":
         return f"known to be the equilibrium of the switching{earlier}"
@@ -60,7 +83,9 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
     yield "Data are ideal: no noise, and no gaps."
     if Kind.DENSITY in kinds:
         what = "Time courses" if model.is_well_mixed else "Densities"
-        yield f"{what} are population averages."
+        yield (
+            f"{what} are population averages." if model.is_linear else "The equations hold exactly."
+        )
     yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
     unmeasured = (e.profile and e.start != "arbitrary" and not e.sees_total for e in experiments)
     if Kind.DENSITY in kinds and not model.is_well_mixed and any(unmeasured):
@@ -85,7 +110,8 @@ def _of_model(model: Model) -> Iterator[str]:
             "known, 0 before the start, and generic: not a constant or an exponential"
             f"{', and not proportional to each other' * several}."
         )
-    if made := [show(source) for source in model.dynamics.linear.drives[CONSTANT] if source != 0]:
+    sources = model.dynamics.linear.drives[CONSTANT] if model.is_linear else ()
+    if made := [show(source) for source in sources if source != 0]:
         where = "" if model.is_well_mixed else ", and the same at every x"
         yield f"Constant in time{where}: the source{'s' * (len(made) > 1)} {', '.join(made)}."
     for name, formula in model.derived.items():

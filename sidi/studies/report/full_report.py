@@ -10,14 +10,17 @@ from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Unsettled
 from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.terms import summands
+from sidi.model.dynamics.text import show_function
 from sidi.model.experiments.kinds import Kind
 from sidi.model.network import Network, network
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
+from sidi.studies.io_equations import equations_of
 from sidi.studies.report.report import Report
-from sidi.symbolic.data.density.io_equations import Equations, io_equations
+from sidi.symbolic.data.density.io_equations import Equations
 
 _MOST_STATES = 3  # whose input-output equation is short enough to print in full
 _MOST_OVERLAID = 5
@@ -42,7 +45,7 @@ class FullReport:
     report: Report
     system: dict[str, tuple[Summand, ...]]  # the time derivative of each state
     equations: Equations
-    network: Network
+    network: Network | None  # of a linear model
     overlay: tuple[Densities, ...]  # the admissible sets with the same density, the reference first
 
 
@@ -51,6 +54,11 @@ def _summands(dynamics: Dynamics, i: int) -> Iterator[Summand]:
         is_minus = show(entry).startswith("-")  # so it does only if all its terms are negative
         return is_minus, show(-entry if is_minus else entry)
 
+    if not dynamics.is_linear:
+        for part in summands(dynamics.sides[i], dynamics.states):
+            is_minus = signed(part)[0]
+            yield Summand(is_minus, show_function(-part if is_minus else part, dynamics), None)
+        return
     for order, matrix in reversed(list(enumerate(dynamics.linear.operator))):
         orders = (0, 1) if order == 2 and dynamics.dimensions > 1 else (order, 0)
         for state, entry in zip(dynamics.states, matrix[i], strict=True):
@@ -66,14 +74,17 @@ def full_report(report: Report, pictures: bool, budget: Budget) -> FullReport:
     equations = Equations()
     if model.size <= _MOST_STATES and not model.functions:
         with contextlib.suppress(Unsettled):
-            equations = limited(budget, io_equations, model, report.case.values)
+            own = budget if model.is_linear else budget.at_most(3)
+            equations = limited(own, equations_of(model), model, report.case.values)
     overlay = _overlay(report, budget) if pictures else ()
-    return FullReport(report, system, equations, network(model), overlay)
+    return FullReport(
+        report, system, equations, network(model) if model.dynamics.is_linear else None, overlay
+    )
 
 
 def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:
     model, found = report.case.model, report.findings.get(Kind.DENSITY)
-    if found is None or found.equivalents is None:
+    if found is None or found.equivalents is None or report.case.needs_set().generic:
         return ()
     try:
         sets = found.equivalents.solutions[:_MOST_OVERLAID]

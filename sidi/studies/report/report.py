@@ -13,7 +13,7 @@ from sidi.model.expressions.arithmetic import read_function
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.together import together
-from sidi.studies.report.assumptions import assumptions
+from sidi.studies.report.assumptions import assumptions, of_answer
 from sidi.symbolic.answers.findings import Findings, invariants, investigate, kind_of
 from sidi.symbolic.answers.verdicts import Verdict
 from sidi.symbolic.data.tracks.trajectories import why_no_tracks
@@ -39,6 +39,7 @@ class Report:
         default_factory=dict
     )  # of the kinds that are measured
     warnings: tuple[str, ...] = ()
+    level: str = "global"
 
     @property
     def main_kind(self) -> Kind:
@@ -76,13 +77,19 @@ def report(
     checks: Sequence[str] = (),
     require: str | None = None,
     budget: Budget | None = None,
+    level: str = "global",
 ) -> Report:
-    """Verdicts from `data` (both kinds by default), for each parameter and each of `checks`."""
+    """Verdicts from `data` (both kinds by default), for each parameter and each of `checks`.
+
+    At the `level` "local", only the rank is found: verdicts are at_least_local or nonidentifiable.
+    """
     budget, model = budget or Budget(), case.model
-    if require is not None and require not in _MEETS:
-        raise InputError(
-            Place("--require"), f"{quoted(require)} is no level", suggest(require, _MEETS)
-        )
+    for option, given in (("--require", require), ("--level", level)):
+        if given is not None and given not in _MEETS:
+            raise InputError(Place(option), f"{quoted(given)} is no level", suggest(given, _MEETS))
+    if (is_local := level == "local") and require == "global":
+        problem = "local verdicts cannot show that anything is global"
+        raise InputError(Place("--require"), problem, "Leave out --level local.")
     place = Place(model.file, path="--check")
     names = [*model.parameters, *model.derived]
     functions = {text: read_function(text, model.ring, names, place) for text in checks}
@@ -94,7 +101,9 @@ def report(
     kinds.sort(key=lambda kind: kind not in model.measured)  # the data that there will be lead
     findings, undecided = {}, {}
     jobs = {
-        kind: functools.partial(investigate, invariants(model, kind), case.values, checks=functions)
+        kind: functools.partial(
+            investigate, invariants(model, kind), case.values, checks=functions, is_local=is_local
+        )
         for kind in kinds
     }
     for kind, future in together(jobs, budget).items():
@@ -111,10 +120,15 @@ def report(
             advice = f"--data {other} leaves it out"
             findings[kind] = findings[kind].because(f"from {kind}, {why_not}; {advice}")
     expected_errors, warnings = _expected_errors(
-        case, [k for k in findings if k in model.measured], budget.restarted()
+        case, [k for k in findings if k in model.measured and not is_local], budget.restarted()
     )
-    assumed = assumptions(model, kinds)
-    return Report(case, findings, skipped, undecided, assumed, require, expected_errors, warnings)
+    assumed = (
+        *assumptions(model, kinds),
+        *of_answer(case, [f.analysis for f in findings.values()]),
+    )
+    return Report(
+        case, findings, skipped, undecided, assumed, require, expected_errors, warnings, level
+    )
 
 
 def _expected_errors(

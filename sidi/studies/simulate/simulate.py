@@ -38,7 +38,7 @@ def _numeric(case: Case, experiment: str | None) -> tuple[str, Numeric]:
     model = case.model
     check_has_states(model, "simulate")
     chosen = model.experiments[experiment_index(model, experiment, "") if experiment else 0]
-    return chosen.name, numeric(model, chosen, case.needs_set().values)
+    return chosen.name, numeric(model, chosen, case.needs_starts().values)
 
 
 def check_method(method: str) -> None:

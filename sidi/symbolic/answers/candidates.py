@@ -13,6 +13,7 @@ from sidi.algebra.fields import LARGE
 from sidi.algebra.jets import Jet
 from sidi.algebra.lifting import fraction
 from sidi.algebra.rational import Rational
+from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
@@ -62,6 +63,18 @@ def pieces(
                 if name in function.names and name not in function.bottom().names:
                     queue += function.coefficients(name)
     return [function for function, is_fixed in found.items() if is_fixed]
+
+
+def symmetric(
+    model: Model, settled: Collection[str], is_local: Callable[[Rational], bool]
+) -> Iterator[Rational]:
+    """What stays when two or three parameters change places, or one its sign."""
+    own = [f for x in model.unknowns if x not in settled and is_local(f := model.ring[x])][:10]
+    yield from (a * a for a in own)
+    for a, b in itertools.combinations(own, 2):
+        yield from (a + b, a * b, a - b, a / b)
+    for a, b, c in itertools.combinations(own, 3):
+        yield from (a + b + c, a * b + a * c + b * c, a * b * c)
 
 
 def _factors(function: Rational) -> list[Rational]:

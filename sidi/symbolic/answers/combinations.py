@@ -10,17 +10,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sidi.algebra.conjugate_points import total_degree
+from sidi.algebra.conjugate_points import distinct, total_degree
 from sidi.algebra.jets import Gradients
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.system import System
-from sidi.processes.budget import Budget
-from sidi.symbolic.answers.candidates import Ansatz, pieces, shortened, tidy
-from sidi.symbolic.answers.verdicts import UNIQUE, Analysis, draw_sample
+from sidi.errors import Unsettled
+from sidi.processes.budget import Budget, OutOfTime
+from sidi.symbolic.answers.candidates import Ansatz, pieces, shortened, symmetric, tidy
+from sidi.symbolic.answers.verdicts import UNIQUE, Analysis, samples
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.matrix_criterion import MatrixCriterion
+from sidi.symbolic.data.parameters_alone import ParametersAlone
 from sidi.symbolic.solvers.branches import branches, solve_for_parameters
 from sidi.symbolic.solvers.solver import Sample
 from sidi.symbolic.symmetry.relabelling import Relabellings
@@ -47,32 +49,50 @@ def needs_search(data: Invariants, analysis: Analysis, sample: Sample | None) ->
     Not for large locally identifiable models: their shortest generators fill pages.
     """
     if analysis.verdict == "local":
-        return bool(sample and sample.found) and data.model.size <= _MOST_STATES
+        has_points = sample and (sample.found or not data.model.is_linear)
+        return bool(has_points) and (data.model.size <= _MOST_STATES or not data.model.is_linear)
     return analysis.verdict == "nonidentifiable" and not _is_all(analysis)
 
 
 def with_combinations(
     data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample | None, budget: Budget
 ) -> Analysis:
-    functions = data.functions()
+    starts, functions = {*data.model.starts}, data.functions()
+    if starts:
+        functions = [f for own in functions for f in _without(own, data.model.starts)]
     if sample is None:
         # Nothing is identifiable alone. If the invariants are as few as their rank, they are the
         # list; for many unknowns a search would cost far more than it could shorten them.
         few = shortened([tidy(f, data.model.known) for f in functions], data.model.known, budget)
-        is_plain = len(few) == jacobian.rank and data.relabellings(budget).order == 1
+        is_plain = (
+            data.model.is_linear
+            and not starts
+            and len(few) == jacobian.rank
+            and data.relabellings(budget).order == 1
+        )
         if is_plain and (not few or len(data.model.unknowns) > _FEW_UNKNOWNS):
             return replace(analysis, combinations=_texts(few), combinations_generate=True)
-        sample, _ = draw_sample(data, analysis.measure, budget.rng("generic"), budget)
+        sample = _sample(data, analysis, budget)
     # If the velocities fix a labelling, v1 stands for itself; the strictly global functions would
     # be v1 + v2 and v1 v2. Otherwise a combination must be the same in all solutions.
-    home, *others = sample.found
-    if not home.is_total or any(branch.solutions.points for branch in others):
+    if any(branch.solutions.points for branch in sample.found[1:]) or not all(
+        home.is_total for home in sample.found[:1]
+    ):
         sample = _in_every_labelling(data, sample, budget)
         functions += data.unlabelled_functions()
+    if starts:
+        data, functions = (
+            ParametersAlone(data),
+            [f for f in functions if starts.isdisjoint(f.names)],
+        )
+        jacobian = Jacobian(data, budget.rng("alone"))
+        sample = replace(sample, cut={x: v for x, v in sample.cut.items() if x not in starts})
+        held = data.known_values(sample.values)
+        sample = replace(sample, points=distinct(point.having(held) for point in sample.points))
     pool = _pool(data, functions, jacobian, sample, budget)
     gradients = Gradients()
     chosen = [function for function in pool if gradients.add(jacobian.jet(function))]
-    generates = gradients.rank == jacobian.rank
+    generates = gradients.rank == jacobian.rank and sample.unique is None
     wanted = total_degree(sample.points)
     while (
         generates
@@ -97,6 +117,27 @@ def with_combinations(
     rest = shortened([f for f in chosen if not set(settled) >= set(f.names)], settled, budget)
     combinations = (*parameters, *_texts(rest))
     return replace(analysis, combinations=combinations, combinations_generate=generates)
+
+
+def _without(function: Rational, starts: Sequence[str]) -> list[Rational]:
+    """The function, or its coefficients as a polynomial in the starts."""
+    found = [function] if {*starts}.isdisjoint(function.bottom().names) else []
+    for name in (x for x in starts if x in function.names):
+        found = [part for own in found for part in own.coefficients(name)]
+    return found
+
+
+def _sample(data: Invariants, analysis: Analysis, budget: Budget) -> Sample:
+    """As full a sample as there is."""
+    found = None
+    try:
+        for found, _ in samples(data, analysis.free, budget.rng("generic"), budget):  # noqa: B007
+            pass
+    except Unsettled as reason:
+        if isinstance(reason, OutOfTime) or found is None:
+            raise
+    assert found is not None
+    return found
 
 
 def _texts(functions: Sequence[Rational]) -> tuple[str, ...]:
@@ -138,8 +179,10 @@ def _pool(
         return jacobian.fixes(function) and sample.is_constant(function)
 
     settled = [name for name in model.parameters if is_identifiable(model.ring[name])]
-    motions = [entry for motion in model.symbolic.looks for entry in motion]
+    motions = [entry for own in model.symbolic.looks for entry in own] if model.is_linear else []
     found = pieces([*motions, *functions], settled, is_identifiable)
+    if not model.is_linear:
+        found += pieces(symmetric(model, settled, jacobian.fixes), settled, is_identifiable)
     if jacobian.free:
         ansatz = Ansatz(data, settled, budget)
         hints = found + [tidy(f, settled) for f in functions if not f.denominator.is_one()]

@@ -12,12 +12,13 @@ from typing import Any
 from sidi.algebra import msolve
 from sidi.algebra.roots import to_float
 from sidi.algebra.solve import uses_msolve
-from sidi.errors import Unsettled
+from sidi.errors import Lost, Unsettled
 from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.isolation import latest
 from sidi.symbolic.answers.listed_solutions import Lister, Solution
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.mirror import mirror_image
+from sidi.symbolic.solvers.nonlinear.solver import METHOD
 from sidi.symbolic.solvers.order import SOLVERS, solvers_for
 from sidi.symbolic.solvers.real_sets import ExactSet, RealSet
 from sidi.symbolic.solvers.solver import Declined, Solver
@@ -63,10 +64,14 @@ class Equivalents:
 
 def explain(reason: Unsettled, budget: Budget, method: str | None = "") -> str:
     """Why something is not settled, and what would help. `method` is None if it is not known."""
+    is_nonlinear = bool(method and method.startswith(METHOD))
+    if is_nonlinear and isinstance(reason, Lost):
+        limit = f"the limit on memory is {budget.memory:g} GB, and --memory-limit changes it"
+        return f"{str(reason).partition(';')[0]}; {limit}"
     if not isinstance(reason, OutOfTime):
         return str(reason)
     helps = ["raise --time-limit"]
-    if method is None or method.startswith("general"):
+    if method is None or method.startswith("general") or is_nonlinear:
         if not uses_msolve(budget):
             helps.append("leave out --solver sympy" if msolve.programs() else msolve.INSTALL)
         helps.append("make some parameters known with --known")

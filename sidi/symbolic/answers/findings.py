@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from sidi.algebra.rational import Rational
-from sidi.errors import InputError, Place, quoted, suggest
+from sidi.errors import InputError, Place, Unsettled, quoted, suggest
 from sidi.model.experiments.inputs import doubts
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
-from sidi.processes.budget import Budget
+from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.isolation import latest
 from sidi.symbolic.answers import equivalents
 from sidi.symbolic.answers.combinations import needs_search, with_combinations, with_parameters
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, only_reference
 from sidi.symbolic.answers.verdicts import (
     Analysis,
-    global_analysis,
+    global_analyses,
     local_analysis,
     with_mirror_image,
 )
@@ -25,7 +25,9 @@ from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.data.tracks.trajectories import Trajectories
+from sidi.symbolic.solvers.nonlinear.solver import METHOD
 
 KINDS: dict[Kind, Callable[[Model], Invariants]] = {
     Kind.TRAJECTORIES: Trajectories,
@@ -44,7 +46,10 @@ def kind_of(model: Model, data: str | None) -> Kind:
 
 
 def invariants(model: Model, data: str | None) -> Invariants:
-    return KINDS[kind_of(model, data)](model)
+    kind = kind_of(model, data)
+    return (
+        TimeCourses(model) if kind == Kind.DENSITY and not model.is_linear else KINDS[kind](model)
+    )
 
 
 def check_has_states(model: Model, command: str) -> None:
@@ -81,11 +86,10 @@ class Findings:
         found, generic = self.equivalents, self.analysis
         if found is None or found.dimension is None:
             return False
-        if found.dimension != len(generic.measure):
+        if found.dimension != len(generic.free):
             return True
-        return bool(
-            found.counts and generic.solutions and found.counts.complex != generic.solutions
-        )
+        usual = generic.solutions_with_starts
+        return bool(found.counts and usual and found.counts.complex != usual)
 
     def special_point(self, title: str, data: str) -> str:
         """The warning that the set `title` is special for the kind of `data`."""
@@ -96,7 +100,8 @@ class Findings:
             return f"{count:,} solution{'s' * (count != 1)}"
 
         own = sets(here.counts.complex) if here.counts else family(here.dimension)
-        usual = sets(generic.solutions) if generic.solutions else family(len(generic.measure))
+        count = generic.solutions_with_starts
+        usual = sets(count) if count else family(len(generic.free))
         return (
             f"{title[0].upper()}{title[1:]} is a special point, where the answer differs from the "
             f"generic one: from {data} it has {own}, but almost all sets have {usual}."
@@ -111,20 +116,22 @@ def investigate(
     *,
     combinations: bool = True,
     request: Request | None = None,
+    is_local: bool = False,
 ) -> Findings:
     """The local verdicts come first, outside the time limit, so they are always there."""
     notes = (*data.caveats(), *doubts(data.model))
     functions, wanted = checks or {}, request or Request()
     jacobian = Jacobian(data, budget.rng("jacobian"))
     local = local_analysis(data, jacobian, functions)
+    if is_local:
+        return Findings(replace(local, method="the rank", unsettled=None), None, notes)
     first = Findings(local, None if values is None else only_reference(data, values, wanted), notes)
     arguments = (data, values, functions, jacobian, wanted, combinations, first)
     found, reason = latest(budget, first, _stages, *arguments)
     if reason is None:
         return found
-    return found.because(
-        explain(reason, budget, found.equivalents.method if found.equivalents else None)
-    )
+    method = found.equivalents.method if found.equivalents else None
+    return found.because(explain(reason, budget, method if data.model.is_linear else METHOD))
 
 
 def _stages(
@@ -146,14 +153,22 @@ def _stages(
         cheap = equivalents.with_mirror_set(data, values, request, budget)
         found = replace(found, equivalents=cheap)
     yield replace(found, analysis=mirrored)
-    analysis, sample = global_analysis(data, local, checks, budget)
+    for analysis, sample in global_analyses(data, local, checks, budget):  # noqa: B007
+        if analysis.unsettled:
+            yield replace(found, analysis=with_parameters(analysis))
     search = combinations and needs_search(data, analysis, sample)
     analysis = replace(with_parameters(analysis), unsettled=local.unsettled if search else None)
     yield (found := replace(found, analysis=analysis))
     budget.tell("finding the equivalents of the set", 0, 0)
-    for stage in [] if values is None else equivalents.stages(data, values, request, budget):
-        yield (found := replace(found, equivalents=stage))
-    if search:
+    failure = None
+    try:
+        for stage in [] if values is None else equivalents.stages(data, values, request, budget):
+            yield (found := replace(found, equivalents=stage))
+    except Unsettled as reason:
+        failure = reason  # which need not keep the combinations from being found
+    if search and not isinstance(failure, OutOfTime):
         budget.tell("searching for identifiable combinations", 0, 0)
         analysis = with_combinations(data, found.analysis, jacobian, sample, budget)
         yield replace(found, analysis=replace(analysis, unsettled=None))
+    if failure:
+        raise failure

@@ -68,8 +68,9 @@ class Lister:
         if self.group.keeps_signs:
             # Probabilities and weights sum to 1, so none is above 1 unless another is negative.
             return [condition.expression for condition in self.model.conditions]
-        rates = (rate for _, _, rate in self.model.regimes[0].linear.switches())
-        return list(rates) if self.model.dynamics.rates_have_signs else []
+        if not self.model.dynamics.rates_have_signs:
+            return []
+        return [rate for _, _, rate in self.model.regimes[0].linear.switches()]
 
     def copies(self, found: RealSet) -> Iterator[RealSet]:
         """The relabelled copies of a set that exist, itself first."""
@@ -111,7 +112,7 @@ class Lister:
             {name: str(value) for name, value in exact.items()},
             admissible=not reasons,
             reference=is_reference,
-            relation=self._relation(exact) if is_other_rational else None,
+            relation=self._relation(exact) if is_other_rational and self.model.is_linear else None,
             reasons=reasons,
             minimal_polynomials=polynomials,
         )

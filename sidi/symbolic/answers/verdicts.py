@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import random
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
-from sidi.algebra.conjugate_points import Point
+from sidi.algebra.conjugate_points import Point, distinct, total_degree
 from sidi.algebra.rational import Rational
 from sidi.errors import Unsettled
-from sidi.processes.budget import Budget
+from sidi.model.model import Model
+from sidi.processes.budget import Budget, OutOfTime
 from sidi.symbolic.data.invariants import Invariants, random_point
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.mirror import mirror_image
@@ -29,6 +30,7 @@ BEST_FIRST: tuple[Verdict, ...] = (
     "at_least_local",
     "nonidentifiable",
 )
+_SECOND_SAMPLE = 1.5  # seconds
 UNIQUE = {"global", "global_up_to_relabelling"}
 
 
@@ -38,14 +40,22 @@ def worst(verdicts: Sequence[Verdict]) -> Verdict:
 
 @dataclass(frozen=True)
 class Analysis:
-    """The generic verdicts from one kind of data. `solutions` is None if infinite or unsettled."""
+    """The generic verdicts from one kind of data. `solutions` is None if infinite or unsettled.
+
+    `verdict`, `rank`, `measure` and `solutions` are of the parameters alone, without the `starts`.
+    """
 
     verdict: Verdict
     rank: int
     parameters: dict[str, Verdict]
     checks: dict[str, Verdict]
     measure: tuple[str, ...]
+    starts: dict[str, Verdict] = field(default_factory=dict)
+    free_starts: tuple[str, ...] = ()  # that can still move once `measure` is known
     solutions: int | None = None
+    solutions_with_starts: int | None = None
+    scalings: tuple[dict[str, int], ...] = ()
+    order: int | None = None  # to which a higher rank was sought, where no theorem ends the search
     relabellings: int | None = None
     method: str | None = None
     combinations: tuple[str, ...] = ()
@@ -54,6 +64,29 @@ class Analysis:
     fixed_together: tuple[str, ...] = ()  # as many parameters as one does fix, early ones first
     checks_together: bool | None = None  # does one fix all the checks?
     unsettled: str | None = "it has not been computed"
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return (*self.measure, *self.free_starts)
+
+    def with_starts(self) -> Analysis:
+        """The same, with each start counted as one more parameter, as a fit has it."""
+        if not self.starts:
+            return self
+        return replace(
+            self,
+            verdict=worst([self.verdict, *self.starts.values()]),
+            rank=self.rank + len(self.starts) - len(self.free_starts),
+            parameters=self.parameters | self.starts,
+            measure=self.free,
+            starts={},
+            free_starts=(),
+            solutions=self.solutions_with_starts,
+        )
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return [*self.parameters.values(), *self.starts.values(), *self.checks.values()]
 
 
 @dataclass(frozen=True)
@@ -113,15 +146,28 @@ def local_analysis(
     def judge(function: Rational) -> Verdict:
         return "at_least_local" if jacobian.fixes(function) else "nonidentifiable"
 
-    parameters = {name: judge(function) for name, function in data.model.quantities.items()}
-    judged = {text: judge(function) for text, function in checks.items()}
-    return Analysis(worst([*parameters.values()]), jacobian.rank, parameters, judged, jacobian.free)
+    found = {name: judge(function) for name, function in data.model.quantities.items()}
+    starts = {name: found.pop(name) for name in data.model.starts if name in found}
+    measure = tuple(name for name in jacobian.free if name not in starts)
+    return Analysis(
+        worst([*found.values()]),
+        len(jacobian.unknowns) - len(starts) - len(measure),
+        found,
+        {text: judge(function) for text, function in checks.items()},
+        measure,
+        starts,
+        jacobian.free[len(measure) :],
+        scalings=tuple(data.scalings) if jacobian.free else (),
+        order=data.order,
+    )
 
 
 def with_mirror_image(
     data: Invariants, local: Analysis, checks: Mapping[str, Rational], budget: Budget
 ) -> Analysis:
     """What a cheap second solution changes is `local`, however many solutions there are."""
+    if data.model.starts:
+        return local
     values, group = random_point(data.model, budget.rng("mirror")), data.relabellings(budget)
     if (other := mirror_image(data, values)) is None:
         return local
@@ -139,41 +185,106 @@ def with_mirror_image(
     )
 
 
-def draw_sample(
+def samples(
     data: Invariants, free: Sequence[str], rng: random.Random, budget: Budget
-) -> tuple[Sample, str]:
-    """A sample from the first solver that does not decline, with its name."""
+) -> Iterator[tuple[Sample, str]]:
+    """Ever fuller samples from the first solver that does not decline, with its name."""
     for solver in solvers_for(data, SOLVERS):
         with contextlib.suppress(Declined):
-            return solver.generic(data, free, rng, budget), solver.name(budget)
-    raise AssertionError
+            for sample in solver.toward_generic(data, free, rng, budget):
+                yield sample, solver.name(budget)
+            return
 
 
-def global_analysis(
-    data: Invariants, local: Analysis, checks: Mapping[str, Rational], budget: Budget
-) -> tuple[Analysis, Sample | None]:
-    """The verdicts on which two independent samples agree, and one of those, if any was needed."""
-    if {*local.parameters.values(), *local.checks.values()} == {"nonidentifiable"}:
-        together = False if checks else None
-        return replace(local, method="the rank", checks_together=together, unsettled=None), None
-    group, rng, results = data.relabellings(budget), budget.rng("generic"), []
-    for _ in range(2):
-        sample, method = draw_sample(data, local.measure, rng, budget)
-        judge = _Judge(sample, group, budget)
-        parameters, fixed = judge.settle(local.parameters, data.model.quantities)
-        judged, fixed_checks = judge.settle(local.checks, checks)
-        # Parameters may each be global up to a different relabelling, and the whole set not be.
-        overall = worst([*parameters.values(), "local" if sample.count > 1 else "global"])
-        settled = replace(
-            local,
-            verdict=overall,
-            parameters=parameters,
-            checks=judged,
-            solutions=None if local.measure else sample.count,
-            fixed_together=fixed,
-            checks_together=len(fixed_checks) == len(checks) if checks else None,
+def _with_unique(
+    model: Model, local: Analysis, checks: Mapping[str, Rational], unique: frozenset[str]
+) -> Analysis:
+    """What is proved before the other sets are known. It may be all that was asked."""
+
+    def settled(verdicts: dict[str, Verdict], own: Mapping[str, Rational]) -> dict[str, Verdict]:
+        unsure = (name for name, verdict in verdicts.items() if verdict == "at_least_local")
+        return verdicts | {name: "global" for name in unsure if unique >= {*own[name].names}}
+
+    parameters, judged = settled(local.parameters, model.quantities), settled(local.checks, checks)
+    verdict = worst([*parameters.values()])
+    return replace(
+        local,
+        verdict=verdict,
+        parameters=parameters,
+        starts=settled(local.starts, model.quantities),
+        checks=judged,
+        solutions=1 if verdict == "global" else None,
+        fixed_together=tuple(name for name, own in parameters.items() if own == "global"),
+        checks_together=True if {*judged.values()} == {"global"} else None,
+    )
+
+
+def _judged(
+    data: Invariants,
+    local: Analysis,
+    checks: Mapping[str, Rational],
+    sample: Sample,
+    budget: Budget,
+) -> Analysis:
+    model, judge = data.model, _Judge(sample, data.relabellings(budget), budget)
+    parameters, fixed = judge.settle(local.parameters, model.quantities)
+    judged, fixed_checks = judge.settle(local.checks, checks)
+    count = None if local.free else sample.count
+    if model.starts and not local.measure:
+        own = distinct(
+            point.only(x for x in parameters if x in point.values) for point in sample.points
         )
-        results.append(settled)
-    if results[0] != results[1]:
+        count = total_degree(own) if judge.group.order == 1 else count
+        count = 1 if len(fixed) == len(parameters) else count
+    # Parameters may each be global up to a different relabelling, and the whole set not be.
+    is_many = not local.measure and count != 1
+    return replace(
+        local,
+        verdict=worst([*parameters.values(), "local" if is_many else "global"]),
+        parameters=parameters,
+        starts=judge.settle(local.starts, model.quantities)[0],
+        checks=judged,
+        solutions=count,
+        solutions_with_starts=None if local.free else sample.count,
+        fixed_together=fixed,
+        checks_together=len(fixed_checks) == len(checks) if checks else None,
+        unsettled=None,
+    )
+
+
+def global_analyses(
+    data: Invariants, local: Analysis, checks: Mapping[str, Rational], budget: Budget
+) -> Iterator[tuple[Analysis, Sample | None]]:
+    """What is proved so far; at last, the verdicts on which two independent samples agree, and one
+    of those, if any was needed. For a non-linear model the second has only a few seconds.
+    """
+    if {*local.verdicts} == {"nonidentifiable"}:
+        together = False if checks else None
+        yield replace(local, method="the rank", checks_together=together, unsettled=None), None
+        return
+    rng, results = budget.rng("generic"), list[tuple[Analysis, Sample | None]]()
+
+    def draw(own: Budget) -> Iterator[tuple[Analysis, None]]:
+        found = local
+        try:
+            for sample, method in samples(data, local.free, rng, own):
+                if sample.unique is None:
+                    found = replace(_judged(data, local, checks, sample, budget), method=method)
+                    results.append((found, sample))
+                    return
+                found = replace(
+                    _with_unique(data.model, local, checks, sample.unique), method=method
+                )
+                yield found, None
+        except Unsettled as reason:
+            if isinstance(reason, OutOfTime) or "at_least_local" in found.verdicts:
+                raise
+            results.append((replace(found, unsettled=None), None))  # what is open was not asked
+
+    yield from draw(budget)
+    with contextlib.suppress(*[OutOfTime] * (not data.model.is_linear)):
+        for _ in draw(budget if data.model.is_linear else budget.part(0.2).at_most(_SECOND_SAMPLE)):
+            pass
+    if results[0][0] != results[-1][0]:
         raise Unsettled("two random points gave different verdicts; try another --seed")
-    return replace(results[1], method=method, unsettled=None), sample
+    yield results[-1]

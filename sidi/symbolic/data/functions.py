@@ -10,20 +10,25 @@ from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import K
 from sidi.model.dynamics.matrices import Instance
+from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Exact, Invariant
 from sidi.symbolic.data.matrix_criterion import MatrixInvariants, Target
+from sidi.symbolic.symmetry.relabelling import Relabellings
 
 
 class Functions(MatrixInvariants):
     def samples(self, instance: Instance[K], rng: random.Random) -> Iterator[list[K]]:
         yield instance.row(self.model.functions)
 
+    def relabellings(self, budget: Budget) -> Relabellings:
+        return Relabellings(self.model)
+
     def functions(self) -> list[Rational]:
         return self.written_out(self.model.functions)
 
     def target(self, values: Exact, *, generic: bool = False) -> Target:
         system = self.system(values, (f - f.exactly_at(values) for f in self.model.functions))
-        return Target([()], (), (), lambda assignment: system)
+        return Target([()] * self.model.size, (), (), lambda assignment: system)
 
     def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
         functions = enumerate(self.model.functions)

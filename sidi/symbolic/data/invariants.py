@@ -6,7 +6,7 @@ import random
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias, TypeVar, cast
+from typing import Self, TypeAlias, TypeVar, cast
 
 from flint import fmpq
 
@@ -30,6 +30,9 @@ class Invariant:
 class Criterion(ABC):
     """When two parameter sets of a model count as the same: all that a solver needs."""
 
+    why_no_sets: str | None = None  # why the equivalents of a given set cannot be listed
+    order: int | None = None  # of the last Taylor coefficient, where no theorem ends the search
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self._kept: dict[object, object] = {}
@@ -47,6 +50,10 @@ class Criterion(ABC):
     def relabellings(self, budget: Budget) -> Relabellings:
         """The permutations of the states under which equivalent sets count as one."""
         return Relabellings(self.model)
+
+    def random_point(self, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:
+        """A generic point, with values for any further variables that the criterion has."""
+        return random_point(self.model, rng, bits)
 
     def caveats(self) -> list[str]:
         """What a user must know of this model. Raises Unsettled if the invariants do not apply."""
@@ -66,9 +73,10 @@ class Invariants(Criterion):
     def functions(self) -> list[Rational]:
         """The invariants as rational functions of the parameters."""
 
-    @abstractmethod
-    def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
-        """The invariants at a point, under keys that any model of the same data shares."""
+    @property
+    def scalings(self) -> list[dict[str, int]]:
+        """Powers of one number by which the unknowns can be multiplied; not always all of them."""
+        return []
 
     def unlabelled_functions(self) -> list[Rational]:
         """Invariants that do not tell one class from another by name, if `functions` do."""

@@ -10,7 +10,7 @@ import random
 
 from sidi.algebra.jets import Jet, jets_at
 from sidi.algebra.rational import Rational
-from sidi.symbolic.data.invariants import Criterion, Exact, random_point
+from sidi.symbolic.data.invariants import Criterion, Exact
 
 
 class Jacobian:
@@ -19,7 +19,7 @@ class Jacobian:
     def __init__(self, data: Criterion, rng: random.Random, at: Exact | None = None) -> None:
         """The Jacobian at a random point, or `at` the given one."""
         self.unknowns = data.model.unknowns
-        self.point = random_point(data.model, rng, 60) if at is None else at
+        self.point = data.random_point(rng, 60) if at is None else at
         self.jets = jets_at(self.point, self.unknowns)
         self.gradients = data.gradients(self.jets, rng)
 

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from flint import fmpq
 
@@ -20,7 +20,7 @@ from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.terms import Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.invariants import Criterion, Exact, Invariants
+from sidi.symbolic.data.invariants import Criterion, Exact, Invariant, Invariants
 from sidi.symbolic.data.resolvent import characteristic_polynomial
 from sidi.symbolic.symmetry.inverse import Inverse
 from sidi.symbolic.symmetry.relabelling import Relabellings, find_relabellings
@@ -137,6 +137,10 @@ class MatrixCriterion(Criterion):
 
 class MatrixInvariants(MatrixCriterion, Invariants):
     """One kind of data of a linear model."""
+
+    @abstractmethod
+    def canonical(self, values: Exact) -> dict[tuple[Any, ...], Invariant]:
+        """The invariants at a point, under keys that any model of the same data shares."""
 
     def written_out(self, functions: Iterable[Rational]) -> list[Rational]:
         """Functions of `variables` in the parameters alone, with constants left out."""

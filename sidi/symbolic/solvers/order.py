@@ -8,6 +8,7 @@ from typing import Any
 from sidi.symbolic.data.invariants import Criterion
 from sidi.symbolic.solvers.dixon.solver import Dixon
 from sidi.symbolic.solvers.general import General
+from sidi.symbolic.solvers.nonlinear.solver import TaylorAndElimination
 from sidi.symbolic.solvers.solver import Solver
 from sidi.symbolic.solvers.sparse.solver import DeterminantsFirst
 
@@ -15,6 +16,7 @@ SOLVERS: tuple[Solver[Any], ...] = (
     Dixon(),
     DeterminantsFirst(),
     General(),
+    TaylorAndElimination(),
 )
 
 

@@ -52,8 +52,11 @@ class Sample:
     cut: Exact = field(default_factory=dict)
     prime: Field = RATIONALS
     uniform: bool = False
+    unique: frozenset[str] | None = None  # before the points are known: what is the same in all
 
     def is_constant(self, function: Rational) -> bool:
+        if self.unique is not None:
+            return self.unique >= {*function.names}
         value = function.exactly_at(self.values)
         return all(point(function) == value for point in self.points)
 
@@ -74,6 +77,12 @@ class Solver(ABC, Generic[C]):
     @abstractmethod
     def generic(self, data: C, free: Sequence[str], rng: random.Random, budget: Budget) -> Sample:
         """The answer at a random set. Fixing the parameters `free` leaves finitely many."""
+
+    def toward_generic(
+        self, data: C, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Iterator[Sample]:
+        """What is proved on the way to `generic`, and then that."""
+        yield self.generic(data, free, rng, budget)
 
     def prepare(self, data: C) -> bool:
         """Do now the work that all points share. True if later solvers need not prepare."""

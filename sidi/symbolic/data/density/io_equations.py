@@ -41,7 +41,8 @@ class Term:
     coefficient: str
     value: str | None
     laplacian: int = 0
-    kind: Literal["output", "input", "constant"] = "output"
+    kind: Literal["output", "input", "constant", "product"] = "output"
+    monomial: str | None = None  # of a non-linear model: the product of derivatives
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Equation:
     states: tuple[str, ...] = ()
     initial: tuple[InitialValue, ...] = ()
     laplacian: int = 0
+    monomial: str | None = None  # of a non-linear model: what stands for that derivative
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ Group = Sequence[int]  # the indices of experiments under the same conditions
 def why_no_tracks(model: Model) -> str | None:
     if model.dynamics.not_particles:
         return model.dynamics.not_particles
+    if not model.is_linear:
+        return "the model is not linear"
     shows = model.dynamics.moves or model.dynamics.has_signals
     return None if shows else "nothing moves in this model"
 

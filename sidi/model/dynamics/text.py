@@ -1,0 +1,33 @@
+"""Terms as text, in the syntax of a model file."""
+
+from __future__ import annotations
+
+import re
+
+from sidi.algebra.printing import is_loose, show
+from sidi.algebra.rational import Rational
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.terms import Terms, summands
+from sidi.model.dynamics.variables import TIME
+
+
+def show_terms(terms: Terms, dynamics: Dynamics) -> str:
+    """The sum of well-mixed terms."""
+    parts = [show_function(part, dynamics) for part in summands(terms, dynamics.states)]
+    return " + ".join(parts).replace(" + -", " - ") or "0"
+
+
+def show_function(function: Rational, dynamics: Dynamics) -> str:
+    """A function of the parameters, the states, the time and the calls, under their own names."""
+
+    def spelt(found: re.Match[str]) -> str:
+        if found[0] not in dynamics.calls:
+            return "t" if found[0] == TIME else found[1]
+        name, arguments = dynamics.calls[found[0]]
+        texts = [show_function(argument, dynamics) for argument in arguments]
+        if name != "power":
+            return f"{name}({texts[0]})"
+        power = "^".join(f"({text})" if is_loose(text, " */^-") else text for text in texts)
+        return f"({power})" if found.string[found.end() :].startswith("^") else power
+
+    return re.sub(r"\[([^][]*) \]", spelt, show(function))

@@ -1,0 +1,101 @@
+"""Whether two sets have the same time courses, in a non-linear model or with starts left out."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from flint import arb
+
+from sidi.algebra.fields import LARGE, RATIONALS
+from sidi.algebra.roots import working_precision
+from sidi.errors import Unsettled
+from sidi.model.expressions.enclosure import surely_differ
+from sidi.model.parameters.case import Case
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.nonlinear.constants import BallCalls, RandomCalls, add_calls
+from sidi.symbolic.data.nonlinear.series import Constants, Series
+from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
+from sidi.symbolic.solvers.nonlinear.problem import Problem
+from sidi.symbolic.solvers.nonlinear.search import has_solution
+
+_MORE = 4  # coefficients after the first that differs, to tell rounding from a real difference
+
+
+class Mismatch(NamedTuple):
+    """The first derivative at t = 0 that differs."""
+
+    experiment: str
+    output: str
+    order: int
+    values: tuple[str, str]
+    is_rounding: bool
+
+
+def mismatch(first: Case, second: Case, budget: Budget) -> Mismatch | None:
+    """None if all agree. A set that leaves out starts may take any that match the other's data."""
+    cases = first, second
+    kinds, sets = [TimeCourses(c.model) for c in cases], [c.needs_set() for c in cases]
+    if any(data.steady_unknowns for data in kinds):
+        raise Unsettled("the steady state has no formula, so two sets cannot be compared exactly")
+    values = [
+        {x: own.values[x] for x in c.model.parameters} for c, own in zip(cases, sets, strict=True)
+    ]
+    calls = RandomCalls(LARGE.number, 0)
+    modular = [data.at(own, LARGE, 0, calls=calls) for data, own in zip(kinds, values, strict=True)]
+    lengths = [max(own.telling_length() for own in pair) for pair in zip(*modular, strict=True)]
+    differing = next((own[:3] for own in _pairs(modular, lengths) if own[3] != own[4]), None)
+    if differing is None:
+        return None
+    has_calls, is_open = any(d.has_calls for d in kinds), [bool(own.generic) for own in sets]
+    if any(is_open):
+        if has_calls:
+            raise Unsettled(
+                "with exp, log or a power in the model, both sets must give their starts"
+            )
+        i = int(is_open[1])
+        held = {x: value for x, value in values[i].items() if x not in sets[i].generic}
+        problem = Problem(kinds[i], values[i], held, RATIONALS, 0)
+        problem.other = lambda field: kinds[1 - i].at(values[1 - i], field, 0)
+        if has_solution(problem, budget):
+            return None
+    lengths = [min(length, differing[2] + _MORE) for length in lengths]
+    with working_precision(400):
+        series = [
+            _in_balls(data, own) if has_calls else data.at(own, RATIONALS, 0)
+            for data, own in zip(kinds, values, strict=True)
+        ]
+        differ = surely_differ if has_calls else operator.ne
+        found = [own for own in _pairs(series, lengths) if differ(own[3], own[4])]
+    if not found:
+        raise Unsettled(
+            "the outputs agree to a hundred digits, but no identity of exp, log or powers proves it"
+        )
+    k, y, order, *pair = found[0]
+    a, b = (x * math.factorial(order) for x in pair)
+    texts = (f"{float(a):.15g}", f"{float(b):.15g}") if has_calls else (str(a), str(b))
+    is_rounding = all(abs(a - b) * 10**9 < abs(a) for *_, a, b in found)
+    return Mismatch(kinds[0].odes[k].name, y, order, texts, is_rounding)
+
+
+def _pairs(
+    series: Sequence[Sequence[Series]], lengths: Sequence[int]
+) -> Iterator[tuple[int, str, int, Any, Any]]:
+    for k, (one, two) in enumerate(zip(*series, strict=True)):
+        for order in range(lengths[k]):
+            ours, theirs = one.up_to(order + 1), two.up_to(order + 1)
+            for (y, a), b in zip(ours.items(), theirs.values(), strict=True):
+                yield k, y, order, a[order], b[order]
+
+
+def _in_balls(data: TimeCourses, values: Exact) -> list[Series]:
+    found = []
+    for k, circuit in enumerate(data.circuits):
+        inputs = data.inputs(lambda x: arb(x) / 2**30, 0, k)
+        point = Constants(arb, {name: arb(value) for name, value in values.items()}, inputs)
+        add_calls(point, circuit.ode, BallCalls())
+        found.append(Series(circuit, point))
+    return found

@@ -1,0 +1,1 @@
+"""Time courses of models that are not linear: their invariants are Taylor coefficients."""

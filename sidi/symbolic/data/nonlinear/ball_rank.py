@@ -1,0 +1,85 @@
+"""The rank of a model with exp, log or powers, bounded from below in ball arithmetic."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import random
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from flint import arb, arb_mat, arb_poly
+
+from sidi.algebra.jets import Gradients
+from sidi.algebra.roots import working_precision
+from sidi.errors import Unsettled
+from sidi.model.expressions.enclosure import surely_differ
+from sidi.model.model import Model
+from sidi.symbolic.data.nonlinear.circuit import Circuit
+from sidi.symbolic.data.nonlinear.constants import BallCalls, add_calls, generic_inputs
+from sidi.symbolic.data.nonlinear.series import Constants, Series
+
+
+class Gain(NamedTuple):
+    """A Taylor coefficient that raised the rank."""
+
+    experiment: int
+    output: str
+    order: int
+
+
+def check_rank(
+    circuits: Sequence[Circuit],
+    model: Model,
+    upper: Gradients,
+    gains: Sequence[Gain],
+    rng: random.Random,
+) -> None:
+    """Raise Unsettled unless the true functions have the rank and the kernel of the upper bound."""
+    if any(circuit.ode.constraints for circuit in circuits):
+        raise Unsettled("the steady state has no formula, and the model has exp, log or a power")
+    for attempt in range(8):
+        with (
+            working_precision(300 + 40 * len(gains) * (1 + attempt // 2)),
+            contextlib.suppress(ZeroDivisionError),
+        ):
+            if not gains or _agrees(_rows(circuits, model, gains, rng), upper, len(model.unknowns)):
+                return
+    raise Unsettled(
+        "its exp, log or powers may be tied together, so the rank has no proof; write each of them "
+        "in one way only, as K^n and x^n, or as (x/K)^n"
+    )
+
+
+def _rows(
+    circuits: Sequence[Circuit], model: Model, gains: Sequence[Gain], rng: random.Random
+) -> list[Any]:
+    """The gradients of those coefficients, at a random real point."""
+    values = {name: arb(rng.uniform(0.2, 1.2)) for name in model.parameters}
+    units = {name: arb_poly([0] * k + [1]) for k, name in enumerate(model.unknowns)}
+    found: dict[tuple[int, str, int], Any] = {}
+    for k, circuit in enumerate(circuits):
+        inputs = generic_inputs(lambda x: arb(x) / 2**30, rng.random())
+        point = Constants(arb, dict(values), inputs, dict(units), arb_poly([]))
+        add_calls(point, circuit.ode, BallCalls())
+        length = max((gain.order + 1 for gain in gains if gain.experiment == k), default=0)
+        for order, own in enumerate(itertools.islice(Series(circuit, point), length)):
+            found |= {(k, output, order): gradient for output, (_, gradient) in own.items()}
+    return [found[gain] for gain in gains]
+
+
+def _agrees(rows: Sequence[Any], upper: Gradients, size: int) -> bool:
+    """Are the pivots' columns surely independent, and is each entry of the kernel surely not 0 that
+    is not 0 in the upper bound?
+    """
+    pivots, free = sorted(upper.rows), [k for k in range(size) if k not in upper.rows]
+    square = arb_mat([[row[k] for k in pivots] for row in rows])
+    if not surely_differ(square.det(), arb(0)):
+        return False
+    shares = square.solve(arb_mat([[row[k] for k in free] for row in rows])) if free else None
+    kernel = upper.kernel(size)
+    return all(
+        any(surely_differ(shares[i, j], arb(0)) for j in range(len(free)))
+        for i, k in enumerate(pivots)
+        if shares is not None and any(vector[k] for vector in kernel)
+    )

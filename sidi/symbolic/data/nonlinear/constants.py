@@ -1,0 +1,98 @@
+"""The constants of ODEs at a point: parameters, steady states, and the first values of calls.
+
+In exact arithmetic, the value of a call is drawn at random, as if it were independent of its
+arguments. What is 0 for all such values is 0 for the true one, so that bounds a rank from above.
+Balls hold the true values, and bound it from below.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import random
+from collections.abc import Callable
+from typing import Any
+
+from flint import arb, fmpq
+
+from sidi.algebra.linear import solve, transpose
+from sidi.symbolic.data.nonlinear.ode import Ode
+from sidi.symbolic.data.nonlinear.series import Constants
+
+_SMALL = (1, -1, 2, -2)
+
+
+def generic_inputs(
+    lift: Callable[[fmpq], Any], seed: object, bits: int = 30
+) -> Callable[[str, int], Any]:
+    """Random Taylor coefficients, which depend on the seed alone. The first is positive."""
+    return functools.cache(
+        lambda name, k: lift(fmpq(random.Random(f"{seed} {name} {k}").randrange(1, 2**bits)))
+    )
+
+
+class RandomCalls:
+    """Values for exp and log that keep their laws, as far as a search among earlier ones sees."""
+
+    def __init__(self, lift: Callable[[fmpq], Any], seed: object) -> None:
+        self.lift, self.rng = lift, random.Random(f"{seed} calls")
+        self.pairs: list[tuple[Any, Any]] = [(lift(fmpq(0)), lift(fmpq(1)))]  # a, and exp(a)
+
+    def _pair(self, value: Any, side: int) -> tuple[Any, Any]:
+        for (a, p), (b, q) in itertools.combinations_with_replacement(self.pairs[-40:], 2):
+            for m, n in itertools.product(_SMALL, _SMALL):
+                if (a * m + b * n if side == 0 else p**m * q**n) == value:
+                    return a * m + b * n, p**m * q**n
+        other = self.lift(fmpq(self.rng.randrange(2, 2**30)))
+        self.pairs.append((value, other) if side == 0 else (other, value))
+        return self.pairs[-1]
+
+    def exp(self, value: Any) -> Any:
+        return self._pair(value, 0)[1]
+
+    def log(self, value: Any) -> Any:
+        if value == 0:
+            raise ZeroDivisionError
+        return self._pair(value, 1)[0]
+
+
+class BallCalls:
+    def exp(self, value: arb) -> arb:
+        return value.exp()
+
+    def log(self, value: arb) -> arb:
+        return value.log()
+
+
+def add_calls(point: Constants, ode: Ode, calls: RandomCalls | BallCalls) -> None:
+    """Give `point` the first value of each call, and its gradient."""
+    point.values |= {name: point.inputs(name, 0) for name in ode.inputs}
+    for name, (function, arguments) in ode.calls.items():
+        inner, *exponent = (argument.at(point.values, point.lift) for argument in arguments)
+        if function == "exp":
+            value = calls.exp(inner)
+            partials = [value]
+        elif function == "log":
+            value, partials = calls.log(inner), [1 / inner]
+        else:
+            value = calls.exp((logarithm := calls.log(inner)) * exponent[0])
+            partials = [value * exponent[0] / inner, value * logarithm]
+        point.values[name] = value
+        changes = zip(map(point.gradient, arguments), partials, strict=True)
+        if parts := [change * partial for change, partial in changes if change is not None]:
+            point.gradients[name] = sum(parts, point.flat)
+
+
+def add_steady_gradients(point: Constants, ode: Ode) -> None:
+    """Give `point` the gradients of the steady states that it has, by implicit differentiation."""
+    if not ode.constraints or point.flat is None:
+        return
+    equations = ode.constraints.values()
+    matrix = [
+        [f.derivative(x).at(point.values, point.lift) for x in ode.constraints] for f in equations
+    ]
+    units = [[point.lift(fmpq(int(x == y))) for x in ode.constraints] for y in ode.constraints]
+    changes = [point.gradient(equation) for equation in equations]
+    for name, row in zip(ode.constraints, transpose(solve(matrix, units)), strict=True):
+        pairs = zip(changes, row, strict=True)
+        point.gradients[name] = sum((c * -share for c, share in pairs if c is not None), point.flat)

@@ -1,0 +1,158 @@
+"""The solution of an ODE as a power series in t, with its gradients in the unknowns.
+
+Each coefficient follows from the earlier ones, so no Lie derivative is ever expanded. The numbers
+may be of any kind: residues, rationals, balls, algebraic numbers or polynomials. Modulo a prime,
+this is the method of Sedoglavic (2002), Journal of Symbolic Computation 33, 735-755.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from operator import mul
+from typing import Any, Self
+
+from flint import fmpq
+
+from sidi.algebra.rational import Rational
+from sidi.symbolic.data.nonlinear.circuit import ONE, Circuit, Node
+
+
+@dataclass
+class Constants:
+    """The values of the constants and the inputs' series, and the gradients of those that have one.
+
+    A gradient is a polynomial, whose coefficients are its components; `flat` is the zero one.
+    """
+
+    lift: Callable[[fmpq], Any]
+    values: dict[str, Any]
+    inputs: Callable[[str, int], Any]  # a Taylor coefficient of an input
+    gradients: dict[str, Any] = field(default_factory=dict)
+    flat: Any = None
+
+    def of(self, function: Rational) -> Any:
+        return function.at(self.values, self.lift)
+
+    def gradient(self, function: Rational) -> Any:
+        """That of a function of the constants; None if it is 0."""
+        parts = [
+            self.gradients[x] * function.derivative(x).at(self.values, self.lift)
+            for x in function.names
+            if x in self.gradients
+        ]
+        return sum(parts, self.flat) if parts else None
+
+
+class Series:
+    """Iterating gives the Taylor coefficient of each output, with its gradient, order by order."""
+
+    def __init__(self, circuit: Circuit, point: Constants) -> None:
+        self.circuit, self.point, self.order = circuit, point, 0
+        self.zero = point.lift(fmpq(0))
+        self.values: list[list[Any]] = [[] for _ in circuit.nodes]
+        self.gradients: list[list[Any]] = [[] for _ in circuit.nodes]
+        self._weights = [
+            [(point.of(w), point.gradient(w)) for w in node.weights] for node in circuit.nodes
+        ]
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> dict[str, tuple[Any, Any]]:
+        has_gradients = self.point.flat is not None
+        for index, node in enumerate(self.circuit.nodes):
+            self.values[index].append(self._value(index, node))
+            if has_gradients:
+                self.gradients[index].append(self._gradient(index, node))
+        self.order += 1
+        return {
+            y: (self.values[own][-1], self.gradients[own][-1] if has_gradients else None)
+            for y, own in self.circuit.outputs.items()
+        }
+
+    def up_to(self, length: int) -> dict[str, list[Any]]:
+        """The first coefficients of each output."""
+        while self.order < length:
+            next(self)
+        return {y: self.values[own][:length] for y, own in self.circuit.outputs.items()}
+
+    def latest_onset(self) -> int:
+        """The order by which every term has begun to change, as far as the series so far shows.
+
+        A state that first moves at order v shows in a term of degree d by order d v.
+        """
+
+        def first(own: list[Any]) -> int:
+            return next((k for k, x in enumerate(own) if k and x != 0), 0)
+
+        ode = self.circuit.ode
+        states = max((first(self.values[self.circuit.variables[x]]) for x in ode.sides), default=0)
+        return max(
+            [states * ode.degree, *(first(self.values[y]) for y in self.circuit.outputs.values())]
+        )
+
+    def telling_length(self) -> int:
+        """How many coefficients are compared before two sets count as alike. It expands them."""
+        ode = self.circuit.ode
+        while self.order < (length := self.latest_onset() + ode.patience + 2 * len(ode.sides) + 2):
+            self.up_to(length)
+        return length
+
+    def state(self, name: str, value: Any) -> Any:
+        """A state's next coefficient, which a subclass may replace by a variable."""
+        return value
+
+    def divide(self, top: Any, bottom: Any) -> Any:
+        return top / bottom
+
+    def _value(self, index: int, node: Node) -> Any:
+        k, values, point = self.order, self.values, self.point
+        if node.kind == "sum":
+            pairs = zip(node.operands, self._weights[index], strict=True)
+            return sum(
+                (
+                    w if own == ONE else w * values[own][k]
+                    for own, (w, _) in pairs
+                    if own != ONE or not k
+                ),
+                self.zero,
+            )
+        if node.kind == "variable":
+            if node.name in self.circuit.sides:
+                if not k:
+                    return point.of(self.circuit.ode.starts[node.name])
+                return self.state(
+                    node.name, values[self.circuit.sides[node.name]][k - 1] * point.lift(fmpq(1, k))
+                )
+            if node.name in self.circuit.ode.inputs:
+                return point.inputs(node.name, k)
+            return point.inputs(node.name[1:-2], k + 1) * (k + 1)
+        a, b = (values[own] for own in node.operands)
+        if node.kind == "product":
+            return sum(map(mul, a, reversed(b)), self.zero)
+        return self.divide(a[k] - sum(map(mul, values[index], reversed(b)), self.zero), b[0])
+
+    def _gradient(self, index: int, node: Node) -> Any:
+        k, values, gradients, found = self.order, self.values, self.gradients, self.point.flat
+        if node.kind == "sum":
+            for own, (weight, change) in zip(node.operands, self._weights[index], strict=True):
+                if own != ONE:
+                    found = found + gradients[own][k] * weight
+                if change is not None and (own != ONE or not k):
+                    found = found + (change if own == ONE else change * values[own][k])
+            return found
+        if node.kind == "variable":
+            if node.name not in self.circuit.sides:
+                return found
+            if k:
+                return gradients[self.circuit.sides[node.name]][k - 1] * self.point.lift(fmpq(1, k))
+            start = self.point.gradient(self.circuit.ode.starts[node.name])
+            return found if start is None else start
+        a, b = node.operands
+        if node.kind == "product":
+            found = sum(map(mul, gradients[a], reversed(values[b])), found)
+            return sum(map(mul, gradients[b], reversed(values[a])), found)
+        found = sum(map(mul, gradients[index], reversed(values[b])), found)
+        found = sum(map(mul, gradients[b], reversed(values[index])), found)
+        return (gradients[a][k] - found) * (1 / values[b][0])

@@ -1,0 +1,112 @@
+"""The search for the sets with the outputs of a reference set, and what it has proved so far."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from flint import fmpq
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import LARGE, Field
+from sidi.algebra.quotient import Terms
+from sidi.algebra.rational import Polynomial
+from sidi.algebra.solve import groebner_for
+from sidi.errors import Unsettled
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.nonlinear.series import Constants, Series
+from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
+
+
+@dataclass(eq=False)
+class Problem:
+    """`held` has the unknowns that were given a value, or are proved to have the reference's.
+
+    If `is_generic`, solutions may be lost that lie on a hypersurface which the model alone decides.
+    A random set has none of those.
+    """
+
+    data: TimeCourses
+    values: Exact
+    held: dict[str, fmpq]
+    field: Field
+    seed: int  # of the inputs, and of the values of calls
+    is_generic: bool = False
+    other: Callable[[Field], list[Series]] | None = None  # data to match instead of the reference's
+
+    @cached_property
+    def reference(self) -> list[Series]:
+        return self.data.at(self.values, self.field, self.seed)
+
+    def wanted(self, index: int, length: int, field: Field | None = None) -> dict[str, list[Any]]:
+        """The first coefficients that each output of an experiment must have."""
+        field = field or self.field
+        own = self.reference if field == self.field else self.data.at(self.values, field, self.seed)
+        found = (self.other(field) if self.other else own)[index].up_to(length)
+        return dict(zip(self.data.odes[index].outputs, found.values(), strict=True))
+
+    @property
+    def open(self) -> list[str]:
+        names = (*self.data.model.parameters, *self.data.steady_unknowns)
+        return [name for name in names if name not in self.held]
+
+    def numbers(self, index: int) -> dict[str, Any]:
+        """The constants of an experiment that have a value: a call has if its arguments have."""
+        ode, own = self.data.odes[index], self.reference[index].point.values
+        found = {x: self.field.number(value) for x, value in self.held.items()}
+        for name, call in ode.calls.items():
+            if all(x in found or x in ode.inputs for a in call.arguments for x in a.names):
+                found[name] = own[name]
+        return found
+
+    def learn(self, basis: Sequence[Terms], names: Sequence[str]) -> bool:
+        """Hold each unknown to which a Groebner basis leaves one value. Was any of them new?"""
+        alone = (
+            names[m.index(1)]
+            for p in basis
+            if len(p) <= 2 and sum(map(sum, p)) == 1
+            for m in p
+            if any(m)
+        )
+        new = {name: self.values[name] for name in alone if name in self.open}
+        self.held |= new
+        return bool(new)
+
+    def fits(self, point: Point) -> bool:
+        """Has a solution of some Taylor coefficients the wanted outputs in many more?"""
+        point = point.modulo(LARGE)
+        if not self.other and all(point.values[x] == point.lift(v) for x, v in self.values.items()):
+            return True
+        for k, circuit in enumerate(self.data.circuits):
+            inputs = self.data.inputs(point.lift, self.seed, k)
+            length = self.reference[k].telling_length()
+            length = max(length, self.other(LARGE)[k].telling_length()) if self.other else length
+            wanted = self.wanted(k, length, point.field)
+            try:
+                series = Series(circuit, Constants(point.lift, dict(point.values), inputs))
+                for order, own in enumerate(itertools.islice(series, length)):
+                    if any(value != point.lift(wanted[y][order]) for y, (value, _) in own.items()):
+                        return False
+            except ZeroDivisionError:
+                return False
+        return True
+
+    def fits_any_input(self, point: Point) -> bool:
+        return replace(self, seed=self.seed + 1).fits(point)
+
+
+def basis_of(
+    equations: Sequence[Polynomial], names: Sequence[str], field: Field, budget: Budget
+) -> tuple[list[Terms], list[str]]:
+    """A Groebner basis modulo a prime, and the variables that it is in: those that occur."""
+    equations = [p for p in equations if not p.is_zero()]
+    used = sorted({i for p in equations for i, degree in enumerate(p.degrees()) if degree > 0})
+    terms = [{tuple(int(e[i]) for i in used): int(c) for e, c in p.terms()} for p in equations]
+    basis = groebner_for(budget)(terms, len(used), field, budget) if used else []
+    if any(not any(map(any, p)) for p in basis or terms):
+        raise Unsettled("the solver lost the reference set itself; try another --seed")
+    return basis, [names[i] for i in used]

@@ -1,0 +1,149 @@
+"""Two methods in turns, each with the numbers that the other has proved.
+
+Any part of the invariants has more solutions than the whole, so one value for an unknown is a
+proof. A further solution counts only once it has the reference's outputs in a longer series.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import random
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from sidi.algebra import quotient
+from sidi.algebra.conjugate_points import Point, split
+from sidi.algebra.fields import LARGE, RATIONALS
+from sidi.algebra.rational import Polynomial
+from sidi.algebra.roots import Roots
+from sidi.algebra.solve import groebner_for, solve
+from sidi.errors import Unsettled
+from sidi.processes.budget import Budget, OutOfTime
+from sidi.symbolic.data.nonlinear.elimination import Elimination, Powers, best_order
+from sidi.symbolic.solvers.nonlinear.coefficients import Conditions
+from sidi.symbolic.solvers.nonlinear.problem import Problem, basis_of
+from sidi.symbolic.solvers.nonlinear.taylor_system import TaylorSystem, lengths
+
+_FIRST_SECONDS, _FIRST_WORK, _FIRST_MONOMIALS = 0.3, 1e7, 1000
+_MORE = (1, 2, 4, 8)  # coefficients past the last that raises the rank
+
+
+class Search:
+    """`points` are all the solutions modulo the prime, once `steps` has come to its end."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem, self.budget, self.points = problem, budget, list[Point]()
+        self._conditions: list[Conditions] = []
+        self._eliminations: dict[int, Elimination] = {}
+        self._waiting: list[tuple[int, list[str], dict[Powers, Polynomial]]] = []
+        self._orders: dict[int, int] = {}
+        self._more = list(_MORE)
+
+    def steps(self) -> Iterator[None]:
+        """Yields whenever the problem holds more unknowns."""
+        problem, turn = self.problem, 0
+        while problem.open and not self.points:
+            before = len(problem.held)
+            self.budget.check()
+            seconds = _FIRST_SECONDS * 3**turn
+            with contextlib.suppress(OutOfTime):
+                self._eliminate(turn, self.budget.at_most(2 * seconds))
+            if len(problem.held) == before:
+                is_last = all(own.is_done for own in self._eliminations.values()) and turn > 2
+                with contextlib.suppress(OutOfTime):
+                    self._expand(self.budget if is_last else self.budget.at_most(seconds))
+            if len(problem.held) == before:
+                turn += 1
+                continue
+            self._eliminations, self._waiting, turn = {}, [], 0
+            yield
+        self.points = self.points or [Point.rational(problem.values, problem.field)]
+
+    def _eliminate(self, turn: int, budget: Budget) -> None:
+        """Go on with the elimination, until it proves something or has had its turn."""
+        problem = self.problem
+        if any(own.narrow(budget) for own in self._conditions):
+            return
+        for k, circuit in enumerate(problem.data.circuits):
+            rng, own = random.Random(problem.seed), self._eliminations.get(k)
+            if turn and k not in self._orders:
+                self._orders[k] = best_order(circuit, problem.field, rng)
+                own = None if self._orders[k] else own
+            if own is None:
+                self._eliminations[k] = Elimination(
+                    circuit, problem.field, problem.numbers(k), rng, self._orders.get(k, 0)
+                )
+            own = self._eliminations[k]
+            steps = own.relations(_FIRST_WORK * 8**turn) if own.constants else ()
+            for relation in itertools.chain([None], steps):
+                if relation is not None:
+                    self._waiting.append((k, own.constants, own.coefficients(relation)))
+                for entry in [e for e in self._waiting if len(e[2]) <= _FIRST_MONOMIALS * 2**turn]:
+                    self._waiting.remove(entry)
+                    self._conditions.append(Conditions(problem, *entry))
+                    if self._conditions[-1].narrow(
+                        self.budget.at_most(2 * _FIRST_SECONDS * 3**turn)
+                    ):
+                        return
+
+    def _expand(self, budget: Budget) -> None:
+        """Solve the Taylor system. It may prove unknowns unique and yet have a family."""
+        problem, field = self.problem, self.problem.field
+        while self._more:
+            system = TaylorSystem(problem, lengths(problem, self._more[0]))
+            basis, names = basis_of(system.equations, system.names, field, budget)
+            if problem.learn(basis, names):
+                return
+            is_whole = {*problem.open} <= {*names} and not problem.data.has_calls
+            if is_whole and quotient.is_finite(basis, len(names)):
+                groebner = groebner_for(budget)
+                root, own = quotient.parametrise(basis, len(names), field, groebner, self.budget)
+                points = split(field, root, dict(zip(names, own, strict=True)))
+                self.points = _fitting(problem, points)
+                return
+            del self._more[0]
+        if problem.data.has_calls:
+            raise Unsettled(
+                "with exp, log or a power in the model, sidi can prove that a value is unique, "
+                "but not that there is a second one"
+            )
+        raise Unsettled("the first Taylor coefficients leave a family, which later ones may cut")
+
+
+def _fitting(problem: Problem, points: Iterable[Point]) -> list[Point]:
+    whole = (point.having(problem.held).only(problem.values) for point in points)
+    return [point for point in whole if problem.fits(point)]
+
+
+def exact_points(problem: Problem, budget: Budget) -> list[Point] | None:
+    """The solutions over the rationals; None if the Taylor system keeps a family."""
+    exact = replace(problem, field=RATIONALS)
+    for more in _MORE:
+        try:
+            found = solve(TaylorSystem(exact, lengths(exact, more)).over_rationals(), budget)
+        except ZeroDivisionError:  # what is held is a pole of the model
+            return []
+        if found.dimension <= 0:
+            return _fitting(exact, found.points)
+    return None
+
+
+def free_at(problem: Problem) -> tuple[str, ...]:
+    """The unknowns that can move at the reference, to first order."""
+    data, names = problem.data, problem.open
+    units = {x: LARGE.poly([1]).left_shift(i) for i, x in enumerate(names)}
+    series = data.at(problem.values, LARGE, problem.seed, units)
+    found, _, _ = data.explore(series, len(names), is_generic=False)
+    return tuple(name for i, name in enumerate(names) if i not in found.rows)
+
+
+def has_solution(problem: Problem, budget: Budget) -> bool:
+    """Do real values of the open unknowns give the `other` data? Their own values are arbitrary."""
+    cut = {name: problem.values[name] for name in free_at(problem)}
+    points = exact_points(replace(problem, held=problem.held | cut), budget)
+    if any(Roots(point.modulus).real for point in points or []):
+        return True
+    if points is None or (cut and (points or exact_points(problem, budget) != [])):
+        raise Unsettled("it is open whether some start makes the outputs agree; give the starts")
+    return False

@@ -1,0 +1,117 @@
+"""Polynomial equations that say that the first Taylor coefficients are those of the reference.
+
+The states' coefficients are unknowns too, so that the equations stay short: Hong, Ovchinnikov,
+Pogudin and Yap (2020), Communications on Pure and Applied Mathematics 73, 1831-1879.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from sidi.algebra.fields import LARGE
+from sidi.algebra.rational import SPARE, Polynomial, Rational, Ring
+from sidi.algebra.system import System
+from sidi.symbolic.data.nonlinear.series import Constants, Series
+from sidi.symbolic.solvers.nonlinear.problem import Problem
+
+
+def lengths(problem: Problem, more: int) -> dict[tuple[int, str], int]:
+    """How many coefficients of each output: those that raise the rank, and `more`."""
+    data, modular = problem.data, problem.field if problem.field.prime else LARGE
+    names = [x for x in problem.open if x not in data.steady_unknowns]
+    units = {x: modular.poly([1]).left_shift(i) for i, x in enumerate(names)}
+    series = data.at(problem.values, modular, problem.seed, units)
+    _, gains, _ = data.explore(series, len(names), is_generic=False)
+    found = {(k, y): more for k, ode in enumerate(data.odes) for y in ode.outputs}
+    return found | {(k, y): order + 1 + more for k, y, order in gains}
+
+
+class TaylorSystem:
+    """`equations` in `names`, whose last ones are the unknowns of the problem."""
+
+    def __init__(self, problem: Problem, counts: Mapping[tuple[int, str], int]) -> None:
+        self.problem, data, most = problem, problem.data, max(counts.values())
+        calls = [name for ode in data.odes for name in ode.calls]
+        self._left = 1 + sum(
+            (len(c.ode.sides) + sum(n.kind == "quotient" for n in c.nodes)) * (most + 1)
+            + sum(len(n.weights) for n in c.nodes)
+            + len(c.ode.constraints)
+            for c in data.circuits
+        )
+        self.names = [SPARE, *(f"[{i}]" for i in range(1, self._left)), *calls, *problem.open]
+        self.context = problem.field.polynomials(len(self.names))
+        self.lift = functools.partial(problem.field.constant, self.context)
+        self._definitions: dict[int, Polynomial] = {}
+        self._inverses: dict[str, Polynomial] = {}
+        self.equations: list[Polynomial] = []
+        for k, reference in enumerate(problem.reference):
+            self._add(k, reference, counts)
+        used = set[int]()
+        for equation in self.equations:  # which grows by the definitions that are needed
+            new = {i for i, degree in enumerate(equation.degrees()) if degree > 0} - used
+            self.equations += [self._definitions[i] for i in sorted(new) if i in self._definitions]
+            used |= new
+        self.unknowns = [x for i, x in enumerate(self.names) if i in used or x in problem.open]
+
+    def _add(self, k: int, reference: Series, counts: Mapping[tuple[int, str], int]) -> None:
+        ode = reference.circuit.ode
+        values = dict(zip(self.names, self.context.gens(), strict=True))
+        values |= {x: self.lift(value) for x, value in self.problem.numbers(k).items()}
+        point = _Unknowns(self.lift, values, lambda u, j: self.lift(reference.point.inputs(u, j)))
+        point.invert = self.inverse
+        length = max(counts[k, y] for y in ode.outputs)
+        ours, theirs = (
+            _Expansion(reference, point, self).up_to(length),
+            self.problem.wanted(k, length),
+        )
+        self.equations += [point.of(equation.top()) for equation in ode.constraints.values()]
+        self.equations += [
+            ours[y][j] - self.lift(theirs[y][j]) for y in ode.outputs for j in range(counts[k, y])
+        ]
+
+    def _new(self) -> Polynomial:
+        self._left -= 1
+        return self.context.gen(self._left)
+
+    def named(self, value: Polynomial) -> Polynomial:
+        """A new variable that stands for `value`, unless that is as short."""
+        if value.total_degree() <= 1 and len(value) <= 2:
+            return value
+        variable = self._new()
+        self._definitions[self._left] = variable - value
+        return variable
+
+    def inverse(self, value: Polynomial) -> Polynomial:
+        """A variable whose product with `value` is 1, which also says that it is not 0."""
+        if value.is_constant():
+            if value.is_zero():
+                raise ZeroDivisionError
+            return self.lift(1) / value
+        if (key := str(value)) not in self._inverses:
+            self._inverses[key] = self._new()
+            self.equations.append(self._inverses[key] * value - 1)
+        return self._inverses[key]
+
+    def over_rationals(self) -> System:
+        return System(Ring(self.names), tuple(self.unknowns), tuple(self.equations))
+
+
+class _Unknowns(Constants):
+    invert: Callable[[Polynomial], Polynomial]
+
+    def of(self, function: Rational) -> Any:
+        return super().of(function.top()) * self.invert(super().of(function.bottom()))
+
+
+class _Expansion(Series):
+    def __init__(self, reference: Series, point: Constants, system: TaylorSystem) -> None:
+        super().__init__(reference.circuit, point)
+        self.system = system
+
+    def state(self, name: str, value: Any) -> Any:
+        return self.system.named(value)
+
+    def divide(self, top: Any, bottom: Any) -> Any:
+        return self.system.named(top * self.system.inverse(bottom))

@@ -1,0 +1,84 @@
+"""Scalings of the parameters and states that no output sees. Each proves a lack of rank.
+
+They are the integer kernel of the exponents of the equations: Hubert and Labahn (2013),
+Foundations of Computational Mathematics 13, 479-516.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
+
+from flint import fmpq_mat, fmpz_mat
+
+from sidi.algebra.rational import Rational, Ring
+
+Scaling: TypeAlias = dict[str, int]  # each unknown is multiplied by this power of one number
+
+
+def scalings(
+    homogeneous: Iterable[tuple[Rational, str | None, object]],
+    unknowns: Sequence[str],
+    free: Callable[[str], bool],
+) -> list[Scaling]:
+    """A short basis of the scalings under which each function scales as the variable beside it
+    does, or not at all. Only `unknowns` scale, and what is `free`: that, anew under each tag.
+    """
+    columns, rows, scaled = dict[object, int](), set[tuple[tuple[int, int], ...]](), set(unknowns)
+
+    def require(
+        above: Iterable[tuple[str, int]], below: Iterable[tuple[str, int]], tag: object
+    ) -> None:
+        row = Counter[int]()
+        for sign, powers in ((1, above), (-1, below)):
+            for name, power in (own for own in powers if own[0] in scaled or free(own[0])):
+                key = name if name in scaled else (tag, name)
+                row[columns.setdefault(key, len(columns))] += sign * power
+        rows.add(tuple(sorted(row.items())))
+
+    for function, like, tag in homogeneous:
+        if function != 0:
+            (top, *others), (bottom, *rest) = function.terms
+            require(top[1], (*bottom[1], (like or "", 1)), tag)
+            for first, own in ((top, others), (bottom, rest)):
+                for _, powers in own:
+                    require(first[1], powers, tag)
+    names = [name for name in unknowns if name in columns]
+    if not names:
+        return []
+    matrix = fmpz_mat([[own.get(k, 0) for k in range(len(columns))] for own in map(dict, rows)])
+    kernel, count = matrix.nullspace()
+    vectors = [[kernel[columns[name], k] for name in names] for k in range(count)]
+    basis = fmpq_mat(vectors).rref()[0].tolist() if vectors else []
+    whole = [
+        [int(x * math.lcm(*(int(own.q) for own in row))) for x in row] for row in basis if any(row)
+    ]
+    short = fmpz_mat(whole).lll().tolist() if whole else []
+    signed = ([int(x) * (1 if next(filter(None, row)) > 0 else -1) for x in row] for row in short)
+    return [
+        {x: power for x, power in zip(names, row, strict=True) if power}
+        for row in sorted(signed, reverse=True)
+    ]
+
+
+def invariant_monomials(
+    found: Sequence[Scaling], names: Sequence[str], ring: Ring
+) -> list[Rational]:
+    """A short basis of the products of powers that no scaling changes."""
+    if not found or not names:
+        return []
+    kernel, count = fmpz_mat([[own.get(x, 0) for x in names] for own in found]).nullspace()
+    columns = [[int(x) for x in row] for row in kernel.transpose().tolist()[:count]]
+    rows = [[x // math.gcd(*row) for x in row] for row in columns]
+    return [
+        math.prod(
+            (
+                ring[x] ** int(e) if e > 0 else 1 / ring[x] ** int(-e)
+                for x, e in zip(names, row, strict=True)
+            ),
+            start=ring.number(1),
+        )
+        for row in (fmpz_mat(rows).lll().tolist() if rows else [])
+    ]
