@@ -1,4 +1,4 @@
-"""Identifiability reports for particles that switch between hidden states.
+"""Identifiability reports for ODE models, linear or not, and switching particles.
 
 The functions mirror the commands; docs/python.md shows them in use. Each is imported on first
 use, so that the command line starts fast.

@@ -30,7 +30,10 @@ def densities_page(result: Simulated) -> Document:
         name += f", experiment {result.experiment}"
     outputs, axis = list(found.outputs.items())[:2], "r" if found.dimensions > 1 else "x"
     if found.dx is None:
-        text = f"Time courses of set {name}, by the {found.method}."
+        text = (
+            f"Time courses of set {name}, by "
+            f"{found.method if found.method.isupper() else f'the {found.method}'}."
+        )
         columns = {output: values[:, 0] for output, values in outputs} | {"all states": found.mass}
     else:
         text = (

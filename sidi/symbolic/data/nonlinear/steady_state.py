@@ -63,6 +63,8 @@ def steady_state(model: Model, experiment: Experiment) -> tuple[Row, dict[str, R
         constant, slope = left.pop(owner).coefficients(name)
         image = {name: -constant / slope}
         solved = {x: value.substitute(image) for x, value in solved.items()} | image
+    if left:
+        reached()  # which refuses equations without a real root
     rest = dict(zip((x for x in states if x not in solved), left.values(), strict=True))
     return tuple(solved.get(x, ring[x]) for x in states), rest
 
@@ -110,16 +112,20 @@ def _factor(
     return min(factors, key=distance) if factors[1:] else factors[0]
 
 
-def _reached(model: Model, experiment: Experiment) -> dict[str, float]:
+def _reached(model: Model, experiment: Experiment, tries: int = 6) -> dict[str, float]:
     """The parameters of the first set, or random ones, and the state that they lead to."""
     from sidi.model.integration import settle
 
     first = next(iter(model.sets.values()), None)
-    values = {x: random.Random(x).uniform(0.5, 1.5) for x in model.parameters}
+    values = {x: 2 ** random.Random(f"{x} {tries}").uniform(-1, 1) for x in model.parameters}
     values |= {x: float(value) for x, value in (first.values if first else {}).items()}
-    return values | dict(
-        zip(map(placeholder, model.states), settle(model, experiment, values), strict=True)
-    )
+    try:
+        state = settle(model, experiment, values)
+    except InputError:
+        if first or tries == 1:
+            raise
+        return _reached(model, experiment, tries - 1)
+    return values | dict(zip(map(placeholder, model.states), state, strict=True))
 
 
 def conservation_laws(
