@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from sidi.processes.budget import Budget as Budget
     from sidi.studies.compare import compare as compare
     from sidi.studies.design.design import design as design
+    from sidi.studies.estimate.each import estimate_each as estimate_each
     from sidi.studies.estimate.estimate import estimate as estimate
     from sidi.studies.io_equations import io_equations as io_equations
     from sidi.studies.precision import precision as precision
@@ -55,6 +56,7 @@ _HOMES = {
     "io_equations": "studies.io_equations",
     "taylor_ic": "studies.taylor_ic",
     "estimate": "studies.estimate.estimate",
+    "estimate_each": "studies.estimate.each",
     "precision": "studies.precision",
     "simulate_measured": "studies.simulate.measured",
     "report": "studies.report.report",

@@ -8,6 +8,8 @@ YAML_NODES = 20_000  # with aliases written out
 STATES = 200
 LINEAR_STATES = 40
 PARAMETERS = 1_000
+DOSES = 10_000  # of one experiment
+GROUPS = 10_000  # of one table
 EXPERIMENTS = 32
 OUTPUTS = 64
 

@@ -73,6 +73,10 @@ MemoryLimit = Annotated[
     float,
     Option("--memory-limit", metavar="GB", min=0.01, help="For a non-linear model's algebra."),
 ]
+Jobs = Annotated[int | None, Option("--jobs", metavar="N", help="Processes [default: all cores].")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
 Times = Annotated[
     str | None, Option("--times", metavar="LIST", help="Like 0,0.25,0.5 [default: by the rates].")
 ]

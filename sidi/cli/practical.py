@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Context, Option
 
 from sidi.cli import options as o
-from sidi.cli.invocation import ANSWERED, NOT_MET, invocation
+from sidi.cli.invocation import ANSWERED, NOT_MET, Invocation, invocation
 from sidi.errors import InputError, Place
 
 if TYPE_CHECKING:
@@ -90,7 +90,9 @@ def estimate(
     model: o.Model,
     files: Annotated[
         list[str],
-        Argument(metavar="FILE...", help="Tracks (CSV or TrackMate XML), or tables of densities."),
+        Argument(
+            metavar="FILE...", help="Tracks (CSV or TrackMate XML), or tables (CSV or Excel)."
+        ),
     ],
     duration: Annotated[
         str | None,
@@ -100,6 +102,9 @@ def estimate(
             help="With decay: shorter tracks have decayed [default: the longest].",
         ),
     ] = None,
+    each: Annotated[bool, Option("--each", help="Fit every group of a table alone.")] = False,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Fit the model to tracks, densities or time courses.
 
@@ -114,10 +119,14 @@ def estimate(
     from sidi.studies.estimate import estimate as study
 
     with invocation(context, model, *files) as call:
+        if each:
+            return _each(call, files, duration, jobs, scheduler)
         result = study.estimate(
             call.case(),
             files,
             duration=o.number(duration, "--duration"),
+            jobs=jobs,
+            scheduler=scheduler,
             experiment=call.given["experiment"],
             budget=call.budget(),
             **call.settings(),
@@ -133,3 +142,41 @@ def estimate(
         record = records.estimates(result)
         call.deliver(lambda: record, lambda: page(result), lambda: sheets.estimates(record))
         call.finish([result.unsettled])
+
+
+def _each(
+    call: Invocation,
+    files: list[str],
+    duration: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    from sidi.output import records, sheets
+    from sidi.output.pages.estimates import groups_page
+    from sidi.studies.estimate.each import estimate_each
+
+    settings = call.settings() | {"duration": duration}
+    for key in (key for key, value in settings.items() if value is not None and key != "noise"):
+        raise InputError(
+            Place(f"--{key}"), "this is for tracks, and --each for tables", "Leave it out."
+        )
+    result = estimate_each(
+        call.case(),
+        files,
+        experiment=call.given["experiment"],
+        noise=settings.get("noise"),
+        jobs=jobs,
+        scheduler=scheduler,
+        budget=call.budget(),
+    )
+
+    def figure() -> Figure:
+        from sidi.output.plots import fits
+
+        return fits.groups(result)
+
+    call.warn(result.warnings)
+    call.draw(figure)
+    record = records.group_estimates(result)
+    call.deliver(lambda: record, lambda: groups_page(result), lambda: sheets.estimates(record))
+    call.finish([result.unsettled])

@@ -34,12 +34,8 @@ def sweep(
     ics: Annotated[
         str | None, Option("--ics", metavar="FILE", help="A CSV file with a start in each row.")
     ] = None,
-    jobs: Annotated[
-        int | None, Option("--jobs", metavar="N", help="Processes [default: all cores].")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
     resume: Annotated[bool, Option("--resume", help="Complete the file of -o.")] = False,
     data: o.Data = "density",
     set_name: o.SetName = None,

@@ -14,6 +14,7 @@ from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted
 from sidi.files.text import TextFile, source_name
+from sidi.files.workbook import Workbook, is_workbook
 from sidi.model.expressions.spelling import MINUS_SIGNS, keyword
 
 Line: TypeAlias = tuple[int, list[str]]  # its number, and its cells
@@ -36,7 +37,9 @@ class Sheet:
 
     def __init__(self, path: str) -> None:
         self.file = source_name(path)
-        self.source = TextFile(path, limits.DATA_BYTES)  # a code page can change no number
+        self.source = Workbook(path) if is_workbook(path) else TextFile(path, limits.DATA_BYTES)
+        # Of a text file there are none: a code page can change no number.
+        self.warnings = self.source.warnings if isinstance(self.source, Workbook) else []
         self.head = "".join(itertools.islice(self.source.pieces(), 3))
         self._marks: dict[str, Place] = {}
 

@@ -16,6 +16,7 @@ from flint import fmpq
 from sidi.algebra.rational import Rational
 from sidi.inference.identifiability import Identifiability
 from sidi.model.model import Model
+from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
 from sidi.symbolic.answers.equivalents import Equivalents, Request, find_equivalents
 from sidi.symbolic.answers.findings import Findings
@@ -49,7 +50,7 @@ class EquivalentSets:
 
 def equivalent_sets(
     seen: Identifiability,
-    functions: Mapping[str, Rational],
+    functions: Mapping[str, Function],
     values: Exact,
     title: str,
     budget: Budget,
@@ -133,7 +134,7 @@ def _not_ruled_out(
 
 def _may_hide_real_sets(
     data: Invariants,
-    functions: Mapping[str, Rational],
+    functions: Mapping[str, Function],
     values: Exact,
     found: Equivalents,
     cut: Exact,
@@ -142,7 +143,10 @@ def _may_hide_real_sets(
     """Can a family that is complex on this slice be real elsewhere? Not if each meets it once."""
     if not found.counts or found.counts.complex == found.counts.real:
         return False
-    same = Functions(replace(data.model, functions=tuple(functions.values())))
+    if not data.model.is_linear:
+        return True
+    rational = tuple(f for f in functions.values() if isinstance(f, Rational))
+    same = Functions(replace(data.model, functions=rational))
     own = find_equivalents(same, values, Request(cut, degree=0, members=0), budget)
     return not own.counts or own.counts.complex > 1
 

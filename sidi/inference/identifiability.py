@@ -17,11 +17,13 @@ from sidi.model.experiments.inputs import doubts, not_generic
 from sidi.model.expressions.arithmetic import to_rational
 from sidi.model.expressions.parser import parse_unlimited
 from sidi.model.model import Model
+from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
-from sidi.symbolic.answers.findings import investigate
+from sidi.symbolic.answers.findings import upper_bound
 from sidi.symbolic.answers.verdicts import Analysis, Verdict, local_analysis
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,16 @@ class Identifiability:
     shortfalls: tuple[str, ...]  # why other sets than the equivalents may fit the real data
     warnings: tuple[str, ...]
 
-    def functions(self, with_combinations: bool = False) -> dict[str, Rational]:
+    def functions(self, with_combinations: bool = False) -> dict[str, Function]:
         """What may have a value: the parameters that are identifiable at least locally, and the
         combinations, by default only if some parameter is not.
         """
         analysis, model = self.analysis, self.data.model
         names = [x for x, verdict in analysis.parameters.items() if verdict != "nonidentifiable"]
         more = analysis.combinations if analysis.measure or with_combinations else ()
-        return {text: as_function(text, model) for text in [*names, *more]}
+        found: dict[str, Function] = {text: as_function(text, model) for text in [*names, *more]}
+        kept = (name for name, verdict in analysis.derived.items() if verdict != "nonidentifiable")
+        return found | {name: model.reported[name] for name in kept}
 
 
 def as_function(text: str, model: Model) -> Rational:
@@ -52,12 +56,13 @@ def identifiability(setup: Setup, budget: Budget, *, only_local: bool = False) -
     def analyse(data: Invariants, combinations: bool) -> Analysis:
         if only_local:
             return local_analysis(data, Jacobian(data, budget.rng("jacobian")), {}).with_starts()
-        return investigate(data, None, budget, combinations=combinations).analysis.with_starts()
+        return upper_bound(data, None, budget, combinations=combinations).analysis.with_starts()
 
     model, missing = setup.data.model, list(gaps(setup, budget))
     most = analyse(setup.data, True)
-    verdicts, shortfalls = most.parameters, tuple(gap.why for gap in missing)
-    if missing:
+    verdicts, shortfalls = most.parameters | most.derived, tuple(gap.why for gap in missing)
+    shortfalls += (LATER_DOSES,) * bool(setup.data.lower)
+    if shortfalls:
         lost = {gap[:2] for gap in missing}
         kept = (
             experiment.only([y for y in experiment.outputs if (k, y) not in lost])
@@ -66,14 +71,18 @@ def identifiability(setup: Setup, budget: Budget, *, only_local: bool = False) -
         rest = tuple(experiment for experiment in kept if experiment.outputs)
         proved: dict[str, Verdict] = {}
         if rest:
-            least = analyse(
-                invariants_of(replace(model, experiments=rest, idle=model.parameters)), False
-            )
-            proved = least.parameters
+            data = invariants_of(replace(model, experiments=rest, idle=model.parameters))
+            least = analyse(data.lower or data, False)
+            proved = least.parameters | least.derived
             if proved == verdicts and least.solutions and least.solutions == most.solutions:
                 shortfalls = ()
         verdicts = {x: v for x, v in verdicts.items() if v in (proved.get(x), "nonidentifiable")}
     warnings = [*setup.data.caveats(), *_input_warnings(setup)]
+    warnings += [
+        f"{name} gets no value: these data are not known to determine it."
+        for name in model.reported
+        if name not in most.derived
+    ]
     if shortfalls:
         whole = "whole time courses" if model.is_well_mixed else "the whole density, at every x"
         whole = "whole tracks" if all(e.camera for e in model.experiments) else whole

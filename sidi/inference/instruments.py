@@ -49,7 +49,15 @@ def equipped(model: Model, experiment: Experiment, kind: Kind, settings: Setting
     if kind == Kind.DENSITY:
         detector = experiment.detector or DensityDetector(noise=unknown_noise(taken))
         own = {key: value for key, value in settings.items() if key in vars(detector)}
-        return replace(experiment, detector=replace(detector, **own))
+        apart = tuple(entry for entry in detector.by_output if entry[0] not in own)
+        detector = replace(detector, **own, by_output=apart)
+        if any(detector.of(y)[2] and any(detector.of(y)[:2]) for y in experiment.outputs):
+            raise InputError(
+                Place("--noise"),
+                "the model's noise is log-normal",
+                "Change `log_noise` in the file instead.",
+            )
+        return replace(experiment, detector=detector)
     check_tracks(model)
     if not model.dynamics.moves:
         problem = "nothing moves in this model, so a camera has no tracks to film"

@@ -7,6 +7,7 @@ Sontag (2002), Journal of Nonlinear Science 12, who needs 2 r + 1 for all values
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.nonlinear.dosing import first_phase, is_bound_exact
 from sidi.symbolic.data.tracks.automaton import classes_of
 
 
@@ -65,7 +67,16 @@ def _shortfall(
             if experiment.detector.radius:
                 return "is a mean over a region"
             return f"is read at only {samples.places} place{'s' * (not is_single)}"
-    count = len(samples.times)
+    count, times = len(samples.times), samples.times
+    if experiment.doses:
+        begin, end = first_phase(alone, experiment)
+        firsts = {dose.into: float(dose.time) for dose in reversed(experiment.doses)}
+        spans = [(t, math.inf) for t in firsts.values()]
+        if end is not None and not is_bound_exact(alone):
+            spans = [(float(begin), float(end))]
+        count = min(sum(a <= t <= b for t in times) for a, b in spans)
+        if count < needed:
+            return f"is read at only {count} of the times that follow a dose"
     return f"is read at only {count} time{'s' * (count > 1)}" if count < needed else None
 
 

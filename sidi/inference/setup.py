@@ -18,6 +18,7 @@ from sidi.model.dynamics.variables import free_start_names
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.inputs import used_inputs
 from sidi.model.experiments.kinds import Kind
+from sidi.model.experiments.table_keys import TableKeys
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
@@ -79,12 +80,13 @@ def set_up(case: Case, uses: Sequence[Use]) -> Setup:
     seen = tuple(
         _filmed(e) if kind == Kind.TRAJECTORIES else replace(e, camera=None) for kind, e, *_ in uses
     )
+    seen = tuple(_while_read(e, use) for e, use in zip(seen, uses, strict=True))
     constants = _constant_inputs(model, seen)
     regimes = {e.dynamics: e.dynamics.under(constants) for e in seen}
     seen = tuple(_with_inputs(e, regimes[e.dynamics], constants) for e in seen)
-    structural = replace(model, experiments=seen, idle=())
+    structural = replace(model, experiments=seen, idle=(), table=TableKeys())
     indices = {experiment.name: k for k, experiment in enumerate(model.experiments)}
-    freed = tuple(_with_free_start(model, e, indices[e.name]) for e in seen)
+    freed = tuple(_with_free_start(model, e, indices.get(e.name, 0)) for e in seen)
     fitted = replace(structural, experiments=freed)
     names = [x for x in (*fitted.parameters, *fitted.noises) if x in model.known]
     for name in (name for name in names if name not in (case.values or {})):
@@ -92,6 +94,14 @@ def set_up(case: Case, uses: Sequence[Use]) -> Setup:
         raise InputError(Place(model.file), f"{quoted(name)} is known, and has no value", mend)
     known = {name: (case.values or {})[name] for name in names}
     return Setup(fitted, invariants_of(structural), known, tuple(uses), tuple(constants))
+
+
+def _while_read(experiment: Experiment, use: Use) -> Experiment:
+    """The experiment without the doses that come after its last reading."""
+    if not experiment.doses:
+        return experiment
+    end = max(t for output in experiment.outputs for t in use.of(output).times)
+    return replace(experiment, doses=tuple(d for d in experiment.doses if float(d.time) <= end))
 
 
 def _filmed(experiment: Experiment) -> Experiment:

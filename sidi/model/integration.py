@@ -1,103 +1,25 @@
-"""A well-mixed system in floats: generated code for its right sides, and SciPy's LSODA on that.
-
-The code is built from parsed expressions alone, and holds only sidi's own names and numbers.
-"""
+"""A well-mixed system in floats, solved by SciPy's LSODA, which notices stiffness itself."""
 
 from __future__ import annotations
 
-import functools
-import math
+import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from sidi.algebra.arrays import Array
-from sidi.algebra.rational import Polynomial, Rational
-from sidi.algebra.roots import to_float
 from sidi.errors import NotSimulated, Place
+from sidi.model.compiled import Function, compiled
 from sidi.model.dynamics.equations import Dynamics
-from sidi.model.dynamics.terms import Terms, summands
-from sidi.model.dynamics.variables import TIME, placeholder
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 
-Function: TypeAlias = Callable[[Array, float, Sequence[float]], Any]
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-9
 _MOST_STEPS = 50_000  # between two times
-
-
-@dataclass(frozen=True)
-class Compiled:
-    """Functions of the states, the time, and the values of `parameters` and then of the inputs."""
-
-    parameters: tuple[str, ...]
-    sides: Function
-    outputs: Function
-
-
-def _code(function: Rational, names: Mapping[str, str]) -> str:
-    def polynomial(p: Polynomial) -> str:
-        scale, factors = p.factor() if len(p) > 1 else (1, [(p, 1)])
-        texts = [
-            " + ".join(
-                "*".join(
-                    [repr(to_float(c))] * (c != 1 or not powers)
-                    + [names[x] + f"**{e}" * (e > 1) for x, e in powers]
-                )
-                for c, powers in function.ring.terms(factor)
-            )
-            for factor, _ in factors
-        ]
-        powers = (
-            f"({text or 0.0})" + f"**{int(e)}" * (e > 1)
-            for text, (_, e) in zip(texts, factors, strict=True)
-        )
-        return "*".join([repr(to_float(scale))] * (scale != 1) + [*powers])
-
-    top = polynomial(function.numerator)
-    return top if function.denominator.is_one() else f"{top}/({polynomial(function.denominator)})"
-
-
-@functools.lru_cache(maxsize=64)
-def compiled(
-    dynamics: Dynamics, outputs: tuple[Terms, ...], parameters: tuple[str, ...]
-) -> Compiled:
-    groups = {
-        "x": [*map(placeholder, dynamics.states)],
-        "p": [*parameters, *dynamics.inputs],
-        "c": [*dynamics.calls],
-    }
-    names = {
-        name: f"{letter}{k}" for letter, own in groups.items() for k, name in enumerate(own)
-    } | {TIME: "t"}
-    head = [f"[{', '.join(names[name] for name in groups[letter])}] = {letter}" for letter in "xp"]
-    for name, (function, arguments) in dynamics.calls.items():
-        head.append(f"{names[name]} = {function}({', '.join(_code(a, names) for a in arguments)})")
-
-    def define(rows: Sequence[Terms]) -> Function:
-        sums = (
-            " + ".join(_code(f, names) for f in summands(row, dynamics.states)) or "0.0"
-            for row in rows
-        )
-        scope: dict[str, Any] = {
-            "__builtins__": {},
-            "exp": math.exp,
-            "log": math.log,
-            "power": _power,
-        }
-        exec("\n    ".join(["def f(x, t, p):", *head, f"return [{', '.join(sums)}]"]), scope)
-        return cast(Function, scope["f"])
-
-    return Compiled(parameters, define(dynamics.sides), define(outputs))
-
-
-def _power(base: float, exponent: float) -> float:
-    """An amount that a solver has pushed just below 0 counts as 0."""
-    return math.pow(0.0 if -1e-7 < base < 0 else base, exponent)
+_LSODA = threading.Lock()  # it keeps its state in globals
 
 
 class Diverged(ArithmeticError):
@@ -105,22 +27,24 @@ class Diverged(ArithmeticError):
 
 
 def integrate(
-    sides: Callable[[list[float], float], Any],
-    start: Sequence[float],
-    times: Sequence[float],
+    sides: Function,
+    start: Sequence[float] | Array,
+    times: Sequence[float] | Array,
+    constants: Any,
     scale: float,
+    tolerance: float = TOLERANCE,
+    **options: Any,
 ) -> Array:
     """The states at `times`, of which the first is that of `start`. `scale` is their usual size."""
-    last: list[Any] = [times[0], list(start)]
+    last: list[Any] = [times[0], np.array(start)]
 
     def function(x: Array, t: float) -> Any:
-        last[:] = t, x.tolist()
-        return sides(last[1], t)
+        last[:] = t, x.copy()
+        return sides(x, t, constants)
 
+    options |= {"rtol": tolerance, "atol": 1e-3 * tolerance * scale, "mxstep": _MOST_STEPS}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            options = {"rtol": _TOLERANCE, "atol": 1e-3 * _TOLERANCE * scale, "mxstep": _MOST_STEPS}
+        with _LSODA, warnings.catch_warnings(action="error", category=ODEintWarning):
             found = odeint(function, start, times, tcrit=[times[-1]], **options)
     except (ODEintWarning, ArithmeticError, ValueError) as error:
         raise Diverged(*last, error) from None
@@ -147,10 +71,15 @@ def explain(error: Diverged, dynamics: Dynamics, place: Place) -> NotSimulated:
     return NotSimulated(place, problem, "Use earlier times, or check the signs in its equation.")
 
 
+def at_rest(function: Function) -> Function:
+    """Before the start, the clock stands at 0."""
+    return lambda x, _, constants: function(x, 0.0, constants)
+
+
 def settle(model: Model, experiment: Experiment, values: Mapping[str, float]) -> list[float]:
     """The steady state that is reached before the start, from `origin` or from amounts of 1."""
     dynamics, place = experiment.before, Place(model.file, path="initial.amounts")
-    code = compiled(dynamics, (), model.parameters)
+    code = compiled(dynamics, dynamics.sides, model.parameters)
     constants = [*(values[name] for name in model.parameters), *[0.0] * len(dynamics.inputs)]
     origin = [
         amount.substitute(experiment.replaced).at(values, float) for amount in experiment.origin
@@ -159,9 +88,7 @@ def settle(model: Model, experiment: Experiment, values: Mapping[str, float]) ->
     scale = float(np.abs(state).max()) or 1.0
     for power in range(-3, 13):
         try:
-            later = integrate(
-                lambda x, _: code.sides(x, 0.0, constants), state.tolist(), [0, 10.0**power], scale
-            )[-1]
+            later = integrate(at_rest(code.values), state, [0, 10.0**power], constants, scale)[-1]
         except Diverged as error:
             why = explain(error, dynamics, place).problem.partition(" near")[0]
             raise NotSimulated(

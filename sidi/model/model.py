@@ -15,7 +15,9 @@ from sidi.model.dynamics.terms import Replacements, Row, are_linear, constant_fa
 from sidi.model.dynamics.variables import balance_names, is_start, is_varying
 from sidi.model.experiments.experiment import Experiment, regimes_of
 from sidi.model.experiments.kinds import Kind
+from sidi.model.experiments.table_keys import TableKeys
 from sidi.model.expressions.formula import Formula
+from sidi.model.parameters.derived import Derived
 from sidi.model.parameters.parameter_set import ParameterSet
 
 
@@ -36,6 +38,8 @@ class Model:
     unsigned: tuple[str, ...] = ()  # parameters and starts whose sign is not to be guessed
     source: object = None  # what `files` needs to write the dynamics again; nothing else reads it
     idle: tuple[str, ...] = ()  # parameters that stay such, though no entry has them
+    table: TableKeys = field(default_factory=TableKeys)
+    reported: Mapping[str, Derived] = field(default_factory=dict)  # the file's key `derived`
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -47,7 +51,12 @@ class Model:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Do the dynamics and the outputs have their linear views, and do those say it all?"""
+        """Do the linear views say it all? With later doses they do not."""
+        return self.has_matrices and not any(experiment.doses for experiment in self.experiments)
+
+    @cached_property
+    def has_matrices(self) -> bool:
+        """Do the dynamics, the starts and the outputs have their linear views?"""
         outputs = (
             terms for e in self.experiments for terms in (*e.observed.values(), *e.outputs.values())
         )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.studies.compare import Comparison
     from sidi.studies.design.design import Design, Option
+    from sidi.studies.estimate.each import GroupEstimates
     from sidi.studies.estimate.result import Estimates
     from sidi.studies.io_equations import IOEquations
     from sidi.studies.precision import Precision, Varied
@@ -242,11 +243,27 @@ def estimates(result: Estimates) -> Record:
         "log_likelihood": result.log_likelihood,
         "aic": result.aic,
         "fits": result.fits,
+        "starts": dict(zip(("reached", "tried"), result.fit.starts, strict=True)),
         "used": {
             "tracks": result.tracks,
             "points": result.points or result.values,
             "values": result.values,
         },
+        "left_out": result.left_out,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
+
+
+def group_estimates(result: GroupEstimates) -> Record:
+    def group(own: Estimates | str) -> Record:
+        if isinstance(own, str):
+            return _state(own) | {"estimates": {}}
+        return {key: x for key, x in estimates(own).items() if key not in head("", own.case)}
+
+    return head("estimate", result.case) | {
+        **_state(result.unsettled),
+        "groups": {label: group(own) for label, own in result.groups.items()},
         "left_out": result.left_out,
         "notes": result.notes,
         "warnings": result.warnings,

@@ -49,7 +49,7 @@ def report(record: Record) -> Rows:
     analyses = record["analyses"]
     errors = {k: a["precision"]["parameters"] for k, a in analyses.items() if "precision" in a}
     yield ["parameter", *analyses, *(f"stderr {kind}" for kind in errors)]
-    for part in ("parameters", "starts", "checks"):
+    for part in ("parameters", "starts", "derived", "checks"):
         for name in dict.fromkeys(name for found in analyses.values() for name in found[part]):
             verdicts = (analysis[part][name] for analysis in analyses.values())
             yield [name, *verdicts, *(own.get(name, {}).get("stderr") for own in errors.values())]
@@ -94,10 +94,12 @@ def comparison(record: Record) -> Rows:
 
 def estimates(record: Record) -> Rows:
     items = (
-        {"name": name, **own, "low": own["interval"][0], "high": own["interval"][1]}
-        for name, own in record["estimates"].items()
+        {"group": label, "name": name, **own, "low": own["interval"][0], "high": own["interval"][1]}
+        for label, group in record.get("groups", {"": record}).items()
+        for name, own in group["estimates"].items()
     )
-    return _picked(items, "name", "value", "stderr", "low", "high", "status", "verdict")
+    keys = ("name", "value", "stderr", "low", "high", "status", "verdict")
+    return _picked(items, *["group"] * ("groups" in record), *keys)
 
 
 def precision(record: Record) -> Rows:

@@ -32,6 +32,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def checked_jobs(jobs: int | None) -> int:
+    if jobs is None:
+        return cores()
+    if jobs < 1:
+        raise InputError(Place("--jobs"), "at least one job is needed", "Try --jobs 1.")
+    limits.check(jobs, limits.JOBS, "jobs", Place("--jobs"), "Use --scheduler for more.")
+    return jobs
+
+
 def _timed(
     work: Work[A, B], batch: Sequence[A], stop: threading.Event | None = None
 ) -> tuple[list[B], float]:
@@ -61,10 +70,7 @@ def in_order(
 
     `work` over batches of `items`. Only a few batches are ever held, so memory stays flat.
     """
-    jobs = cores() if jobs is None else jobs
-    if jobs < 1:
-        raise InputError(Place("--jobs"), "at least one job is needed", "Try --jobs 1.")
-    limits.check(jobs, limits.JOBS, "jobs", Place("--jobs"), "Use --scheduler for more.")
+    jobs = checked_jobs(jobs)
     if scheduler:
         from sidi.processes.cluster import cluster  # with asyncio, which is slow to load
 

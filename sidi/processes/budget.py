@@ -1,4 +1,4 @@
-"""What a computation may use: time, randomness, and a solver."""
+"""What a computation may use: time, randomness, a solver, and cores."""
 
 from __future__ import annotations
 
@@ -32,6 +32,8 @@ class Budget:
     share: float = 1.0
     warning: Callable[[str], None] | None = None  # of trouble that sidi got round
     memory: float = ELIMINATION_BYTES / 1e9  # in GB, for the global verdicts of a non-linear model
+    jobs: int | None = None  # processes for a fit; by default, one for each core
+    scheduler: str | None = None  # the address of a Dask cluster to use instead
 
     @property
     def remaining(self) -> float:
@@ -58,6 +60,10 @@ class Budget:
     def silenced(self) -> Budget:
         """The budget without its callbacks, which cannot be sent to another process."""
         return replace(self, progress=None, warning=None)
+
+    def alone(self) -> Budget:
+        """The budget of one of several jobs that run side by side."""
+        return replace(self.silenced(), jobs=1, scheduler=None)
 
     def warn(self, text: str) -> None:
         (self.warning or warnings.warn)(text)

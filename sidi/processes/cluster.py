@@ -95,7 +95,7 @@ def _check_versions(client: Any, budget: Budget) -> None:
         if others := {machine["packages"][package] for machine in machines} - {ours[package]}:
             budget.warn(
                 f"The cluster has {package} {', '.join(sorted(others))}, and this machine "
-                f"{ours[package]}. If the sweep fails, install the same on all."
+                f"{ours[package]}. If the work fails, install the same on all."
             )
 
 
@@ -120,7 +120,9 @@ def _faults(address: str, client: Any) -> Iterator[None]:
         gone = isinstance(error, OSError | CancelledError | asyncio.CancelledError)
         if gone or client is None or client.status != "running":
             cause = f"the connection to the Dask scheduler at {address} was lost"
-        raise Lost(f"{cause}; once the cluster runs again, continue with --resume") from None
+        raise Lost(
+            f"{cause}; once the cluster runs again, repeat this (a sweep with --resume)"
+        ) from None
 
 
 @contextlib.contextmanager

@@ -9,12 +9,17 @@ from sidi.errors import NotSimulated, Place
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.observations import Readings
 from sidi.model.model import Model
+from sidi.simulation.courses import CourseSimulator
 from sidi.simulation.readout import LinearSimulator
-from sidi.simulation.simulator import Floats, Simulator
+from sidi.simulation.simulator import Failed, Floats, Simulator
 
 
-def simulator_for(model: Model, experiment: Experiment, times: Array, x: Array) -> Simulator:
-    """The simulator that suits the model."""
+def simulator_for(
+    model: Model, experiment: Experiment, times: Array, x: Array, is_rough: bool = False
+) -> Simulator:
+    """The simulator that suits the model. A rough one may be less exact, if that is quicker."""
+    if not model.has_matrices:
+        return CourseSimulator(model, experiment, times, is_rough)
     return LinearSimulator(model, experiment, times, x)
 
 
@@ -25,7 +30,10 @@ def expected(model: Model, experiment: Experiment, values: Floats) -> Readings:
     with np.errstate(all="ignore"):
         simulator = simulator_for(model, experiment, times, x)
         simulator.tune(values)
-        means = simulator.outputs(values)
+        try:
+            means = simulator.outputs(values)
+        except Failed as failure:
+            raise failure.args[0] from None
     if not np.isfinite(means).all():
         mend = "Use earlier times, and check that the equations are well posed."
         raise NotSimulated(Place(model.file), "the solution grows past what floats can hold", mend)

@@ -20,6 +20,7 @@ from sidi.errors import NotSimulated, quoted
 from sidi.model.dynamics.variables import CONSTANT
 from sidi.model.expressions.formula import Formula
 from sidi.simulation.numeric import Numeric
+from sidi.simulation.schedule import edges_of, no_formula, schedule
 
 _TERMS = 8  # of each polynomial
 _NODES = (1 - np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)) / 2
@@ -38,16 +39,28 @@ def driven(model: Numeric, times: Array) -> tuple[Array, Array]:
             offsets += direct
             continue
         if (formula := model.inputs[name]) is None:
-            mend = f"Give it one, like inputs: {{{name}: step(2 - t)}}."
-            raise NotSimulated(model.place, f"the input {quoted(name)} has no formula", mend)
+            raise no_formula(name, model.place)
         edges, coefficients = _pieces(formula, tuple(np.unique([0, *times])))
-        steps = _exponentials(model.operator[0], into, np.diff(edges), _TERMS)[:, : len(into)]
+        lengths, which = np.unique(np.diff(edges), return_inverse=True)
+        steps = _exponentials(model.operator[0], into, lengths, _TERMS)[which, : len(into)]
         path = [np.zeros(len(into))]
         for step, derivatives in zip(steps, coefficients, strict=True):
             path.append(step @ np.concatenate([path[-1], derivatives]))
         states += np.array(path)[np.searchsorted(edges, times)]
         offsets += np.outer(np.nan_to_num(formula(np.nextafter(times, np.inf))), direct)
-    return states, offsets
+    return states + _dosed(model, times) if model.doses else states, offsets
+
+
+def _dosed(model: Numeric, times: Array) -> Array:
+    size = len(model.states)
+    edges, jumps, rates = schedule(model.doses, size, tuple(times.tolist()))
+    lengths, which = np.unique(np.diff(edges), return_inverse=True)
+    block = np.vstack([np.hstack([model.operator[0], np.eye(size)]), np.zeros((size, 2 * size))])
+    steps = expm(lengths[:, None, None] * block)[:, :size] if len(lengths) else lengths
+    path = [jumps[0]]
+    for k, rate, jump in zip(which, rates, jumps[1:], strict=False):
+        path.append(steps[k] @ np.concatenate([path[-1], rate]) + jump)
+    return np.array(path)[np.searchsorted(edges, times)]
 
 
 def _exponentials(flow: Array, into: Array, lengths: Array, terms: int) -> Array:
@@ -60,15 +73,6 @@ def _exponentials(flow: Array, into: Array, lengths: Array, terms: int) -> Array
     blocks[:, :size, : size + 1] = lengths[:, None, None] * np.column_stack([flow, into])
     blocks[:, size:, size:] = np.eye(terms, k=1)
     return expm(blocks) if len(blocks) else blocks
-
-
-@functools.lru_cache(maxsize=32)
-def edges_of(formula: Formula, end: float) -> tuple[float, ...]:
-    """The corners of an input; and where the landmarks see it turn, which finds a narrow pulse."""
-    marks = formula.landmarks()
-    near = marks[(marks > 1e-6 * end) & (marks < end)]
-    turns = near[1:-1][np.diff(np.sign(np.diff(np.nan_to_num(formula(near))))) != 0][:200]
-    return (*formula.corners(0, end), *turns)
 
 
 @functools.lru_cache(maxsize=32)  # a fit asks again at each step

@@ -12,6 +12,7 @@ import numpy as np
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place
 from sidi.model.dynamics.terms import Row
+from sidi.model.experiments.doses import Dose
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.expressions.formula import Formula
 from sidi.model.model import Model
@@ -33,6 +34,7 @@ class Numeric:
     # By input, or CONSTANT: what it adds to each state, and to each output.
     drives: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     inputs: Mapping[str, Formula | None] = field(default_factory=dict)
+    doses: tuple[Dose, ...] = ()
     course: Course | None = None  # of a non-linear model, whose `operator` only sets the time scale
 
     @property
@@ -67,14 +69,22 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
     if experiment.weights == "arbitrary":
         mend = "Give the start with --ic, like --ic " + ",".join(["1", *"0" * (model.size - 1)])
         raise InputError(place, "an `arbitrary` start cannot be simulated", mend + ".")
-    if not model.is_linear:
+    if not model.has_matrices:
         from sidi.simulation.courses import Course
 
         course = Course(model, experiment, values)
         rows = {y: np.zeros(model.size) for y in experiment.outputs}
         flow, start = course.linearised()[None], np.array(course.start)
         return Numeric(
-            place, model.states, flow, start, rows, None, inputs=model.inputs, course=course
+            place,
+            model.states,
+            flow,
+            start,
+            rows,
+            None,
+            inputs=model.inputs,
+            doses=experiment.doses,
+            course=course,
         )
     exact = not any(isinstance(value, float) for value in values.values())
     instance = model.at(values, None if exact else float).under(experiment.dynamics)
@@ -94,6 +104,7 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
             floats(experiment.dynamics.signals) if model.dynamics.has_signals else None,
             {name: (floats(a), floats(b)) for name, (a, b) in experiment.drives.items()},
             model.inputs,
+            doses=experiment.doses,
         )
     except OverflowError:
         raise NotSimulated(place, "a value is too large for floats", "Change the units.") from None

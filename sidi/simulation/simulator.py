@@ -32,6 +32,12 @@ class Stencil:
     widths: Array
     evaluate: Callable[[Prediction, Sequence[Floats]], Sequence[Array | None]]
 
+    def slopes(self, function: Prediction) -> Array:
+        """As `differences`, for a cheap function that cannot fail."""
+        pairs = zip(self.ahead, self.behind, strict=True)
+        changes = [function(ahead) - function(behind or self.centre) for ahead, behind in pairs]
+        return np.stack(changes, axis=-1) / self.widths
+
     def differences(self, function: Prediction, at_centre: Array) -> Array:
         """The Jacobian of a function by finite differences, indexed [..., direction]."""
         sets = [*self.ahead, *filter(None, self.behind)]
@@ -39,6 +45,10 @@ class Stencil:
         ahead = [next(found) for _ in self.ahead]
         behind = [next(found) if own else at_centre for own in self.behind]
         return np.stack([a - b for a, b in zip(ahead, behind, strict=True)], axis=-1) / self.widths
+
+
+class Failed(ArithmeticError):
+    """The solver cannot follow the model at this set. The argument is the error for a user."""
 
 
 class Simulator(ABC):

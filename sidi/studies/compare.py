@@ -169,7 +169,9 @@ def _first_difference(
         if (own := mismatch(first, second, budget)) is None:
             return None, False
         where = f" (experiment {own.experiment})" * (len(first.model.experiments) > 1)
-        where += ", under a random input" * bool(first.model.inputs)
+        where += ", under a random input" * bool(
+            first.model.inputs or any(e.doses for e in first.model.experiments)
+        )
         where += ", from arbitrary starts; no others match either" * any(
             c.needs_set().generic for c in (first, second)
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sidi import limits
@@ -11,6 +11,7 @@ from sidi.algebra.rational import Ring
 from sidi.errors import quoted, suggest
 from sidi.files.models.assembly import check_sum, checked
 from sidi.files.models.instrument_keys import read_instruments
+from sidi.files.models.lab_keys import read_doses
 from sidi.files.models.output_keys import OutputForm, read_outputs
 from sidi.files.models.parameter_names import Entry, Names, Role, linear_terms, state_index
 from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
@@ -85,8 +86,9 @@ class ExperimentForm:
         self.origin = self._read_amounts(initial["from"], names) if "from" in initial else {}
         if "from" in initial and self.start.word() != "steady":
             initial["from"].fail("`from` goes with `amounts: steady`", "Remove it, or write that.")
+        self.all_outputs: Collection[str] = ()  # of the whole file
         self.instruments: tuple[Camera | None, DensityDetector | None] = None, None
-        self.shape = initial.get("profile")
+        self.shape, self.doses = initial.get("profile"), own.get("doses", top.get("doses"))
         self.measurement = top.get("measurement"), own.get("measurement")
         observe = own.get("observe", top.get("observe"))
         self.sees_default = observe is None
@@ -102,7 +104,7 @@ class ExperimentForm:
 
         self.uses_later_keys = (
             self.amounts
-            or not {"parameters", "measurement"}.isdisjoint([*own, *initial])
+            or not {"parameters", "measurement", "doses"}.isdisjoint([*own, *initial])
             or any(output.formula for output in self.outputs.values())
         )
 
@@ -213,7 +215,15 @@ class ExperimentForm:
             mend = "Add initial: {amounts: [0]}, {amounts: steady} or {weights: arbitrary}."
             self.node.fail("the start is missing, and the answer depends on it", mend)
         self._check_instruments(experiment)
-        return experiment
+        experiment = experiment.only(experiment.observed)
+        if self.doses is None:
+            return experiment
+        if experiment.profile or start == "arbitrary":
+            self.doses.fail(
+                "doses need a well-mixed model, and a start in amounts",
+                "Add initial: {amounts: ..., profile: uniform}.",
+            )
+        return experiment.dosed(read_doses(self.doses, self.states))
 
     def _settle_missing_start(self, setting: Setting) -> None:
         """Each start is unknown; but one linear state without a source has a unit amount."""
@@ -232,6 +242,17 @@ class ExperimentForm:
             node.fail(f"a camera cannot track this: {why}", "Measure the `density` instead.")
         if node and detector and not experiment.profile and (detector.x or detector.radius):
             node.fail("a well-mixed model has no positions", "Remove `x` and `region`.")
+        if node and detector:
+            for _, name, _ in (own for own in detector.by_output if own[1] not in self.all_outputs):
+                node.fail(f"there is no output {quoted(name)}", suggest(name, self.all_outputs))
+            for name in experiment.outputs:
+                *gaussian, log = detector.of(name)
+                if log and any(gaussian):
+                    node.fail(
+                        f"{name} has a log-normal noise beside another", "Keep one of the two."
+                    )
+                if detector.by_output and not any(detector.of(name)):
+                    node.fail(f"the output {name} has no noise", "Give it a number, or a name.")
 
     def _start(self, setting: Setting) -> Weights:
         word = self.start.word()
@@ -299,7 +320,7 @@ def read_experiments(
         limits.check(len(nodes), limits.EXPERIMENTS, "experiments", listed.place, "Use fewer.")
     forms: list[ExperimentForm] = []
     for number, node in enumerate(nodes, 1):
-        own = node.fields(["name", "initial", "observe", "parameters", "measurement"])
+        own = node.fields(["name", "initial", "observe", "parameters", "measurement", "doses"])
         name = own["name"].text() if "name" in own else str(number)
         if any(form.name == name for form in forms):
             node.fail(f"two experiments are called {quoted(name)}", "Rename one.")
@@ -308,5 +329,6 @@ def read_experiments(
     for form in forms:
         form.note_conditions(names, written)
     for form in forms:
+        form.all_outputs = [*dict.fromkeys(y for own in forms for y in own.outputs)]
         form.instruments = read_instruments(*form.measurement, names.roles)
     return forms

@@ -12,26 +12,26 @@ from sidi import limits
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place, quoted
 from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
-from sidi.model.experiments.instruments import UNKNOWN_NOISE, Camera, DensityDetector, Noise
+from sidi.model.experiments.instruments import NOISES, UNKNOWN_NOISE, Camera, DensityDetector, Noise
 from sidi.model.expressions.arithmetic import read_number
 from sidi.model.expressions.parser import NAME
 
 _CAMERA = ("frame", "exposure", "noise", "pixel", "count", "frames")
-_DETECTOR = ("times", "x", "region", "noise", "relative_noise")
+_DETECTOR = ("times", "x", "region", *NOISES)
 
 
 def read_setting(key: str, text: str, place: Place) -> Any:
     """One number of an instrument; a noise may also be a name."""
     if key.endswith("noise") and re.fullmatch(NAME, text.strip()):
         return text.strip()
-    value = read_number(text.replace("%", "/100") if key == "relative_noise" else text, place)
+    value = read_number(text.replace("%", "/100") if key in NOISES[1:] else text, place)
     if key in ("count", "frames", "samples"):
         least = 2 if key == "frames" else 1
         if value.q != 1 or value < least:
             raise InputError(place, f"`{key}` is a whole number from {least} up", "Correct it.")
         limits.check(int(value.p), limits.PARTICLES, f"for `{key}`", place, "Use fewer.")
         return int(value.p)
-    may_be_zero = key in ("exposure", "noise", "relative_noise")
+    may_be_zero = key in ("exposure", *NOISES)
     if value < 0 or not (may_be_zero or to_float(value)):
         what = "not be negative" if may_be_zero else "be positive"
         raise InputError(place, f"`{key}` must {what}", "Correct the number.")
@@ -69,8 +69,19 @@ def unknown_noise(taken: Collection[object]) -> str:
 
 
 def _detector(keys: Mapping[str, Node], unknown: Noise) -> DensityDetector:
-    noises = {k: read_setting(k, n.text(), n.place) for k, n in keys.items() if "noise" in k}
-    detector = DensityDetector(**{"noise": 0.0 if noises else unknown, **noises})
+    nodes = {key: node for key, node in keys.items() if key in NOISES}
+    noises = {
+        k: read_setting(k, n.text(), n.place)
+        for k, n in nodes.items()
+        if not isinstance(n.value, dict)
+    }
+    noises["by_output"] = tuple(
+        (key, output, read_setting(key, own.text(), own.place))
+        for key, node in nodes.items()
+        if key not in noises
+        for output, own in node.entries("{y: 0.1, z: s}").items()
+    )
+    detector = DensityDetector(**{"noise": 0.0 if nodes else unknown, **noises})
     if "times" in keys:
         detector = replace(detector, times=_points(keys["times"]))
         if min(detector.times) < 0:
@@ -118,7 +129,10 @@ def written(camera: Camera | None, detector: DensityDetector | None) -> dict[str
     for kind, instrument in (("tracks", camera), ("density", detector)):
         if instrument:
             usual = vars(type(instrument)())
-            own = {k: text(v) for k, v in vars(instrument).items() if v != usual[k] or k == "noise"}
+            given = {k: v for k, v in vars(instrument).items() if v != usual[k] or k == "noise"}
+            apart = given.pop("by_output", ())
+            own = {key: text(value) for key, value in given.items()}
+            own |= {key: {y: text(x) for k, y, x in apart if k == key} for key, _, _ in apart}
             if "radius" in own:
                 own["region"] = {"radius": own.pop("radius")}
             found[kind] = own

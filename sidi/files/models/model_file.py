@@ -14,6 +14,7 @@ from sidi.files.models.compatibility import keeps_its_pulse
 from sidi.files.models.equation_form import EquationForm
 from sidi.files.models.experiment_keys import ExperimentForm, Setting, read_experiments
 from sidi.files.models.function_form import FunctionForm
+from sidi.files.models.lab_keys import read_reported, read_table_keys
 from sidi.files.models.nonlinear_form import may_turn_negative, with_calls
 from sidi.files.models.parameter_names import Names, Role
 from sidi.files.models.state_form import StateForm
@@ -56,6 +57,9 @@ KEYS = (
     "observe",
     "experiments",
     "measurement",
+    "doses",
+    "table",
+    "derived",
     "known",
     "bounds",
     "parameter_sets",
@@ -134,14 +138,19 @@ def _read(text: str, file: str) -> Model:
         inputs=inputs,
         derived=derived,
         unsigned=() if dynamics.is_linear else _unsigned(dynamics, forms, sets),
-        source={key: top[key].plain() for key in _DYNAMICS if key in top},
+        source={key: top[key].plain() for key in (*_DYNAMICS, "table", "derived") if key in top},
         functions=tuple(e.value(ring) for e in form.entries)
         if isinstance(form, FunctionForm)
         else (),
     )
     for experiment, source in zip(model.experiments, forms, strict=True):
         check_equilibrium(model, experiment, source.start.place)
-    return model
+    if "table" in top:
+        table = read_table_keys(top["table"], model.states, forms[0].all_outputs, model.parameters)
+        model = replace(model, table=table, known=tuple(dict.fromkeys([*known, *table.conditions])))
+    return (
+        replace(model, reported=read_reported(top["derived"], model)) if "derived" in top else model
+    )
 
 
 def _form(

@@ -85,6 +85,10 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         return {"parameters": {x: show(value) for x, value in replaced.items()}} if replaced else {}
 
     start, instruments = experiment.start, written(experiment.camera, experiment.detector)
+    doses = [
+        {key: str(x) for key, x in dose._asdict().items() if x} | {"into": model.states[dose.into]}
+        for dose in experiment.doses
+    ]
     is_total = {y: output(y) for y in experiment.observed} == {
         "N": dict.fromkeys(model.states, "1")
     }
@@ -100,4 +104,5 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         },
         "observe": "total" if is_total else {y: output(y) for y in experiment.observed},
         **({"measurement": instruments} if instruments else {}),
+        **({"doses": doses} if doses else {}),
     }

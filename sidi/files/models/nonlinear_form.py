@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from sidi.algebra.rational import Ring
+from sidi.algebra.rational import Rational, Ring
 from sidi.files.models.parameter_names import Entry, Names
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.terms import Terms, constant_factors, summands
@@ -58,7 +58,7 @@ def with_calls(dynamics: Dynamics, names: Names) -> Dynamics:
 
 def may_turn_negative(states: Sequence[str], sides: Sequence[Terms]) -> set[str]:
     """The states that count nothing: a term still lowers them at 0, or such a state drives them."""
-    at_zero: dict[str, fmpq] = {}
+    at_zero: dict[str, list[Rational]] = {}
     for state, side in zip(states, sides, strict=True):
         at_zero[state], empty = [], {placeholder(state): fmpq(0)}
         for term in summands(side, states):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import functools
 import itertools
 import operator
@@ -11,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from sidi.algebra.printing import show
-from sidi.algebra.rational import Rational
 from sidi.errors import Unsettled
 from sidi.inference.fitting.intervals import Intervals, Quantity
 from sidi.inference.fitting.labels import labelled
@@ -19,16 +20,18 @@ from sidi.inference.fitting.multistart import best_optima, final_tolerance, make
 from sidi.inference.fitting.objective import Objective, Optimum
 from sidi.inference.fitting.products import well_fixed
 from sidi.inference.fitting.resolution import resolved
-from sidi.inference.fitting.results import Fitted, Maximum
+from sidi.inference.fitting.results import Estimate, Fitted, Maximum, Profile
 from sidi.inference.likelihoods.instruments import Data, likelihood
 from sidi.inference.setup import Setup
+from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
+from sidi.processes.spreading import spread
 from sidi.simulation.simulator import Floats
 
 _SMALL_SAMPLE = 1000  # values, below which it matters that a noise was fitted
 
 
-def as_quantities(functions: Mapping[str, Rational], noises: Sequence[str]) -> dict[str, Quantity]:
+def as_quantities(functions: Mapping[str, Function], noises: Sequence[str]) -> dict[str, Quantity]:
     found: dict[str, Quantity] = {
         x: functools.partial(f.at, lift=float) for x, f in functions.items()
     }
@@ -51,14 +54,14 @@ class Fit:
 
     def search(self) -> Maximum:
         """The best optimum that many starts find."""
-        (best, *others), is_confirmed = best_optima(
+        (best, *others), starts = best_optima(
             self.objective, self.supply, self.guess, self.group, self.setup.may_hide_twins
         )
         self.best, top = best, best.log_likelihood
         lower = [(top - other.log_likelihood, other.values) for other in others]
-        return Maximum(best.values, top, lower, is_confirmed, dict(self.space.typical))
+        return Maximum(best.values, top, lower, starts, dict(self.space.typical))
 
-    def conclude(self, maximum: Maximum, functions: Mapping[str, Rational]) -> Fitted:
+    def conclude(self, maximum: Maximum, functions: Mapping[str, Function]) -> Fitted:
         """Estimates of `functions`, which must be identifiable, and of the unknown noises."""
         model, space, budget = self.setup.model, self.space, self.budget
         best = self.best or self.objective.maximise(maximum.values, final_tolerance(self.objective))
@@ -66,7 +69,7 @@ class Fit:
             raise Unsettled("the likelihood could not be computed at the best set")
         held = self.setup.held(budget)
         objective, best, warnings = resolved(self.objective, best, held)
-        if not maximum.is_confirmed:
+        if maximum.starts[0] < 2 and space.names:
             warnings.append(
                 "Only one start led to this peak, so a higher one may exist; try --seed 1."
             )
@@ -78,14 +81,20 @@ class Fit:
                 best = objective.maximise(values, 1e-5) or best
             best = _onto_bounds(objective, best)
             intervals, found = Intervals(objective, best, held, self._freedom(count)), {}
-            for done, (name, quantity) in enumerate(quantities.items()):
-                budget.tell("finding the intervals", done, len(quantities))
-                found[name] = intervals.estimate(quantity, is_noise=name in model.noises)
-                if intervals.better and tries_left:
-                    break
-            if not intervals.better:
+            items = ((quantity, name in model.noises) for name, quantity in quantities.items())
+            runs = spread(
+                functools.partial(_interval, intervals), items, budget, objective.is_threaded
+            )
+            better = None
+            with contextlib.closing(runs):
+                for name, (own, better) in zip(quantities, runs, strict=True):
+                    found[name] = own
+                    budget.tell("finding the intervals", len(found), len(quantities))
+                    if better and tries_left:
+                        break
+            if not better:
                 break
-            values = intervals.better.values
+            values = dict(better)
         poor = [x for x, (own, _) in found.items() if x in model.quantities and own.is_poor]
         for product in well_fixed(model, poor, best.values, intervals.deviations):
             quantity = functools.partial(product.at, lift=float)
@@ -110,6 +119,7 @@ class Fit:
             critical,
             list(filter(None, checks)),
             warnings,
+            maximum.starts,
         )
 
     def _freedom(self, count: int) -> int | None:
@@ -117,6 +127,16 @@ class Fit:
         noises = [name for name in self.setup.model.noises if name not in self.setup.known]
         size = self.objective.size
         return max(size - count + len(noises), 1) if noises and size < _SMALL_SAMPLE else None
+
+
+def _interval(
+    shared: Intervals, item: tuple[Quantity, bool], budget: Budget
+) -> tuple[tuple[Estimate, Profile], Floats | None]:
+    """The interval of a quantity or a noise, and a better set if its profile ran into one."""
+    own = copy.copy(shared)
+    own.objective = copy.copy(shared.objective)
+    own.objective.budget = budget
+    return own.estimate(*item), own.better.values if own.better else None
 
 
 def _onto_bounds(objective: Objective, optimum: Optimum) -> Optimum:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -17,6 +18,7 @@ from sidi.inference.fitting.starting_values import guesses
 from sidi.inference.likelihoods.likelihood import Likelihood
 from sidi.inference.setup import Setup
 from sidi.processes.budget import Budget
+from sidi.processes.spreading import spread
 from sidi.simulation.simulator import Floats
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
@@ -48,8 +50,8 @@ def best_optima(
     guess: Floats | None,
     group: Relabellings,
     is_thorough: bool,
-) -> tuple[list[Optimum], bool]:
-    """Different optima, the best first, and whether several starts led to it.
+) -> tuple[list[Optimum], tuple[int, int]]:
+    """Different optima, the best first, and how many starts of how many led to it.
 
     The search is on the rough likelihood. Each start is the best of a dozen random guesses, and
     starts are added until the best optimum has been reached often enough; if `is_thorough`, far
@@ -59,8 +61,9 @@ def best_optima(
     rough = Objective([part.rough() for part in full.parts], space, budget)
     size, count = space.model.size, len(space.names)
     enough = 2 if size == 1 or (size == 2 and count <= 4) else 3 if count <= 6 else 4
+    enough += 2 * (not space.model.has_matrices)
     enough *= 4 if is_thorough and full.size < _CHEAP else 1
-    most, optima, hits = 6 * enough + 2 * count, list[Optimum](), 0
+    most, optima, hits, tried = 6 * enough + 2 * count, list[Optimum](), 0, 0
 
     def is_near(one: Optimum, two: Optimum) -> bool:
         """Log-likelihoods alone would not do: they vary a little with the resolution."""
@@ -68,26 +71,27 @@ def best_optima(
         step = one.coordinates.position([values[name] for name in space.names]) - one.x
         return bool(np.linalg.norm(one.root @ step) < 1 and np.abs(step).max(initial=0) < 0.5)
 
-    for done in range(most):
-        budget.tell("searching from several starts", max(hits, 0), enough)
-        if done == 0 and guess:
-            some = next(supply, space.typical)
-            start: Floats | None = space.complete({**some, **guess})
-        else:
-            start = max(
-                itertools.islice(supply, 1 if is_thorough and done % 3 else 12),
-                key=lambda v: _log_likelihood(rough, v),
-                default=None,
-            )
-        if start and space.is_admissible(start) and (optimum := rough.maximise(start, 0.02, 3, 30)):
-            optima.append(optimum)
-            top = max(optima, key=lambda optimum: optimum.log_likelihood)
-            hits = sum(
-                p.log_likelihood > top.log_likelihood - _SAME or is_near(top, p) for p in optima
-            )
-        is_late = budget.remaining < 0.6 * budget.share * budget.seconds
-        if hits >= enough or (optima and (is_late or not count)):
-            break
+    def draws() -> Iterator[list[Floats]]:
+        if guess:
+            yield [space.complete({**next(supply, space.typical), **guess})]
+        for done in range(bool(guess), most):
+            yield [*itertools.islice(supply, 1 if is_thorough and done % 3 else 12)]
+
+    budget.tell("searching from several starts", 0, enough)
+    runs = spread(functools.partial(_from_best, rough), draws(), budget, full.is_threaded)
+    with contextlib.closing(runs):
+        for optimum in runs:
+            tried += 1
+            if optimum:
+                optima.append(optimum)
+                top = max(optima, key=lambda optimum: optimum.log_likelihood)
+                hits = sum(
+                    p.log_likelihood > top.log_likelihood - _SAME or is_near(top, p) for p in optima
+                )
+            budget.tell("searching from several starts", min(hits, enough), enough)
+            is_late = budget.remaining < 0.6 * budget.share * budget.seconds
+            if hits >= enough or (optima and (is_late or not count)):
+                break
     if not optima:
         if not next(supply, None):
             problem = "sidi found no admissible values to start from"
@@ -107,7 +111,14 @@ def best_optima(
         for optimum in filter(None, found)
         if optimum.log_likelihood > reached[0].log_likelihood - 0.01
     )
-    return [best, *(optimum for optimum in reached if optimum is not best)], hits > 1 or not count
+    return [best, *(optimum for optimum in reached if optimum is not best)], (hits, tried)
+
+
+def _from_best(rough: Objective, draws: Sequence[Floats], budget: Budget) -> Optimum | None:
+    """One start. It has likelihoods of its own, so that no other start changes their resolution."""
+    own = Objective([part.rough() for part in rough.parts], rough.space, budget)
+    start = max(draws, key=lambda v: len(draws) == 1 or _log_likelihood(own, v), default=None)
+    return own.maximise(start, 0.02, 3, 30) if start and own.space.is_admissible(start) else None
 
 
 def _log_likelihood(objective: Objective, values: Floats) -> float:

@@ -63,6 +63,13 @@ class Objective:
         self.size, self._took = sum(part.size for part in parts), dict[Prediction, float]()
         self.penalty = _PENALTY  # raised if the data push a fit through a constraint
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"budget": self.budget.silenced(), "_took": {}}
+
+    @property
+    def is_threaded(self) -> bool:
+        return any(part.is_threaded for part in self.parts)
+
     def tune(self, values: Floats) -> bool:
         return any([part.tune(values) for part in self.parts])  # noqa: C419  (each must be tuned)
 
@@ -81,9 +88,10 @@ class Objective:
     def _evaluate(self, function: Prediction, sets: Sequence[Floats]) -> list[Array | None]:
         """A function's value at each set; on several threads if the function is slow."""
         guarded = functools.partial(self._guarded, function)
-        if self._took.get(function, 0) < _WORTH_THREADS or cores() == 1:
+        threads = min(self.budget.jobs or cores(), 8, len(sets))
+        if self._took.get(function, 0) < _WORTH_THREADS or threads == 1:
             return [*map(guarded, sets)]
-        with ThreadPoolExecutor(min(cores(), 8)) as pool:
+        with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(guarded, sets))
 
     def terms(self, values: Floats) -> list[Array] | None:

@@ -32,9 +32,13 @@ def well_fixed(
     """
     if len(poor) < 2:
         return
-    units = Units(model)
+    units = Units(model) if model.has_matrices else None
     singles = [model.quantities[name] for name in poor][:_MOST_ATOMS]
-    sums = [total(pair) for pair in itertools.combinations(singles[:6], 2) if units.agree(*pair)]
+    sums = [
+        total(pair)
+        for pair in itertools.combinations(singles[:6], 2)
+        if units and units.agree(*pair)
+    ]
     atoms = [atom for atom in (*singles, *sums) if atom.at(values, float)]
     along = np.array(
         [deviations(functools.partial(a.at, lift=float)) / a.at(values, float) for a in atoms]

@@ -87,7 +87,7 @@ class Maximum:
     values: dict[str, float]
     log_likelihood: float
     others: list[tuple[float, dict[str, float]]]
-    is_confirmed: bool  # did several starts lead to it?
+    starts: tuple[int, int]  # how many led to it, of how many
     typical: dict[str, float]  # the size of each fitted parameter
 
 
@@ -102,6 +102,7 @@ class Fitted:
     critical: float  # the drop in log-likelihood at which a parameter's interval ends
     checks: list[Check]
     warnings: list[str]
+    starts: tuple[int, int]  # how many led to the optimum, of how many
 
     @property
     def notes(self) -> list[str]:

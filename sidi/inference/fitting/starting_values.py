@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import contextlib
 import math
+import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from flint import fmpq
 
 from sidi.algebra.roots import to_float
+from sidi.inference.fitting.term_sizes import BySizes
 from sidi.inference.likelihoods.likelihood import Likelihood, Scales
 from sidi.model.model import Model
 from sidi.symbolic.symmetry.inverse import GROWTH, RATE, Inverse, Key
@@ -23,15 +25,16 @@ def guesses(
     model: Model, parts: Sequence[Likelihood], known: Mapping[str, fmpq], rng: np.random.Generator
 ) -> Iterator[dict[str, float]]:
     """Sets within the user's bounds, but not always admissible. Some draws may yield nothing."""
-    inverse, fixed = Inverse(model), {name: to_float(value) for name, value in known.items()}
+    fixed = {name: to_float(value) for name, value in known.items()}
+    draw = (
+        _ByEntries(model, parts, fixed) if model.has_matrices else BySizes(model, parts[0], fixed)
+    )
     for _ in range(100_000):
         scales = [part.scales(rng) for part in parts]
-        entries = _Entries(inverse, scales, rng)
-        values = {name: 10 ** rng.uniform(-0.5, 0.5) for name in inverse.hidden} | fixed
-        arguments = {name: entries.draw(key) for name, key in inverse.symbols.items()} | values
         with contextlib.suppress(ArithmeticError):
-            values |= {name: f.at(arguments, float) for name, f in inverse.formulas.items()}
-            values = {name: x for own in scales for name, x in own.noises.items()} | values
+            values = {name: x for own in scales for name, x in own.noises.items()} | draw(
+                scales, rng
+            )
             for bound in (b for b in model.bounds if b.what in values and b.what not in known):
                 values[bound.what] = _within(values[bound.what], bound.low, bound.high, rng)
             yield values
@@ -46,6 +49,32 @@ def _within(value: float, low: fmpq | None, high: fmpq | None, rng: np.random.Ge
     if math.isfinite(sum(ends)):
         return float(rng.uniform(ends[0], ends[1]))
     return 2 * (ends[0] if value < ends[0] else ends[1]) - value
+
+
+class _ByEntries:
+    """Draws for a linear model. Its gains, or else its sources, are then scaled to the data."""
+
+    def __init__(self, model: Model, parts: Sequence[Likelihood], fixed: dict[str, float]) -> None:
+        self.inverse, self.part, self.fixed = Inverse(model), parts[0], fixed
+        symbols = self.inverse.symbols.items()
+        gains, sources = (
+            [x for x, (kind, _) in symbols if kind.startswith(own)] for own in ("output", "source")
+        )
+        self.scaled = gains or sources
+
+    def __call__(self, scales: Sequence[Scales], rng: np.random.Generator) -> dict[str, float]:
+        inverse, entries = self.inverse, _Entries(self.inverse, scales, rng)
+        values = {name: 10 ** rng.uniform(-0.5, 0.5) for name in inverse.hidden} | self.fixed
+        arguments = {name: entries.draw(key) for name, key in inverse.symbols.items()} | values
+
+        def solved() -> dict[str, float]:
+            return values | {name: f.at(arguments, float) for name, f in inverse.formulas.items()}
+
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+            if self.scaled and (gains := self.part.gains(solved())):
+                gain = statistics.geometric_mean(gains.values())
+                arguments |= {name: arguments[name] * gain for name in self.scaled}
+        return solved()
 
 
 class _Entries:

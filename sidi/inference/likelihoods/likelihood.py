@@ -52,6 +52,7 @@ class Likelihood(ABC):
 
     size: int  # the number of values that were recorded
     is_closed_form = False  # is it a short formula, whose information is exact?
+    is_threaded = False  # do threads keep all cores busy with it?
 
     @abstractmethod
     def terms(self, values: Floats) -> Array: ...
@@ -71,6 +72,10 @@ class Likelihood(ABC):
     def tune(self, values: Floats) -> bool:
         """Choose the numerical resolution for sets like this one. Did that change it?"""
         return False
+
+    def gains(self, values: Floats) -> dict[str, float]:
+        """The factor that gives each output the size of its data, where a guess cannot."""
+        return {}
 
     def rough(self) -> Likelihood:
         """A quicker or tamer stand-in, with its maxima in about the same places."""

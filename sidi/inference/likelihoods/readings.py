@@ -1,4 +1,8 @@
-"""The likelihood of densities, time courses and means over a region, with Gaussian noise."""
+"""The likelihood of densities, time courses and means over a region, with Gaussian noise.
+
+Log-normal noise is Gaussian in the logarithms. A censored value has the chance of lying below its
+limit: method M3 of Beal (2001), Journal of Pharmacokinetics and Pharmacodynamics 28, 481-504.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from sidi.inference.likelihoods.likelihood import (
     Scales,
 )
 from sidi.model.experiments.experiment import Experiment
-from sidi.model.experiments.instruments import level
+from sidi.model.experiments.inputs import used_inputs
 from sidi.model.experiments.observations import Readings
 from sidi.model.model import Model
 from sidi.simulation.detector import expected, simulator_for
@@ -24,6 +28,7 @@ from sidi.simulation.grid import support
 from sidi.simulation.simulator import Floats, Stencil
 
 _UNLIKELY = 1e-3
+_LEAST = 1e-30  # times the largest value: a mean under log-normal noise is taken to be no less
 
 
 class ReadingLikelihood(PlannedLikelihood):
@@ -47,9 +52,18 @@ class ReadingLikelihood(PlannedLikelihood):
             (data.output, when, where),
             float(np.abs(data.value).max()) or 1.0,
         )
-        self.simulator = simulator_for(model, experiment, self.times, self.x)
+        self.simulator = simulator_for(model, experiment, self.times, self.x, is_rough)
         self.shape = len(experiment.outputs), len(self.times), len(self.x)
         self.cell = np.ravel_multi_index(self.index, self.shape)
+        self.is_log = np.array([bool(self.detector.of(y)[2]) for y in experiment.outputs])[
+            data.output
+        ]
+        self.seen = self._transformed(data.value)
+
+    def _transformed(self, values: Array) -> Array:
+        if not self.is_log.any():
+            return values
+        return np.where(self.is_log, np.log(np.maximum(values, _LEAST * self.largest)), values)
 
     def like(self, model: Model, experiment: Experiment) -> ReadingLikelihood:
         return ReadingLikelihood(model, experiment, self.data)
@@ -61,17 +75,18 @@ class ReadingLikelihood(PlannedLikelihood):
         return self.simulator.tune(values)
 
     def _variances(self, values: Floats) -> Array:
-        """The squares of the constant noise and of the relative noise."""
-        return np.array([level(noise, values) ** 2 for noise in self.detector.noises])
+        """For each output, the squares of the noise that is constant and of the relative one."""
+        constant, share, log = np.square(self.detector.levels(self.experiment.outputs, values)).T
+        return np.array([constant + log, share])
 
     def terms(self, values: Floats) -> Array:
-        outputs, (constant, share) = self.simulator.outputs(values).ravel(), self._variances(values)
+        outputs = self.simulator.outputs(values).ravel()
+        constant, share = self._variances(values)[:, self.data.output]
         variance = (
             constant + share * (self.data.value if self.is_rough else outputs[self.cell]) ** 2
         )
-        floor = self.largest * (
-            1e-3 if self.is_rough else 1e-7 if share and not constant else 1e-12
-        )
+        floor = 1e-3 if self.is_rough else np.where((share > 0) & (constant == 0), 1e-7, 1e-12)
+        floor = floor * np.where(self.is_log, 1, self.largest)
         return np.concatenate([np.log(variance + floor**2) / 2, outputs])
 
     def _split(self, terms: Array) -> tuple[Array, Array]:
@@ -82,34 +97,56 @@ class ReadingLikelihood(PlannedLikelihood):
         mean, log_deviation = self._split(terms)
         outputs = terms[self.size :].reshape(self.shape)
         sensitivities = self.simulator.sensitivities(stencil, outputs).reshape(outputs.size, -1)
-        variances = self._variances(stencil.centre)
-        constant, share = stencil.differences(self._variances, variances)
-        change = constant + np.outer((self.data.value if self.is_rough else mean) ** 2, share)
+        variances = self._variances(stencil.centre)[:, self.data.output, None]
+        constant, share = stencil.slopes(self._variances)[:, self.data.output]
+        change = constant + (self.data.value if self.is_rough else mean)[:, None] ** 2 * share
         if not self.is_rough:
             change += 2 * variances[1] * mean[:, None] * sensitivities[self.cell]
         return np.vstack([change * np.exp(-2 * log_deviation)[:, None] / 2, sensitivities])
 
     def _residuals(self, terms: Array) -> Array:
         mean, log_deviation = self._split(terms)
-        return (self.data.value - mean) * np.exp(-log_deviation)
+        return (self.seen - self._transformed(mean)) * np.exp(-log_deviation)
 
     def value(self, terms: Array) -> float:
-        squares = np.sum(self._residuals(terms) ** 2) + self.size * math.log(2 * math.pi)
-        return float(-squares / 2 - terms[: self.size].sum())
+        residuals, is_below = self._residuals(terms), self.data.is_below
+        each = (
+            -(residuals**2 + math.log(2 * math.pi)) / 2
+            - terms[: self.size]
+            - self.is_log * self.seen
+        )
+        return float(each[~is_below].sum() + special.log_ndtr(residuals[is_below]).sum())
 
     def score(self, terms: Array, jacobian: Array) -> tuple[Array, Array]:
         residuals, (means, widths) = self._residuals(terms), self._split(jacobian)
-        means = means * np.exp(-terms[: self.size])[:, None]
-        return residuals @ means + (residuals**2 - 1) @ widths, np.vstack([means, 2**0.5 * widths])
+        mean, is_below = self._split(terms)[0], self.data.is_below
+        slope = np.where(self.is_log, (mean > 0) / np.maximum(mean, _LEAST * self.largest), 1)
+        means = means * (slope * np.exp(-terms[: self.size]))[:, None]
+        r, hazard = residuals[is_below], _hazard(residuals[is_below])
+        censored = means[is_below] + r[:, None] * widths[is_below]
+        curvature = np.clip(hazard * (r + hazard), 0, 1)
+        residuals, means, widths = residuals[~is_below], means[~is_below], widths[~is_below]
+        gradient = residuals @ means + (residuals**2 - 1) @ widths - hazard @ censored
+        return gradient, np.vstack([means, 2**0.5 * widths, curvature[:, None] ** 0.5 * censored])
 
     def likelihood_ratio(
         self, own: Floats, alternative: ReadingLikelihood, theirs: Floats
     ) -> LikelihoodRatio:
         mean, width = self._split(self.terms(own))
         other, its = alternative._split(alternative.terms(theirs))
+        mean, other = self._transformed(mean), self._transformed(other)
         gap, ratio = ((mean - other) * np.exp(-its)) ** 2, np.exp(2 * (width - its))
         divergence = np.sum(its - width + (ratio - 1 + gap) / 2)  # of Kullback and Leibler
         return LikelihoodRatio(float(divergence), float(np.sum(gap * ratio + (ratio - 1) ** 2 / 2)))
+
+    def gains(self, values: Floats) -> dict[str, float]:
+        if self.model.has_matrices and not (self.experiment.doses or used_inputs(self.experiment)):
+            return {}
+        self.tune(values)
+        mean, output = self.simulator.outputs(values).ravel()[self.cell], self.data.output
+        ratios = np.sqrt(np.bincount(output, self.data.value**2) / np.bincount(output, mean**2))
+        pairs = zip(self.experiment.outputs, ratios.tolist(), strict=False)
+        return {name: ratio for name, ratio in pairs if 0 < ratio < math.inf}
 
     def limits(self, values: Floats) -> list[str]:
         profile, dynamics = self.experiment.profile, self.experiment.dynamics
@@ -130,7 +167,12 @@ class ReadingLikelihood(PlannedLikelihood):
         width = float(np.ptp(support(profile, 0.1))) if profile else 1.0
         low, high = min(self.x.min(), -width), max(self.x.max(), width)
         times = np.exp(rng.uniform(math.log(shortest), math.log(end), size))
-        noises = dict(zip(self.detector.noises, (0.05 * self.largest, 0.1), strict=True))
+        sizes = 0.05 * self.largest, 0.1, 0.1
+        noises = {
+            x: own
+            for y in self.experiment.outputs
+            for x, own in zip(self.detector.of(y), sizes, strict=True)
+        }
         return Scales(
             rng.uniform(low, high, size) / end,
             (width / 2) ** 2 / times * 10 ** rng.uniform(-1, 0.5, size),
@@ -141,6 +183,7 @@ class ReadingLikelihood(PlannedLikelihood):
 
     def check(self, values: Floats, fitted: int, seed: int) -> Check:
         residuals, misfits = self._residuals(self.terms(values)), []
+        residuals = np.where(self.data.is_below, -_hazard(residuals), residuals)  # their mean
         squares, freedom = float(np.sum(residuals**2)), self.size - fitted
         if freedom > 0 and special.chdtrc(freedom, squares) < _UNLIKELY:
             misfits.append(
@@ -165,6 +208,11 @@ class ReadingLikelihood(PlannedLikelihood):
             times = np.unique([*times, *np.linspace(0, times.max(), 200), *_between(times)])
         finer = replace(self.detector, times=tuple(times), x=tuple(x))
         return expected(self.model, replace(self.experiment, detector=finer), values)
+
+
+def _hazard(residuals: Array) -> Array:
+    """The density over the distribution function, of a standard Gaussian."""
+    return math.sqrt(2 / math.pi) / special.erfcx(-residuals / math.sqrt(2))
 
 
 def _between(times: Array) -> Array:

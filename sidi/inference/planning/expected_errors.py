@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place
 from sidi.inference.equivalent_sets import EquivalentSet, EquivalentSets, equivalent_sets
@@ -17,6 +16,7 @@ from sidi.inference.setup import Setup, Use, set_up
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
 from sidi.model.parameters.case import Case
+from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
 from sidi.symbolic.data.invariants import Exact
@@ -92,7 +92,7 @@ def floats(case: Case, setup: Setup) -> dict[str, float]:
 
 def _standard_errors(
     setup: Setup,
-    functions: Mapping[str, Rational],
+    functions: Mapping[str, Function],
     values: dict[str, float],
     is_special: bool,
     budget: Budget,

@@ -23,6 +23,7 @@ from sidi.inference.fitting.results import Expected, StandardErrors
 from sidi.inference.likelihoods.instruments import planned
 from sidi.inference.setup import Setup
 from sidi.model.model import Model
+from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
 from sidi.simulation.simulator import Floats
 
@@ -51,7 +52,7 @@ class _Errors:
 
 def standard_errors(
     setup: Setup,
-    functions: Mapping[str, Rational],
+    functions: Mapping[str, Function],
     values: Floats,
     points: int,
     is_special: bool,

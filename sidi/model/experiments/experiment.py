@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -11,6 +11,7 @@ from sidi.algebra.rational import Rational
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.linear import by_input
 from sidi.model.dynamics.terms import Replacements, Row, Terms, coefficients, substituted, weighted
+from sidi.model.experiments.doses import Dose
 from sidi.model.experiments.instruments import Camera, DensityDetector, Noise
 from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.formula import Formula
@@ -45,6 +46,7 @@ class Experiment:
     camera: Camera | None = None
     detector: DensityDetector | None = None
     origin: Row = ()  # the amounts from which a steady state is reached
+    doses: tuple[Dose, ...] = ()  # in order of time; a bolus at time 0 is part of a given `start`
 
     def instrument(self, kind: Kind) -> Camera | DensityDetector | None:
         return self.camera if kind == Kind.TRAJECTORIES else self.detector
@@ -91,12 +93,23 @@ class Experiment:
         yield from (amount.substitute(self.replaced) for amount in self.origin)
         yield from (term.coefficient for terms in self.outputs.values() for term in terms)
 
+    def dosed(self, doses: Iterable[Dose]) -> Experiment:
+        start, later = self.start, list(self.doses)
+        for dose in doses:
+            if isinstance(start, str) or dose.time or dose.duration:
+                later.append(dose)
+            else:
+                start = tuple(a + dose.amount * int(i == dose.into) for i, a in enumerate(start))
+        amounts = self.amounts or start != self.start
+        return replace(self, start=start, amounts=amounts, doses=tuple(sorted(later)))
+
     def seeing(self, outputs: Mapping[str, Terms]) -> Experiment:
         """The same experiment with other outputs."""
         return replace(self, observed=outputs)
 
     def only(self, outputs: Collection[str]) -> Experiment:
-        return self.seeing({y: terms for y, terms in self.observed.items() if y in outputs})
+        seen = self.seeing({y: terms for y, terms in self.observed.items() if y in outputs})
+        return replace(seen, detector=self.detector and self.detector.only(outputs))
 
     def seeing_total(self) -> Experiment:
         return self.seeing({"N": weighted([self.dynamics.zero + 1] * len(self.dynamics.states))})

@@ -42,11 +42,17 @@ def read_input(name: str, text: str, place: Place) -> Formula:
 def doubts(model: Model) -> list[str]:
     """Warnings of the inputs that are not generic, in any experiment."""
     found = (tied for e in model.experiments for tied in not_generic(model, e))
-    return [doubt(model, tied) for tied in dict.fromkeys(found)]
+    is_unseen = bool(model.table.doses) and not any(e.doses for e in model.experiments)
+    unseen = (
+        "Only `estimate` sees the doses of a table. Here the model has just its `initial` and its "
+        "`doses`; to judge a dosing, write it like doses: [{time: 0, amount: 100, into: STATE}] "
+        "in a file without `table`."
+    )
+    return [doubt(model, tied) for tied in dict.fromkeys(found)] + [unseen] * is_unseen
 
 
 def doubt(model: Model, tied: Sequence[str]) -> str:
-    if not model.is_linear and (own := model.inputs[tied[0]]):
+    if not model.has_matrices and (own := model.inputs[tied[0]]):
         return (
             f"The verdicts are for a generic input, and the data of {tied[0]} = {own.text} may "
             "fix less. To judge this very input, write its formula into the equations, if it has "
@@ -74,7 +80,7 @@ def used_inputs(experiment: Experiment) -> list[str]:
 
 def not_generic(model: Model, experiment: Experiment, end: float = _FAR) -> list[tuple[str, ...]]:
     """Single inputs, or a group, whose responses may be confused up to the time `end`."""
-    if not model.is_linear:  # any formula obeys some non-linear equation
+    if not model.has_matrices:  # any formula obeys some non-linear equation
         return [(name,) for name in used_inputs(experiment) if model.inputs[name]]
     formulas = {x: u for x, u in model.inputs.items() if u and x in experiment.drives}
     weights, is_mixed = experiment.weights, experiment.profile is None

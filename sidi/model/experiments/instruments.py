@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from sidi.errors import InputError, Place
 
 Noise: TypeAlias = float | str  # a standard deviation, or the name of a parameter
 UNKNOWN_NOISE = "noise"
+NOISES = ("noise", "relative_noise", "log_noise")
 
 
 def level(noise: Noise, values: Mapping[str, float]) -> float:
@@ -43,7 +44,7 @@ class Camera:
 class DensityDetector:
     """Reads the outputs at `times`: at the points `x`, or as their mean within `radius` of 0.
 
-    The variance of a value y is noise^2 + (relative_noise * y)^2.
+    The variance of a value y is noise^2 + (relative_noise * y)^2; or that of log y is log_noise^2.
     """
 
     times: tuple[float, ...] = ()
@@ -51,7 +52,20 @@ class DensityDetector:
     radius: float | None = None
     noise: Noise = UNKNOWN_NOISE
     relative_noise: Noise = 0.0
+    log_noise: Noise = 0.0
+    by_output: tuple[tuple[str, str, Noise], ...] = ()  # a key above, an output, and its own noise
+
+    def of(self, output: str) -> tuple[Noise, ...]:
+        """The constant, the relative and the log-normal noise of an output."""
+        own = {key: noise for key, name, noise in self.by_output if name == output}
+        return tuple(own.get(key, getattr(self, key)) for key in NOISES)
+
+    def levels(self, outputs: Iterable[str], values: Mapping[str, float]) -> list[list[float]]:
+        return [[level(noise, values) for noise in self.of(output)] for output in outputs]
+
+    def only(self, outputs: Collection[str]) -> DensityDetector:
+        return replace(self, by_output=tuple(own for own in self.by_output if own[1] in outputs))
 
     @property
     def noises(self) -> tuple[Noise, ...]:
-        return self.noise, self.relative_noise
+        return (*self.of(""), *(noise for *_, noise in self.by_output))

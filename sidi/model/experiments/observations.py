@@ -54,6 +54,11 @@ class Readings:
     x: Array
     output: Array  # the index of each value's output
     value: Array
+    is_below: Array = None  # censored: it is only known to be below `value`
+
+    def __post_init__(self) -> None:
+        if self.is_below is None:
+            object.__setattr__(self, "is_below", np.zeros(len(self.t), dtype=bool))
 
     def where(self, kept: Array) -> Readings:
         return Readings(*(column[kept] for column in vars(self).values()))

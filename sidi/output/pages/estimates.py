@@ -13,6 +13,7 @@ from sidi.output.pages.shared import expression, incomplete
 if TYPE_CHECKING:
     from sidi.inference.equivalent_sets import EquivalentSet
     from sidi.inference.fitting.results import Estimate
+    from sidi.studies.estimate.each import GroupEstimates
     from sidi.studies.estimate.result import Estimates
 
 _MOST_EQUIVALENTS = 4
@@ -68,6 +69,8 @@ def _summary(result: Estimates) -> str:
         f"Maximum-likelihood estimates from {', and '.join(parts)}. The log-likelihood is "
         f"{result.log_likelihood:.2f}, and the AIC {result.aic:.2f}."
     )
+    if result.fit.starts[1] > 1:
+        text += " Of {1} starts, {0} led to this peak.".format(*result.fit.starts)
     if result.fits is False:
         text += " The model does not fit these data, so do not rely on the errors."
     return text
@@ -97,7 +100,43 @@ def page(result: Estimates) -> Document:
         blocks.append(Paragraph(f"Such data do not identify {names}, so no value is given."))
     values = {name: found.value for name, found in result.estimates.items()}
     blocks += equivalents_table(values, result.equivalents, "the fit")
+    return Document(
+        result.case.model.name, [*blocks, *_notes(result), *incomplete([result.unsettled])]
+    )
+
+
+def groups_page(result: GroupEstimates) -> Document:
+    rows: list[list[Inline]] = []
+    for label, own in result.groups.items():
+        if isinstance(own, str):
+            rows.append([label, "", "", "", "", Graded("no fit", "bad")])
+            continue
+        for k, (name, found) in enumerate(own.estimates.items()):
+            is_local = own.verdicts.get(name, "").endswith("local")
+            rows.append(["" if k else label, *_row(name, found, is_local)])
+    fits = result.fitted.values()
+    note = "* Identifiable only locally: one of finitely many values." * any(
+        verdict.endswith("local") for own in fits for verdict in own.verdicts.values()
+    )
+    if twinned := [label for label, own in result.fitted.items() if own.equivalents]:
+        note += f" Other admissible sets fit as well in {listing(twinned, 6, 'groups')}"
+        note += "; --json lists them."
+    text = (
+        f"Maximum-likelihood estimates of {counted(len(fits), 'group')}, each fitted alone. This "
+        f"is not a mixed-effects fit."
+    )
+    header = ["group", "quantity", "estimate", "error", "95% interval", "by these data"]
+    blocks: list[Block] = [Paragraph(text, is_answer=True), Table(header, rows, note=note, wide=1)]
+    if withheld := [*dict.fromkeys(name for own in fits for name in own.withheld)]:
+        blocks.append(
+            Paragraph(f"No value is given where the data do not identify {listing(withheld, 40)}.")
+        )
+    return Document(
+        result.case.model.name, [*blocks, *_notes(result), *incomplete([result.unsettled])]
+    )
+
+
+def _notes(result: Estimates | GroupEstimates) -> list[Block]:
     left_out = ", ".join(f"{why} ({count:,})" for why, count in result.left_out.items())
-    if text := " ".join([*result.notes, *[f"Left out: {left_out}."] * bool(left_out)]):
-        blocks.append(Paragraph(text))
-    return Document(result.case.model.name, [*blocks, *incomplete([result.unsettled])])
+    text = " ".join([*result.notes, *[f"Left out: {left_out}."] * bool(left_out)])
+    return [Paragraph(text)] if text else []

@@ -69,9 +69,15 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
         else:
             groups.append(([name], row(name)))
     rows: list[list[Inline]] = [[Names(tuple(names)), *verdicts] for names, verdicts in groups]
-    for name in analyses[0].starts:
+    for name in (*analyses[0].starts, *report.case.model.reported):
         rows.append(
-            [Names((name,)), *beside((shown(a.starts[name]) for a in analyses), lambda _: "")]
+            [
+                Names((name,)),
+                *beside(
+                    (shown((a.starts | a.derived).get(name, "not settled")) for a in analyses),
+                    lambda _: "",
+                ),
+            ]
         )
     rows += [
         [Math(text), *beside((shown(a.checks[text]) for a in analyses), lambda _: "")]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,15 +15,16 @@ from sidi.algebra.arrays import Array
 from sidi.inference.fitting.results import Estimate, Profile, ReadingPicture, TrackPicture
 from sidi.output.document import printable
 from sidi.output.plots import colour, styled
+from sidi.studies.estimate.each import GroupEstimates
 from sidi.studies.estimate.result import Estimates
 
-_COLUMNS, _MOST_CURVES = 5, 6
+_COLUMNS, _MOST_CURVES, _MOST_PANELS, _MOST_GROUPS = 5, 6, 8, 240
 _DECADES = 100  # the ratio from which an axis is logarithmic
 
 
 @styled
 def fit(result: Estimates) -> Figure:
-    checks = result.fit.checks
+    checks = result.fit.checks[:_MOST_PANELS]
     names = [name for name, profile in result.fit.profiles.items() if profile.points]
     columns = min(max(len(names), 3), _COLUMNS)
     rows = -(-len(names) // columns)
@@ -30,7 +32,7 @@ def fit(result: Estimates) -> Figure:
     figure = Figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     for part, check in zip(parts, checks, strict=False):
-        if len(result.case.model.experiments) > 1:
+        if len(result.case.model.experiments) > 1 or len({c.experiment for c in checks}) > 1:
             part.suptitle(printable(f"experiment {check.experiment}"))
         if isinstance(check.picture, TrackPicture):
             _tracks(part, check.picture, result.case.model.states)
@@ -40,8 +42,48 @@ def fit(result: Estimates) -> Figure:
         axes = parts[-1].add_subplot(rows, columns, k + 1)
         _profile(axes, name, result.estimates[name], result.fit.profiles[name])
         axes.set(ylabel="" if k % columns else "drop in log L")
-    figure.suptitle(printable(result.case.model.name))
+    figure.suptitle(printable(result.case.model.name + _part(len(checks), len(result.fit.checks))))
     return figure
+
+
+def _part(shown: int, count: int) -> str:
+    return f" (the first {shown} of {count})" * (shown < count)
+
+
+@styled
+def groups(result: GroupEstimates) -> Figure:
+    """The data and the fit of each group."""
+    shown = [*result.groups.items()][:_MOST_GROUPS]
+    columns = math.ceil(len(shown) ** 0.5)
+    rows = -(-len(shown) // columns)
+    figure = Figure(figsize=(2.6 * columns + 1, 2 * rows + 0.8), layout="constrained")
+    curves: dict[str, Any] = {}
+    for k, (label, own) in enumerate(shown):
+        axes = figure.add_subplot(rows, columns, k + 1)
+        axes.set_title(printable(label + ": no fit" * isinstance(own, str)), fontsize=10)
+        axes.tick_params(labelsize=8)
+        for picture in (
+            check.picture for check in ([] if isinstance(own, str) else own.fit.checks)
+        ):
+            assert isinstance(picture, ReadingPicture)
+            for y, name in enumerate(picture.outputs):
+                data, fitted = (r.where(r.output == y) for r in (picture.data, picture.fitted))
+                along, shade = "x" if np.ptp(data.x) else "t", colour([*curves, name].index(name))
+                _dots(axes, vars(data)[along], data.value, data.is_below, shade)
+                for t in np.unique(fitted.t) if along == "x" else [None]:
+                    part = fitted if t is None else fitted.where(fitted.t == t)
+                    (curves[name],) = axes.plot(vars(part)[along], part.value, color=shade)
+    figure.legend(curves.values(), [*map(printable, curves)], loc="outside right upper")
+    figure.supxlabel("time t" if result.case.model.is_well_mixed else "position or time")
+    figure.suptitle(printable(result.case.model.name + _part(len(shown), len(result.groups))))
+    return figure
+
+
+def _dots(axes: Any, x: Array, y: Array, is_below: Array, shade: Any) -> None:
+    """A censored value is an open triangle at its limit."""
+    style = {"ls": "", "ms": 5 if len(x) < 40 else 2, "color": shade, "alpha": 0.6}
+    axes.plot(x[~is_below], y[~is_below], marker="o", **style)
+    axes.plot(x[is_below], y[is_below], marker="v", mfc="none", **style)
 
 
 def _tracks(part: Any, picture: TrackPicture, states: Sequence[str]) -> None:
@@ -87,11 +129,10 @@ def _readings(part: Any, picture: ReadingPicture) -> None:
         ours, theirs = (
             (r.output == output) & ((r.t == t) | (not is_in_space)) for r in (data, fitted)
         )
-        dots = {"ls": "", "marker": "o", "ms": 5 if ours.sum() < 40 else 2, "color": colour(k)}
-        left.plot(vars(data)[along][ours], data.value[ours], alpha=0.6, **dots)
+        for axes, y in ((left, data.value), (right, picture.residuals)):
+            _dots(axes, vars(data)[along][ours], y[ours], data.is_below[ours], colour(k))
         left.plot(vars(fitted)[along][theirs], fitted.value[theirs], color=colour(k))
-        right.plot(vars(data)[along][ours], picture.residuals[ours], **dots)
-    left.legend(left.get_lines()[1::2][:12], labels[:12], fontsize=9)
+    left.legend(left.get_lines()[2::3][:12], labels[:12], fontsize=9)
     label = "position" if is_in_space else "time t"
     left.set(xlabel=label, ylabel="data, and the fit")
     right.axhline(0, color="black", lw=0.8)

@@ -11,7 +11,6 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
 from sidi.errors import InputError, Place
 from sidi.files.spreadsheet import Sheet
@@ -19,10 +18,12 @@ from sidi.inference.equivalent_sets import FIT, EquivalentSet, EquivalentSets, e
 from sidi.inference.fitting.labels import nearest
 from sidi.inference.fitting.results import Estimate, Fitted, Maximum
 from sidi.inference.identifiability import identifiability
-from sidi.inference.instruments import read_settings, unused
+from sidi.inference.instruments import Settings, read_settings, unused
 from sidi.inference.setup import Setup, set_up
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case, experiment_index
+from sidi.model.parameters.derived import Function
+from sidi.processes.batches import checked_jobs
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
 from sidi.simulation.simulator import Floats
@@ -47,15 +48,32 @@ def estimate(
     exposure: float | str | None = None,
     noise: float | str | None = None,
     pixel: float | str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
     budget: Budget | None = None,
 ) -> Estimates:
     """Maximum-likelihood estimates.
 
     From one file of tracks or readings, or several. The set of `case` is only a first guess.
 
-    With decay, a track shorter than `duration` has decayed.
+    With decay, a track shorter than `duration` has decayed. A slow fit uses `jobs` cores (all), or
+    Dask's `scheduler`; the result is the same.
     """
-    budget, model = budget or Budget(TIME_LIMIT), case.model
+    budget = replace(budget or Budget(TIME_LIMIT), jobs=checked_jobs(jobs), scheduler=scheduler)
+    settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
+    return fit_recordings(
+        case, read_recordings(case.model, tracks, settings, experiment, duration), budget
+    )
+
+
+def read_recordings(
+    model: Model,
+    tracks: File | Sequence[File],
+    settings: Settings,
+    experiment: str | None,
+    duration: float | None,
+    is_apart: bool = False,
+) -> Recordings:
     check_has_states(model, "estimate")
     if experiment:
         experiment_index(model, experiment, "`estimate`")
@@ -65,14 +83,17 @@ def estimate(
     if len({*map(os.path.realpath, paths)}) < max(len(paths), 1):
         problem = "a file is given twice" if paths else "no file is given"
         raise InputError(Place("estimate"), problem, "Name each file once.")
-    settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
-    recordings = Recordings(model, settings, experiment, duration)
+    recordings = Recordings(model, settings, experiment, duration, is_apart)
     for path in paths:
         recordings.add(Sheet(path), may_be_ideal=len(paths) == 1 and not settings)
+    return recordings
+
+
+def fit_recordings(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
     recordings.leave_out_noiseless(budget)
     result = _estimate(case, recordings, budget)
     kinds = [use.kind for use in recordings.uses()]
-    return replace(result, warnings=(*unused(settings, kinds), *result.warnings))
+    return replace(result, warnings=(*unused(recordings.settings, kinds), *result.warnings))
 
 
 def _search(candidate: Candidate, guess: Floats | None, budget: Budget) -> Maximum:
@@ -85,7 +106,7 @@ def _conclude(
     candidate: Candidate,
     guess: Floats | None,
     maximum: Maximum | None,
-    functions: Mapping[str, Rational],
+    functions: Mapping[str, Function],
     budget: Budget,
 ) -> Fitted:
     from sidi.inference.fitting.fit import Fit
@@ -102,16 +123,24 @@ def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
     values = {name: to_float(value) for name, value in (case.values or {}).items()}
     guess = values if values.keys() - set(case.model.known) else None
 
-    def equivalents(found: Floats, wanted: Mapping[str, Rational]) -> EquivalentSets:
+    def equivalents(found: Floats, wanted: Mapping[str, Function]) -> EquivalentSets:
         if analysis.unsettled:
             return EquivalentSets(unsettled=analysis.unsettled)
         exact = {x: fmpq(*Fraction(f"{v:.9g}").as_integer_ratio()) for x, v in found.items()}
-        if analysis.verdict in UNIQUE and not _is_on_a_bound(seen.data.model, exact):
+        if analysis.verdict in UNIQUE and (
+            seen.data.why_no_sets or not _is_on_a_bound(seen.data.model, exact)
+        ):
             return EquivalentSets(is_complete=not seen.shortfalls)
         return equivalent_sets(seen, wanted, {**exact, **setup.known}, FIT, budget.part(0.1))
 
     choices, index, maximum = candidates(setup, recordings, guess, budget), 0, None
     warnings = [*recordings.warnings, *seen.warnings]
+    if len(recordings.groups) > 1 and (
+        shared := [x for x in setup.model.starts if x not in setup.known]
+    ):
+        warnings.append(
+            f"All groups are taken to have the same {', '.join(shared)}; --each fits each alone."
+        )
     if len(choices) > 1 or "local" in analysis.parameters.values():
         maxima = [isolated(budget, _search, candidate, guess) for candidate in choices]
         index, doubts = likeliest(maxima, case.reference.name if guess and case.reference else None)
@@ -129,7 +158,7 @@ def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
         recordings.tracks,
         recordings.segments,
         estimates,
-        tuple(name for name in case.model.quantities if name not in estimates),
+        tuple(x for x in (*case.model.quantities, *case.model.reported) if x not in estimates),
         "global_up_to_relabelling" in analysis.parameters.values(),
         tuple(dict.fromkeys(warnings)),
         fitted.log_likelihood,
@@ -167,7 +196,9 @@ def _leading(
 
 def _check_warnings(fitted: Fitted, case: Case) -> Iterator[str]:
     for check in fitted.checks:
-        where = f" of experiment {check.experiment}" * (len(case.model.experiments) > 1)
+        where = f" of experiment {check.experiment.strip()}" * (
+            len(case.model.experiments) > 1 or len(fitted.checks) > 2
+        )
         yield from check.warnings
         if check.misfits:
             yield (

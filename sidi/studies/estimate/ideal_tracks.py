@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from sidi.inference.likelihoods.ideal_tracks.matching import Matching, matchings
 from sidi.inference.likelihoods.ideal_tracks.segments import IdealTracks, Segments
 from sidi.inference.likelihoods.instruments import Data
 from sidi.inference.setup import Setup
+from sidi.model.dynamics.terms import Replacements
+from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
 from sidi.simulation.simulator import Floats
@@ -76,15 +79,23 @@ def likeliest(maxima: Sequence[Maximum], name: str | None) -> tuple[int, list[st
     return 0 if is_set else top, [warning] * (len(close) > 1)
 
 
+def _shift(function: Function, new: Replacements, old: Replacements, values: Floats) -> float:
+    if isinstance(function, Rational):
+        return float((function.substitute(new) - function.substitute(old)).at(values, float))
+    sets = ({**values, **{x: f.at(values, float) for x, f in own.items()}} for own in (new, old))
+    return operator.sub(*map(function.at, sets))  # type: ignore[no-any-return]
+
+
 def with_rounding(
-    fitted: Fitted, functions: Mapping[str, Rational], candidate: Candidate
+    fitted: Fitted, functions: Mapping[str, Function], candidate: Candidate
 ) -> dict[str, Estimate]:
     """The estimates, where those that are measured outright have the error of their rounding."""
     found, values = dict(fitted.estimates), fitted.values
     for name, function in functions.items() if candidate.perturbed else ():
         if found[name].stderr == 0:
-            exact = function.substitute(candidate.setup.solved)
-            shifts = (function.substitute(own) - exact for own in candidate.perturbed)
-            error = math.hypot(*(shift.at(values, float) for shift in shifts))
+            shifts = (
+                _shift(function, own, candidate.setup.solved, values) for own in candidate.perturbed
+            )
+            error = math.hypot(*shifts)
             found[name] = Estimate.gaussian(found[name].value, error)
     return found

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import random
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,10 +26,14 @@ from sidi.inference.instruments import Settings, equipped
 from sidi.inference.likelihoods.ideal_tracks.segments import Segments, find_segments
 from sidi.inference.likelihoods.instruments import Data
 from sidi.inference.setup import Samples, Use
+from sidi.model.dynamics.terms import Replacements
+from sidi.model.experiments.doses import Dose
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.inputs import used_inputs
 from sidi.model.experiments.instruments import Camera
 from sidi.model.experiments.kinds import Kind
 from sidi.model.experiments.observations import FilmedTracks, Readings
+from sidi.model.experiments.table_keys import TableKeys
 from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
@@ -39,6 +43,26 @@ from sidi.symbolic.data.tracks.automaton import classes_of
 from sidi.symbolic.data.tracks.trajectories import check_tracks
 
 _OTHER_SCALE = 4  # the ratio of two files' median steps from which their units are doubted
+
+
+def under(
+    base: Experiment, conditions: Replacements, doses: Sequence[Dose], place: Place
+) -> Experiment:
+    """An experiment under the conditions of a group, and with its doses."""
+    if doses and (base.profile or base.start == "arbitrary"):
+        mend = "Give it initial: {amounts: ..., profile: uniform}."
+        raise InputError(place, "doses need a well-mixed model with a start in amounts", mend)
+    try:
+        dynamics = base.dynamics.under(conditions)
+        before = dynamics if base.before is base.dynamics else base.before.under(conditions)
+        replaced = {name: value.substitute(conditions) for name, value in base.replaced.items()}
+        own = replace(base, dynamics=dynamics, before=before, replaced={**conditions, **replaced})
+        list(own.entries())
+    except ZeroDivisionError:
+        raise InputError(
+            place, "a group's conditions make the model divide by zero", "Correct them."
+        ) from None
+    return own.dosed(doses)
 
 
 def track_header(sheet: Sheet, model: Model) -> tables.Header | None:
@@ -59,10 +83,17 @@ class Recordings:
     """
 
     def __init__(
-        self, model: Model, settings: Settings, experiment: str | None, duration: float | None
+        self,
+        model: Model,
+        settings: Settings,
+        experiment: str | None,
+        duration: float | None,
+        is_apart: bool = False,
     ) -> None:
         self.model, self.settings, self.chosen = model, settings, experiment
-        self.duration = duration
+        self.duration, self.is_apart = duration, is_apart  # will each group be fitted alone?
+        self.groups: dict[str, list[tuple[str, Readings]]] = {}  # their readings, by experiment
+        self._variants: dict[object, Experiment] = {}  # under the conditions and doses of groups
         self.movies: dict[str, list[tuple[FilmedTracks, Array]]] = {}
         self.readings: dict[str, list[Readings]] = {}
         self.experiments = {experiment.name: experiment for experiment in model.experiments}
@@ -76,6 +107,7 @@ class Recordings:
 
     def add(self, sheet: Sheet, may_be_ideal: bool = False) -> None:
         not_ideal = None
+        self.warnings += sheet.warnings
         try:
             if header := may_be_ideal and self._ideal_header(sheet):
                 try:
@@ -104,22 +136,53 @@ class Recordings:
     def _add_measured(self, sheet: Sheet) -> None:
         if sheet.head[:1000].lstrip().startswith("<"):
             self._add_spots(None, read_xml(sheet))
-        elif header := track_header(sheet, self.model):
+        elif self.model.table == TableKeys() and (header := track_header(sheet, self.model)):
             for label, spots in tables.read_table(sheet, header).items():
                 self._add_spots(label, spots)
         else:
-            table = reading_tables.read_table(
-                sheet, functools.partial(self._experiment, Kind.DENSITY)
-            )
-            for name, parts in table.readings.items():
-                if not any(len(part.t) for part in parts):
-                    raise InputError(Place(sheet.file), "all its values are missing", "Fill it.")
-                self.readings.setdefault(name, []).extend(parts)
+            experiment_of = functools.partial(self._experiment, Kind.DENSITY)
+            table = reading_tables.read_table(sheet, experiment_of, self.model.table, self.is_apart)
+            self._add_groups(table, Place(sheet.file))
             for what, unit in table.units.items():
                 self._same_unit(what, unit, sheet.file)
             self.notes += table.notes
             self.warnings += table.warnings
             self.left_out += table.left_out
+
+    def _add_groups(self, table: reading_tables.Table, place: Place) -> None:
+        """Groups with the same conditions and doses are replicates of one experiment."""
+        before = self.values
+        for (name, label), group in table.groups.items():
+            base = self.experiments[name]
+            data, conditions, doses = group.finished(base, self.model.table, place, table.left_out)
+            if not len(data.t):
+                table.warnings.extend(
+                    [f"{place.file}: group {quoted(label)} has no values."] * bool(label)
+                )
+                continue
+            if self.model.table.doses and not doses:
+                table.warnings.append(f"{place.file}: group {quoted(label)} has no dose.")
+            if conditions or doses:
+                key = name, tuple(conditions.items()), tuple(sorted(doses))
+                if key not in self._variants:
+                    own = under(base, conditions, doses, place)
+                    title = label or Path(place.file).stem
+                    title += f" in {name}" * (len(self.model.experiments) > 1)
+                    while title in self.experiments:
+                        title += " "
+                    self._variants[key] = self.experiments[title] = replace(own, name=title)
+                name = self._variants[key].name
+            self.readings.setdefault(name, []).append(data)
+            self.groups.setdefault(label or Path(place.file).stem, []).append((name, data))
+        if self.values == before:
+            raise InputError(place, "all its values are missing", "Fill it.")
+
+    def of_group(self, label: str) -> Recordings:
+        alone = Recordings(self.model, self.settings, self.chosen, self.duration)
+        alone.experiments = {name: self.experiments[name] for name, _ in self.groups[label]}
+        for name, data in self.groups[label]:
+            alone.readings.setdefault(name, []).append(data)
+        return alone
 
     def _ideal_header(self, sheet: Sheet) -> tables.Header | None:
         """The header, if the file and the model may be those of ideal tracks."""
@@ -195,32 +258,42 @@ class Recordings:
                 )
 
     def leave_out_noiseless(self, budget: Budget) -> None:
-        """Under relative noise alone, a reading whose mean is always 0 has no variance."""
+        """Without a constant noise, a reading whose mean is always 0 has no variance."""
         for name, parts in self.readings.items():
             experiment, data = self.experiments[name], Readings.joined(parts)
             assert experiment.detector is not None
-            if experiment.detector.noise == 0 and experiment.weights != "arbitrary":
-                is_zero = limited(budget, _always_zero, self.model, experiment, data)
+            noises = [experiment.detector.of(output) for output in experiment.outputs]
+            is_bare, is_log = np.array([[own[0] == 0, own[2] != 0] for own in noises])[
+                data.output
+            ].T
+            if is_bare.any() and experiment.weights != "arbitrary":
+                is_zero = is_bare & limited(budget, _always_zero, self.model, experiment, data)
                 if is_zero.all():
                     problem = "the model's outputs are 0 wherever they were read"
                     raise InputError(Place(self.model.file), problem, "Check its start and inputs.")
                 self.readings[name] = [data.where(~is_zero)]
-                self.left_out["values that the model holds at 0, with no noise"] += int(
-                    is_zero.sum()
-                )
-                for k in np.flatnonzero(is_zero & (data.value != 0))[:1]:
+                why = "values that the model holds at 0, with no noise"
+                self.left_out[why] += int(is_zero.sum())
+                for k in np.flatnonzero(is_zero & (data.value != 0) & ~data.is_below)[:1]:
                     self.warnings.append(
                         f"The value {data.value[k]:g} at t = {data.t[k]:g} is left out: the model "
                         f"is 0 there, and so is a relative noise. To fit it, give a constant "
                         f"`noise` too."
                     )
+                for k in np.flatnonzero(is_log & ~is_zero & (data.value <= 0))[:1]:
+                    problem = (
+                        f"log-normal noise cannot give the value {data.value[k]:g} at t = "
+                        f"{data.t[k]:g}"
+                    )
+                    mend = "Write BLQ for it, with `table.limit`; or give `noise` for `log_noise`."
+                    raise InputError(Place(self.model.file, path="measurement"), problem, mend)
 
     def _experiment(self, kind: Kind, label: str | None, place: Place) -> Experiment:
         """The experiment that some rows belong to.
 
         By the file's column, the option, the file's name, or the only such instrument.
         """
-        known = self.experiments
+        known = {e.name: self.experiments[e.name] for e in self.model.experiments}
         fitting = [e.name for e in self.model.experiments if e.instrument(kind)] or list(known)
         label = label and (label if label in known else label.removeprefix("'"))
         if label and label not in known and len(known) > 1:
@@ -238,8 +311,8 @@ class Recordings:
             raise InputError(Place(place.file), "the file does not say its experiment", mend)
         name = name or fitting[0]
         if name not in (self.readings if kind == Kind.DENSITY else self.movies):
-            known[name] = equipped(self.model, known[name], kind, self.settings)
-        return known[name]
+            self.experiments[name] = equipped(self.model, known[name], kind, self.settings)
+        return self.experiments[name]
 
     def _add_spots(self, label: str | None, spots: Spots) -> None:
         place = Place(spots.file, int(spots.line[0]) if label and len(spots.line) else None)
@@ -329,11 +402,15 @@ def _always_zero(model: Model, experiment: Experiment, data: Readings) -> Array:
 
     (times, when), (x, where) = (np.unique(c, return_inverse=True) for c in (data.t, data.x))
     values = {name: float(v) for name, v in random_point(model, random.Random(0)).items()}
-    is_input = any(name in model.inputs for name in experiment.drives)
+    is_input = bool(used_inputs(experiment) or experiment.doses)
     with np.errstate(all="ignore"):
         simulator = simulator_for(model, experiment, times, x)
         simulator.tune(values)
-        means = np.abs(simulator.outputs(values))
+        try:
+            means = np.abs(simulator.outputs(values))
+        except ArithmeticError:  # a random set may blow up later on
+            first = np.abs(simulator_for(model, experiment, np.zeros(1), x).outputs(values))
+            means = np.where((times == 0)[:, None], first, 1.0)
     is_empty = means <= 1e-12 * np.nanmax(means, initial=0) * (times == 0)[:, None]
     # It is empty until it first fills; a later 0 is an underflow.
     is_empty = np.logical_and.accumulate(is_empty, axis=1) & ((times == 0)[:, None] | is_input)

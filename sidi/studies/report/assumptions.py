@@ -84,9 +84,13 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
     if Kind.DENSITY in kinds:
         what = "Time courses" if model.is_well_mixed else "Densities"
         yield (
-            f"{what} are population averages." if model.is_linear else "The equations hold exactly."
+            f"{what} are population averages."
+            if model.has_matrices
+            else "The equations hold exactly."
         )
     yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
+    if any(experiment.doses for experiment in experiments):
+        yield "The doses are known, and the outputs are seen before and after each."
     unmeasured = (e.profile and e.start != "arbitrary" and not e.sees_total for e in experiments)
     if Kind.DENSITY in kinds and not model.is_well_mixed and any(unmeasured):
         yield "The starting profile is known, although the outputs do not measure it."

@@ -124,7 +124,10 @@ def _noisy(
 ) -> list[Array]:
     """The times, the positions, and each output."""
     assert experiment.detector is not None
-    constant, share = (level(noise, values) for noise in experiment.detector.noises)
-    drawn = np.random.default_rng(seed).normal(means.value, np.hypot(constant, share * means.value))
+    constant, share, log = np.array(experiment.detector.levels(experiment.outputs, values))[
+        means.output
+    ].T
+    z = np.random.default_rng(seed).normal(size=len(means.value))
+    drawn = means.value * np.exp(log * z) + np.hypot(constant, share * means.value) * z
     first = means.output == 0
     return [means.t[first], means.x[first], *drawn.reshape(len(experiment.outputs), -1)]

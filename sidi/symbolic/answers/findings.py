@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
@@ -20,11 +21,13 @@ from sidi.symbolic.answers.verdicts import (
     global_analyses,
     local_analysis,
     with_mirror_image,
+    worst,
 )
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.data.tracks.trajectories import Trajectories
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
@@ -114,6 +117,50 @@ def investigate(
     budget: Budget,
     checks: Mapping[str, Rational] | None = None,
     *,
+    combinations: bool = True,
+    request: Request | None = None,
+    is_local: bool = False,
+) -> Findings:
+    """The verdicts and the equivalents. With a `lower` bound on the data, those that it shares."""
+    found = upper_bound(data, values, budget, checks, combinations, request, is_local)
+    if data.lower is None:
+        return found
+    most, least = (
+        found.analysis,
+        upper_bound(data.lower, None, budget, checks, False, None, is_local).analysis,
+    )
+    if least.free != most.free:
+        raise Unsettled(f"{LATER_DOSES}, not even what they fix locally")
+
+    def shared(key: str) -> Any:
+        ours, theirs = (getattr(own, key) for own in (most, least))
+        return {
+            x: "at_least_local" if v == "global" != theirs.get(x) else v for x, v in ours.items()
+        }
+
+    both = replace(
+        most, **{key: shared(key) for key in ("parameters", "starts", "checks", "derived")}
+    )
+    if both == most and least.solutions_with_starts == most.solutions_with_starts:
+        return found
+    fixed = tuple(x for x in most.fixed_together if both.parameters[x] == "global")
+    both = replace(
+        both, verdict=worst([*both.parameters.values()]), solutions=None, fixed_together=fixed
+    )
+    unsettled = least.unsettled or LATER_DOSES
+    return replace(
+        found,
+        analysis=replace(
+            both, combinations=fixed, combinations_generate=False, unsettled=unsettled
+        ),
+    )
+
+
+def upper_bound(
+    data: Invariants,
+    values: Exact | None,
+    budget: Budget,
+    checks: Mapping[str, Rational] | None = None,
     combinations: bool = True,
     request: Request | None = None,
     is_local: bool = False,

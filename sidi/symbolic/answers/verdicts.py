@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import random
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
@@ -52,6 +52,7 @@ class Analysis:
     measure: tuple[str, ...]
     starts: dict[str, Verdict] = field(default_factory=dict)
     free_starts: tuple[str, ...] = ()  # that can still move once `measure` is known
+    derived: dict[str, Verdict] = field(default_factory=dict)  # those that can be judged
     solutions: int | None = None
     solutions_with_starts: int | None = None
     scalings: tuple[dict[str, int], ...] = ()
@@ -86,7 +87,8 @@ class Analysis:
 
     @property
     def verdicts(self) -> list[Verdict]:
-        return [*self.parameters.values(), *self.starts.values(), *self.checks.values()]
+        groups = self.parameters, self.starts, self.checks, self.derived
+        return [verdict for group in groups for verdict in group.values()]
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,20 @@ class _Judge:
         return final, self.fixed_together({x: functions[x] for x in final if final[x] in UNIQUE})
 
 
+def _derived(
+    model: Model, judge: Callable[[Rational], Verdict], local: Analysis | None = None
+) -> dict[str, Verdict]:
+    """A function of several parts is as good as the worst, but may be better."""
+    found: dict[str, Verdict] = {}
+    for name, own in model.reported.items():
+        if {*own.names} <= {*model.parameters} and (local is None or name in local.derived):
+            is_lost = local is not None and local.derived[name] == "nonidentifiable"
+            verdict = "nonidentifiable" if is_lost else worst([*map(judge, own.parts)])
+            if len(own.parts) == 1 or verdict != "nonidentifiable":
+                found[name] = "at_least_local" if own.parts[1:] and verdict == "local" else verdict
+    return found
+
+
 def local_analysis(
     data: Invariants, jacobian: Jacobian, checks: Mapping[str, Rational]
 ) -> Analysis:
@@ -157,6 +173,7 @@ def local_analysis(
         measure,
         starts,
         jacobian.free[len(measure) :],
+        derived=_derived(data.model, judge),
         scalings=tuple(data.scalings) if jacobian.free else (),
         order=data.order,
     )
@@ -213,6 +230,9 @@ def _with_unique(
         parameters=parameters,
         starts=settled(local.starts, model.quantities),
         checks=judged,
+        derived=_derived(
+            model, lambda f: "global" if unique >= {*f.names} else "at_least_local", local
+        ),
         solutions=1 if verdict == "global" else None,
         fixed_together=tuple(name for name, own in parameters.items() if own == "global"),
         checks_together=True if {*judged.values()} == {"global"} else None,
@@ -244,6 +264,7 @@ def _judged(
         parameters=parameters,
         starts=judge.settle(local.starts, model.quantities)[0],
         checks=judged,
+        derived=_derived(model, judge.verdict, local),
         solutions=count,
         solutions_with_starts=None if local.free else sample.count,
         fixed_together=fixed,

@@ -31,6 +31,7 @@ class Criterion(ABC):
     """When two parameter sets of a model count as the same: all that a solver needs."""
 
     why_no_sets: str | None = None  # why the equivalents of a given set cannot be listed
+    lower: Invariants | None = None  # if these say more than the data may: some that say less
     order: int | None = None  # of the last Taylor coefficient, where no theorem ends the search
 
     def __init__(self, model: Model) -> None:

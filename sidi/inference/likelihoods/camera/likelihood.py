@@ -43,6 +43,8 @@ class TrackLikelihood(PlannedLikelihood):
     With decay, a track that is not `is_cut_off` ends by it, given that it was long enough.
     """
 
+    is_threaded = True
+
     def __init__(
         self, model: Model, experiment: Experiment, filmed: FilmedTracks, is_cut_off: Array
     ) -> None:

@@ -14,7 +14,10 @@ from sidi.symbolic.data.resolvent import derivative_name
 
 
 def _text(powers: Powers) -> str:
-    factors = (derivative_name(x, (k, 0, 0)) + f"^{e}" * (e > 1) for (x, k), e in powers)
+    factors = (
+        derivative_name(x.strip("[]").replace(" ", "_"), (k, 0, 0)) + f"^{e}" * (e > 1)
+        for (x, k), e in powers
+    )
     return "*".join(factors) or "1"
 
 

@@ -20,6 +20,7 @@ from sidi.model.dynamics.variables import TIME, placeholder
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.expressions.arithmetic import Call
 from sidi.model.model import Model
+from sidi.symbolic.data.nonlinear.dosing import dose_input, with_doses
 from sidi.symbolic.data.nonlinear.steady_state import steady_state
 
 
@@ -84,7 +85,7 @@ class Ode:
         return tuple(name for name in self.ring.names if name in used - self.varying)
 
 
-def ode_of(model: Model, index: int) -> Ode:
+def ode_of(model: Model, index: int, is_first_phase: bool = False) -> Ode:
     experiment = model.experiments[index]
     dynamics, ring = experiment.dynamics, model.ring
     pairs = zip(map(placeholder, model.states), dynamics.sides, strict=True)
@@ -94,9 +95,12 @@ def ode_of(model: Model, index: int) -> Ode:
     start, constraints = experiment.weights, dict[str, Rational]()
     if isinstance(start, str):
         start, constraints = steady_state(model, experiment)
+    start, flows = with_doses(model, experiment, start, is_first_phase)
+    flows = {i: rate for i, rate in flows.items() if placeholder(model.states[i]) in needed}
     own = {name: f"[{name[1:-2]} at {index}]" for name in (*dynamics.calls, *constraints)}
     starts = {x: value for x, value in zip(sides, start, strict=True) if x in needed}
     states, inputs = [*starts, *[TIME] * (TIME in needed)], [x for x in model.inputs if x in needed]
+    inputs += [dose_input(model.states[i]) for i, rate in flows.items() if rate is None]
     used = needed.union(*(f.names for f in (*starts.values(), *constraints.values())))
     calls = {name: call for name, call in dynamics.calls.items() if name in needed}
     if not used.isdisjoint(dynamics.calls.keys() - calls.keys()):
@@ -111,6 +115,9 @@ def ode_of(model: Model, index: int) -> Ode:
     new = Ring([*constants, *varying])
     at_start = {name: new[own[name]] for name in (*calls, *constraints)}
     found = {x: tuple(f.substitute({}, new) for f in sides[x]) for x in starts}
+    for i, rate in flows.items():
+        flow = new[dose_input(model.states[i])] if rate is None else new.number(rate)
+        found[placeholder(model.states[i])] += (flow,)
     begin = {x: value.substitute(at_start, new) for x, value in starts.items()}
     if TIME in needed:
         found[TIME], begin[TIME] = (new.number(1),), new.number(0)

@@ -27,6 +27,7 @@ from sidi.symbolic.data.nonlinear.constants import (
     add_steady_gradients,
     generic_inputs,
 )
+from sidi.symbolic.data.nonlinear.dosing import dose_input, is_bound_exact
 from sidi.symbolic.data.nonlinear.elimination import Elimination
 from sidi.symbolic.data.nonlinear.ode import ode_of
 from sidi.symbolic.data.nonlinear.series import Constants, Series
@@ -37,9 +38,13 @@ _SHORT, _SHORT_TERMS = 3e5, 5000  # the work and the size of an equation that is
 
 
 class TimeCourses(Invariants):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, is_first_phase: bool = False) -> None:
         super().__init__(model)
-        self.odes = [ode_of(model, index) for index in range(len(model.experiments))]
+        if not is_first_phase and not is_bound_exact(model):
+            self.lower = TimeCourses(model, is_first_phase=True)
+        self.odes = [
+            ode_of(model, index, is_first_phase) for index in range(len(model.experiments))
+        ]
         self.circuits = [Circuit(ode) for ode in self.odes]
         if self.has_calls or self.steady_unknowns:
             what = "exp, log or a power" if self.has_calls else "a steady state without a formula"
@@ -96,7 +101,10 @@ class TimeCourses(Invariants):
         self, lift: Callable[[fmpq], Any], seed: object, index: int
     ) -> Callable[[str, int], Any]:
         """Generic inputs for an experiment. They go by position, as those of two models pair up."""
-        own, names = generic_inputs(lift, (seed, index)), [*self.model.inputs]
+        own, names = (
+            generic_inputs(lift, (seed, index)),
+            [*self.model.inputs, *map(dose_input, self.model.states)],
+        )
         return lambda name, order: own(str(names.index(name)), order)
 
     def at(

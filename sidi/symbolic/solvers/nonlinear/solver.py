@@ -17,6 +17,7 @@ from sidi.processes.budget import Budget
 from sidi.processes.memory import memory_limit
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.solvers.branches import Class
 from sidi.symbolic.solvers.nonlinear.problem import Problem
@@ -60,6 +61,15 @@ class TaylorAndElimination(Solver[TimeCourses]):
         self, data: TimeCourses, values: Exact, fix: Exact, budget: Budget
     ) -> Iterator[Fibre]:
         yield Fibre(None)
+        found = self._fibre(data, values, fix, budget)
+        if isinstance(data.lower, TimeCourses):
+            more = self._fibre(data.lower, values, fix, budget)
+            if (more.dimension, more.counts) != (found.dimension, found.counts):
+                yield Fibre(None, None if found.dimension else found.real_sets)
+                raise Unsettled(LATER_DOSES)
+        yield found
+
+    def _fibre(self, data: TimeCourses, values: Exact, fix: Exact, budget: Budget) -> Fibre:
         if data.why_no_sets:
             raise Unsettled(data.why_no_sets)
         rng = budget.rng("equivalents")
@@ -70,15 +80,14 @@ class TaylorAndElimination(Solver[TimeCourses]):
             free = free_at(problem)
             is_regular = not fix and len(free) == len(Jacobian(data, rng).free)
             if free and (is_regular or _near(problem, free, _STEPS[0], budget)):
-                yield Fibre(len(free), lambda _: _members(problem, free, budget), free=free)
-                return
+                return Fibre(len(free), lambda _: _members(problem, free, budget), free=free)
             points = _all(problem, budget, is_narrowed=not fix)
         if points is None:
             raise Unsettled("the set is a singular point, and the Taylor system leaves a family")
         if not all(problem.fits_any_input(point) for point in points):
             raise Unsettled("a second set fits, but which one depends on the course of the input")
         real = [*_real(points)]
-        yield Fibre(0 if points else -1, lambda _: real, (total_degree(points), len(real)))
+        return Fibre(0 if points else -1, lambda _: real, (total_degree(points), len(real)))
 
 
 def _all(problem: Problem, budget: Budget, is_narrowed: bool = True) -> list[Point] | None:

@@ -1,0 +1,49 @@
+"""Quantities that a user derives from the parameters, such as a half-life."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from flint import fmpq
+
+from sidi.algebra.rational import SPARE, Rational, Ring
+from sidi.errors import Place
+from sidi.model.dynamics.terms import Row
+from sidi.model.dynamics.variables import call_name
+from sidi.model.expressions.arithmetic import Call, check_parameter, most_calls, to_rational
+from sidi.model.expressions.formula import evaluate_in
+from sidi.model.expressions.parser import Expression, parse
+
+
+@dataclass(frozen=True)
+class Derived:
+    """It is a function of its `parts`, which are rational: the arguments of exp, log and powers,
+    and what is around those. With just one part, it is as identifiable as that.
+    """
+
+    tree: Expression
+    parts: Row
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.tree.names())
+
+    def at(self, values: Mapping[str, Any], lift: object = None) -> float:
+        return float(evaluate_in(self.tree, {name: float(values[name]) for name in self.names}))
+
+
+def read_derived(text: str, ring: Ring, parameters: Collection[str], place: Place) -> Derived:
+    tree, calls = parse(text, place), dict[Call, str]()
+    for name in tree.names():
+        check_parameter(name, parameters, place)
+    wider = Ring([*dict.fromkeys(tree.names()), *map(call_name, range(most_calls(tree))), SPARE])
+    whole = to_rational(tree, wider, place, calls)
+    numbers = {name: fmpq(random.Random(name).getrandbits(40)) for name in calls.values()}
+    parts = (f.given(numbers) for f in (whole, *(a for call in calls for a in call.arguments)))
+    return Derived(tree, tuple(dict.fromkeys(f.substitute({}, ring) for f in parts if f.names)))
+
+
+Function: TypeAlias = Rational | Derived
