@@ -56,6 +56,37 @@ parameter_sets:
 """,
 }
 
+NONLINEAR = {
+    "saturating clearance": """
+equations: {drug: -Vmax*(drug/V)/(Km + drug/V)}
+initial: {amounts: [300]}
+observe: {level: drug/V}
+measurement: {density: {noise: s, times: [0.5, 1, 2, 4, 6, 8, 12, 16, 20, 24, 30, 36]}}
+parameter_sets: {A: {Vmax: 20, Km: 4, V: 30, s: 0.15}}
+""",
+    "epidemic": """
+equations: {S: -beta*S*I, I: beta*S*I - gamma*I}
+initial: {amounts: [S0, I0]}
+observe: {cases: rho*I}
+known: [rho]
+measurement: {density: {log_noise: s, times: {from: 2, to: 60, count: 30}}}
+parameter_sets: {A: {beta: 0.0005, gamma: 0.2, rho: 0.4, S0: 990, I0: 10, s: 0.05}}
+""",
+    "stiff binding": """
+equations:
+  L: -k_on*L*R + k_off*C - k_el*L
+  R: -k_on*L*R + k_off*C
+  C: k_on*L*R - k_off*C - k_int*C
+initial: {amounts: [6, R0, 0]}
+observe: {free: L, bound: C}
+measurement:
+  density:
+    noise: {free: s1, bound: s2}
+    times: [0.0001, 0.0003, 0.001, 0.003, 0.01, 0.1, 1, 3, 6, 10, 15, 20, 30, 45]
+parameter_sets: {A: {k_on: 200, k_off: 400, k_el: 0.1, k_int: 0.03, R0: 5, s1: 0.03, s2: 0.02}}
+""",
+}
+
 
 def recorded(folder, found, name="data.csv", seed=0, **options):
     """The path of a file of `simulate --measured`."""

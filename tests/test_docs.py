@@ -53,7 +53,8 @@ def test_python():
 
 @pytest.mark.parametrize("text", blocks(PAGES["model-file.md"], "yaml"), ids=lambda _: "")
 def test_models(text):
-    assert sidi.report(sidi.choose(sidi.loads(text))).complete
+    level = "local" if "^n" in text else "global"
+    assert sidi.report(sidi.choose(sidi.loads(text)), level=level).complete
 
 
 def test_every_key_is_explained():

@@ -8,7 +8,7 @@ Sontag (2002), Journal of Nonlinear Science 12, who needs 2 r + 1 for all values
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.nonlinear.dosing import first_phase, is_bound_exact
+from sidi.symbolic.data.nonlinear.dosing import first_phase, is_bound_exact, onsets
 from sidi.symbolic.data.tracks.automaton import classes_of
 
 
@@ -55,7 +55,7 @@ def _shortfall(
         names = " and ".join(name for group in tied for name in group)
         return f"follows an input that is not generic while it is read ({names})"
     alone = replace(model, experiments=(experiment,))
-    needed = Jacobian(invariants(alone, Kind.DENSITY), budget.rng("sampling")).rank + 1
+    needed = _needed(alone, budget)
     has_level = (
         model.is_linear and CONSTANT in experiment.drives and _has_unknown_level(alone, experiment)
     )
@@ -67,17 +67,36 @@ def _shortfall(
             if experiment.detector.radius:
                 return "is a mean over a region"
             return f"is read at only {samples.places} place{'s' * (not is_single)}"
-    count, times = len(samples.times), samples.times
     if experiment.doses:
-        begin, end = first_phase(alone, experiment)
-        firsts = {dose.into: float(dose.time) for dose in reversed(experiment.doses)}
-        spans = [(t, math.inf) for t in firsts.values()]
-        if end is not None and not is_bound_exact(alone):
-            spans = [(float(begin), float(end))]
-        count = min(sum(a <= t <= b for t in times) for a, b in spans)
-        if count < needed:
-            return f"is read at only {count} of the times that follow a dose"
+        return _around_doses(alone, samples.times, needed, budget)
+    count = len(samples.times)
     return f"is read at only {count} time{'s' * (count > 1)}" if count < needed else None
+
+
+def _needed(model: Model, budget: Budget) -> int:
+    return Jacobian(invariants(model, Kind.DENSITY), budget.rng("sampling")).rank + 1
+
+
+def _around_doses(model: Model, times: Sequence[float], needed: int, budget: Budget) -> str | None:
+    """Ideal data tell the responses to the start and to each route apart, by when they begin.
+
+    So each must be read before the next is added, once more than it has new combinations.
+    """
+    (experiment,) = model.experiments
+    begin, end = first_phase(model, experiment)
+    spans = [(begin, end, needed)]
+    if is_bound_exact(model):
+        cuts, spans, before = onsets(model, experiment), [], 1
+        for begin, end in zip(cuts, [*cuts[1:], None], strict=True):
+            doses = tuple(dose for dose in experiment.doses if end is None or dose.time < end)
+            own = _needed(replace(model, experiments=(replace(experiment, doses=doses),)), budget)
+            spans, before = [*spans, (begin, end, own - before + 1)], own
+    for begin, end, wanted in spans:
+        low, high = float(begin), math.inf if end is None else float(end)
+        if (count := sum(low <= t < high for t in times)) < wanted:
+            when = "on" if end is None else f"to the change in dosing at t = {high:g}"
+            return f"is read at only {count} time{'s' * (count != 1)} from t = {low:g} {when}"
+    return None
 
 
 def _has_unknown_level(model: Model, experiment: Experiment) -> bool:

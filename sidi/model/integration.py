@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import ODEintWarning, odeint, solve_ivp
 
 from sidi.algebra.arrays import Array
 from sidi.errors import NotSimulated, Place
@@ -42,15 +43,41 @@ def integrate(
         last[:] = t, x.copy()
         return sides(x, t, constants)
 
-    options |= {"rtol": tolerance, "atol": 1e-3 * tolerance * scale, "mxstep": _MOST_STEPS}
+    tolerances = {"rtol": tolerance, "atol": 1e-3 * tolerance * scale}
+    options |= {"tcrit": [times[-1]], "mxstep": _MOST_STEPS, **tolerances}
     try:
-        with _LSODA, warnings.catch_warnings(action="error", category=ODEintWarning):
-            found = odeint(function, start, times, tcrit=[times[-1]], **options)
+        try:
+            with _LSODA, warnings.catch_warnings(action="error", category=ODEintWarning):
+                found = odeint(function, start, times, **options)
+        except ODEintWarning:
+            if not np.abs(last[1]).max() < 1e3 * max(scale, np.abs(start).max()):
+                raise
+            found = _implicitly(function, start, times, tolerances)
     except (ODEintWarning, ArithmeticError, ValueError) as error:
         raise Diverged(*last, error) from None
     if not np.isfinite(found).all():
         raise Diverged(*last, OverflowError())
     return found
+
+
+def _implicitly(
+    function: Callable[[Array, float], Any],
+    start: Array,
+    times: Array,
+    tolerances: Mapping[str, float],
+) -> Array:
+    """By SciPy's BDF. LSODA may miss that a system is stiff, if it starts at rest."""
+    count = itertools.count()
+
+    def limited(t: float, x: Array) -> Any:
+        if next(count) > _MOST_STEPS // 10:
+            raise OverflowError
+        return function(x, t)
+
+    found = solve_ivp(limited, (times[0], times[-1]), start, "BDF", times, **tolerances)
+    if not found.success:
+        raise OverflowError
+    return found.y.T
 
 
 def explain(error: Diverged, dynamics: Dynamics, place: Place) -> NotSimulated:

@@ -82,4 +82,6 @@ def evolve(symbols: Array, weights: Array, times: Array) -> Array:
 
 def well_mixed(model: Numeric, times: Array) -> Array:
     """What becomes of the start, indexed like densities on a single point."""
+    if not model.weights.any():
+        return np.zeros((len(times), len(model.states), 1))
     return (expm(times[:, None, None] * model.operator[0]) @ model.weights)[:, :, None]

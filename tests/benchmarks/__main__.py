@@ -19,6 +19,8 @@ PARTS = {
     "fits": ("fits", "speed"),
     "forecasts": ("fits", "forecasts"),
     "honesty": ("fits", "honesty"),
+    "nonlinear-honesty": ("fits", "nonlinear_honesty"),
+    "subjects": ("fits", "subjects"),
     "intervals": ("fits", "intervals"),
     "reading": ("fits", "reading"),
 }

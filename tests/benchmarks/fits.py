@@ -1,13 +1,14 @@
 """Fits and forecasts: their honesty, by simulation, and their speed."""
 
 import os
+import random
 import statistics
 import sys
 from collections import Counter
 from pathlib import Path
 
 from tests.benchmarks.measure import SIDI, best_of, command, seconds, table
-from tests.instruments import MEASURED
+from tests.instruments import MEASURED, NONLINEAR
 
 FITS = int(os.environ.get("SIDI_FITS", "100"))
 # A title, a model, a set, the kind of data, and changes to the instrument.
@@ -28,23 +29,24 @@ tracking.param_fitting({"20": positions}, 0.02, nb_states=2, verbose=0)
 """
 
 
-def honesty(folder):
+def honesty(folder, cases=CASES, count=FITS):
     """Bias and scatter are in units of the predicted error."""
     import sidi
     from tests.instruments import recorded
     from tests.models import case
 
     def rows(title, name, chosen, kind, settings):
-        found = case(MEASURED[name], chosen)
+        found = case((MEASURED | NONLINEAR)[name], chosen)
         plan = sidi.precision(found, data=kind, **settings).analyses[kind]
         fits, alarms = [], 0
-        for seed in range(FITS):
+        start = _unguided(found, name) if name in NONLINEAR else found
+        for seed in range(count):
             path = recorded(folder, found, seed=seed, data=kind, **settings)
-            fits.append((result := sidi.estimate(found, path, **settings)).estimates)
+            fits.append((result := sidi.estimate(start, path, **settings)).estimates)
             alarms += any(check.misfits for check in result.fit.checks)
         for parameter, own in plan.parameters.items():
             values = [fit[parameter].value for fit in fits]
-            bias, doubt = statistics.mean(values) - own.value, statistics.stdev(values) / FITS**0.5
+            bias, doubt = statistics.mean(values) - own.value, statistics.stdev(values) / count**0.5
             yield [
                 title,
                 parameter,
@@ -54,9 +56,43 @@ def honesty(folder):
                 alarms,
             ]
 
-    chosen = [own for own in CASES if os.environ.get("SIDI_CASES", "") in own[0]]
+    chosen = [own for own in cases if os.environ.get("SIDI_CASES", "") in own[0]]
     header = ["case", "parameter", "bias", "covered", "scatter", "false alarms"]
-    table(f"{FITS} fits each", header, (row for own in chosen for row in rows(*own)))
+    table(f"{count} fits each", header, (row for own in chosen for row in rows(*own)))
+
+
+def _unguided(found, name):
+    """The case without its set, but for the known values."""
+    import sidi
+
+    model = sidi.loads(NONLINEAR[name].partition("parameter_sets")[0])
+    return sidi.choose(model, params={x: str(found.values[x]) for x in model.known}, partial=True)
+
+
+def nonlinear_honesty(folder):
+    honesty(folder, [(name, name, "A", "density", {}) for name in NONLINEAR], 2 * FITS)
+
+
+def subjects(folder):
+    """A saturating clearance, with intervals and without starting values."""
+    text = NONLINEAR["saturating clearance"]
+    model, path = _model(folder, "drug", text), folder / "drug.csv"
+    unit, _ = command([sys.executable, "-c", "import sympy"], 9)
+    command([*SIDI, "simulate", model, "--measured", "--noise=0", "-o", path], 1)
+    rows = [line.split(",") for line in path.read_text().splitlines()[1:]]
+    model, rng = _model(folder, "drug", text.partition("parameter_sets")[0]), random.Random(0)
+
+    def row(count):
+        lines = (
+            f"{k},{t},{rng.gauss(float(y), 0.15)}\n" for k in range(count) for t, *_, y in rows
+        )
+        path.write_text("ID,t,level\n" + "".join(lines))
+        each = ["--each"] * (count > 1)
+        took, peak = command([*SIDI, "estimate", model, path, *each], 1 if each else 5)
+        return [count, seconds(took), f"{took / unit:.1f}", f"{peak:.0f} MB"]
+
+    header = ["subjects", "time", "in imports of SymPy", "peak memory"]
+    table("Subjects", header, map(row, (1, 20, 200)))
 
 
 def _model(folder, name, text=None):

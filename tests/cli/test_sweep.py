@@ -144,7 +144,11 @@ def test_resume(name, cli):
 def test_an_interrupted_sweep_keeps_whole_rows_and_leaves_no_process(stop, cli):
     path = Path("rows.jsonl")
     options = ["--grid", "400", "--jobs", "2", "-o", path]
-    with subprocess.Popen([*SWEEP, *options], stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job would inherit that Ctrl-C is ignored.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen([*SWEEP, *options], stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, usual)
+    with process:
         while process.poll() is None and not (path.exists() and path.stat().st_size > 20_000):
             time.sleep(0.02)
         children = psutil.Process(process.pid).children(recursive=True)

@@ -95,7 +95,8 @@ def test_only_parameters_of_one_unit_are_added(other, count):
     values = {"k": 1.0, other: 3.0}
 
     def deviations(quantity):  # only the sum is fixed
-        return np.array([quantity({"k": 1.01, other: 2.99}) - quantity(values)]) * 300
+        moved = [{"k": 1.01, other: 2.99}, {"k": 1.000001, other: 3.0}]
+        return np.array([quantity(own) - quantity(values) for own in moved]) * 300
 
     found = well_fixed(model, ["k", other], values, deviations)
     assert sum(own.size == 2 and own.denominator.is_one() for own in found) == count

@@ -87,6 +87,26 @@ class Group:
         return replace(data, t=t).where(~is_early), conditions, doses
 
 
+def under(
+    base: Experiment, conditions: Replacements, doses: Sequence[Dose], place: Place
+) -> Experiment:
+    """An experiment under the conditions of a group, and with its doses."""
+    if doses and (base.profile or base.start == "arbitrary"):
+        mend = "Give it initial: {amounts: ..., profile: uniform}."
+        raise InputError(place, "doses need a well-mixed model with a start in amounts", mend)
+    try:
+        dynamics = base.dynamics.under(conditions)
+        before = dynamics if base.before is base.dynamics else base.before.under(conditions)
+        replaced = {name: value.substitute(conditions) for name, value in base.replaced.items()}
+        own = replace(base, dynamics=dynamics, before=before, replaced={**conditions, **replaced})
+        list(own.entries())
+    except ZeroDivisionError:
+        raise InputError(
+            place, "a group's conditions make the model divide by zero", "Correct them."
+        ) from None
+    return own.dosed(doses)
+
+
 def _shows(experiment: Experiment, dose: Dose) -> bool:
     """May an output jump with this dose?"""
     terms = (term for own in experiment.outputs.values() for term in own)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,51 +17,25 @@ from sidi.files.data.cells import Column, censored, column_of, find_column, with
 from sidi.files.data.columns import UnusedColumns, unit_of
 from sidi.files.data.events import EventColumns
 from sidi.files.data.groups import Group
+from sidi.files.data.layouts import LABEL, TIME, Layout, Remarks, find_layout, output_named
 from sidi.files.spreadsheet import DELIMITERS, Chunk, Line, Sheet, heading, is_missing, is_numeric
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.observations import Readings
 from sidi.model.experiments.table_keys import TableKeys
-from sidi.model.expressions.spelling import keyword
 
-_TIME = r"(t|times?)([ _](s|ms|sec|min|h|hr|hours?|d|days?))?( ?[\\/] ?[xr])?"
-_POSITION = r"x|r|position|radius|distance"
 _GROUP = r"id|(subject|patient|animal|cell|well)([ _]?(id|no|nr))?"
-_VALUE = r"dv|value|y|conc|concentration|measurement|observation"
-_REPLICATE = r"(rep|replicate|repeat|run|trial|cell|subject|sample|well|roi)"
-_SURE_REPLICATE = _REPLICATE.replace("|roi", "")  # a region may be a cell, or the background
-_LABEL = rf"id|index|unnamed.*|state .*|{_SURE_REPLICATE}([ _]?(id|no|nr))?|"
 _POOLED = (
-    "The fit takes no account of it. If it tells experiments apart, name it under "
+    "The fit takes no account of that. If a column tells experiments apart, name it under "
     "`table.conditions`, or each row's experiment in a column `experiment`; if it tells outputs "
     "apart, write their names in it; if it does not matter, list it under `table.ignore`."
 )
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(Remarks):
     groups: dict[tuple[str, str], Group] = field(default_factory=dict)  # by experiment and label
     units: dict[str, str] = field(default_factory=dict)  # of "times", "positions" and the outputs
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """Which column holds what, for one experiment."""
-
-    time: int
-    position: int | None
-    values: dict[int, tuple[int, float | None]]  # the output, and the position if the header has it
-    has_points: bool
-    formulas: dict[int, Column] = field(default_factory=dict)  # by output
-    long: tuple[int, int] | None = None  # the columns of an output's name, and of its value
-    flag: int | None = None  # the column that marks censored values
-
-    @property
-    def used(self) -> list[int | None]:
-        inner = (k for column in self.formulas.values() for k in column.used.values())
-        return [self.time, self.position, self.flag, *self.values, *inner, *(self.long or ())]
 
 
 def read_table(
@@ -80,8 +54,13 @@ def read_table(
     if first and not any(map(is_numeric, written := first[0][1])):  # a row of units
         units, first = [unit.strip("()[]") for unit in written] + units[len(written) :], []
     label = names.index("experiment") if "experiment" in names else None
-    events, layouts, count = EventColumns(sheet, names, keys.doses), dict[str | None, _Layout](), 0
-    group = next((k for k, name in enumerate(names) if re.fullmatch(_GROUP, name)), None)
+    events, layouts, count = EventColumns(sheet, names, keys.doses), dict[str | None, Layout](), 0
+    read = [
+        k for x in keys.outputs.values() for k in Column(cells, x, place, "outputs").used.values()
+    ]
+    group = next(
+        (k for k, x in enumerate(names) if re.fullmatch(_GROUP, x) and k not in read), None
+    )
     group = group if needs_groups or keys.doses or keys.conditions or keys.normalise else None
     group = column_of(cells, keys.group, place, "group") if keys.group else group
     conditions = {
@@ -96,7 +75,9 @@ def read_table(
             experiment = experiment_of(own, Place(sheet.file, part.lines[0]))
             if own not in layouts:
                 others = [*taken, label, events.compartment]
-                layouts[own] = _layout(place, cells, others, part, experiment, table, keys, sheet)
+                layouts[own] = find_layout(
+                    place, cells, others, part, experiment, table, keys, sheet
+                )
                 table.units.update(_units(layouts[own], units, experiment))
             for name, some in _split(part, group):
                 if name is not None and is_missing(name):
@@ -127,8 +108,8 @@ def read_table(
     for key, doses in events.doses.items():
         table.groups[key].doses = doses
     unused.use([label, *(k for own in layouts.values() for k in own.used)])
-    table.warnings.extend([*events.warnings(), *unused.warnings(_POOLED, _LABEL)])
-    table.notes.extend(f"{note[:-1]}; their rows are pooled." for note in unused.notes(_LABEL))
+    table.warnings.extend([*events.warnings(), *unused.warnings(_POOLED, LABEL)])
+    table.notes.extend(f"{note[:-1]}; their rows are pooled." for note in unused.notes(LABEL))
     if given := [f"{name} in {u}" for name, u in zip(names, units, strict=False) if name and u]:
         table.notes.append(f"The file's units are taken as the model's: {', '.join(given[:4])}.")
     return table
@@ -150,7 +131,7 @@ def _header(sheet: Sheet, time: str | None) -> tuple[Line, Iterator[Line]]:
     for delimiter in DELIMITERS:
         head = list(sheet.lines(delimiter, 200_000))
         for k, (number, cells) in enumerate(head):
-            times = [c for c, cell in enumerate(cells) if re.fullmatch(_TIME, heading(cell)[0])]
+            times = [c for c, cell in enumerate(cells) if re.fullmatch(TIME, heading(cell)[0])]
             if time:
                 times = [] if (own := find_column(cells, time)) is None else [own]
             below = [row[c] for _, row in head[k + 1 : k + 4] for c in times if c < len(row)]
@@ -168,89 +149,7 @@ def _header(sheet: Sheet, time: str | None) -> tuple[Line, Iterator[Line]]:
     )
 
 
-def _layout(
-    place: Place,
-    header: Sequence[str],
-    taken: Collection[int | None],
-    rows: Chunk,
-    experiment: Experiment,
-    table: Table,
-    keys: TableKeys,
-    sheet: Sheet,
-) -> _Layout:
-    names = [heading(cell)[0] for cell in header]
-    own = {
-        y: Column(header, keys.outputs[x], place, "outputs")
-        for y, x in enumerate(experiment.outputs)
-        if x in keys.outputs
-    }
-    taken = [*taken, *(k for column in own.values() for k in column.used.values())]
-    named = {k: _output(cell, experiment) for k, cell in enumerate(header) if k not in taken}
-    outputs = {k: y for k, y in named.items() if y is not None and y not in own}
-    plain = {column.used[column.text]: y for y, column in own.items() if column.tree is None}
-    formulas = {y: column for y, column in own.items() if column.tree is not None}
-    if len(plain) + len(formulas) < len(own):
-        mend = "Leave out `table.outputs`, and write each row's output in a column of its own."
-        raise InputError(place, "`table.outputs` gives two outputs one column", mend)
-    outputs |= plain
-
-    def find(pattern: str) -> int | None:
-        return next(
-            (k for k, x in enumerate(names) if re.fullmatch(pattern, x) and k not in outputs), None
-        )
-
-    when, where = find_column(header, keys.time) if keys.time else find(_TIME), find(_POSITION)
-    flag = find("cens|blq|bql|bloq")
-    if when is None:
-        raise InputError(place, "an output has the name of the time column", "Rename the output.")
-    has_points = bool(experiment.profile) and not (
-        experiment.detector and experiment.detector.radius
-    )
-    others = [
-        k
-        for k, name in enumerate(names)
-        if k not in (when, where, flag, *outputs, *taken) and not re.fullmatch(_LABEL, name)
-        if not all(map(is_missing, rows.columns[k]))
-    ]
-    if has_points and where is None:
-        spots = {k: re.sub(r"^[xr] ?[=:] ?", "", names[k]) for k in others}
-        if not spots or not all(map(is_numeric, spots.values())) or len(experiment.outputs) > 1:
-            raise InputError(
-                place,
-                "the table gives no positions, and the model is in space",
-                "Add a column `x`, or for one output a column for each position. For a mean, as "
-                "in FRAP, give `measurement.density.region`.",
-            )
-        at = sheet.numbers([*spots.values()], [place.line or 0] * len(spots))
-        return _Layout(when, None, {k: (0, x) for k, x in zip(spots, at, strict=True)}, True)
-    label = next(
-        (k for k in others if any(_named(c, experiment) is not None for c in {*rows.columns[k]})),
-        None,
-    )
-    rest = [*outputs] if outputs else [k for k in others if k != label]
-    rest = (rest[1:] and [k for k in rest if re.fullmatch(_VALUE, names[k])]) or rest
-    if label is not None and len(rest) == 1 and not formulas:
-        return _Layout(when, where, {}, has_points, long=(label, rest[0]), flag=flag)
-    if not outputs and not formulas:
-        sole = [k for k in others if names[k] == "dv"]
-        outputs = _unnamed(place, header, sole or others, experiment, table)
-    return _Layout(
-        when, where, {k: (y, None) for k, y in outputs.items()}, has_points, formulas, flag=flag
-    )
-
-
-def _named(cell: str, experiment: Experiment) -> int | None:
-    """The output that a cell of the long layout names."""
-    for outputs, wanted in (
-        ([*experiment.outputs], cell),
-        ([*map(keyword, experiment.outputs)], keyword(cell)),
-    ):
-        if wanted in outputs:
-            return outputs.index(wanted)
-    return None
-
-
-def _units(layout: _Layout, units: Sequence[str], experiment: Experiment) -> dict[str, str]:
+def _units(layout: Layout, units: Sequence[str], experiment: Experiment) -> dict[str, str]:
     outputs = list(experiment.outputs)
     columns = {outputs[y]: k for k, (y, x) in layout.values.items() if x is None}
     named = {"times": layout.time, "positions": layout.position, **columns}
@@ -260,7 +159,7 @@ def _units(layout: _Layout, units: Sequence[str], experiment: Experiment) -> dic
 def _readings(
     sheet: Sheet,
     rows: Chunk,
-    layout: _Layout,
+    layout: Layout,
     table: Table,
     experiment: Experiment,
     limit: float | None,
@@ -289,9 +188,8 @@ def _readings(
         own, is_below = censored(sheet, rows.columns[k], rows.lines, limit)
         # A marked row holds its limit, unless that is given, or the cell has a 0 for it.
         own = np.where((marks == 1) & ~is_below & ((own == 0) | (limit is not None)), np.nan, own)
-        return with_limit(sheet, own, is_below | (marks == 1), rows.lines, limit), is_below | (
-            marks == 1
-        )
+        is_below |= marks == 1
+        return with_limit(sheet, own, is_below, rows.lines, limit), is_below
 
     parts = [
         (x + (at or 0), np.full(len(t), y), *values(k)) for k, (y, at) in layout.values.items()
@@ -300,7 +198,7 @@ def _readings(
         parts.append((x, np.full(len(t), y), formula.numbers(sheet, rows), marks == 1))
     if layout.long:
         cells = rows.columns[layout.long[0]]
-        index = {cell: _named(cell, experiment) for cell in dict.fromkeys(cells)}
+        index = {cell: output_named(cell, experiment) for cell in dict.fromkeys(cells)}
         output = np.array([-1 if index[cell] is None else index[cell] for cell in cells], int)
         parts.append((x, output, *values(layout.long[1])))
         for cell in (cell for cell, y in index.items() if y is None):
@@ -312,46 +210,5 @@ def _readings(
     kept, is_known = ~np.isnan(found.t + found.x + found.value), found.output >= 0
     table.left_out["missing values"] += int((~kept & is_known).sum())
     table.left_out["values of other outputs"] += int((~is_known).sum())
-    return found.where(kept & is_known), np.tile(np.array(rows.lines, int), len(parts))[
-        kept & is_known
-    ]
-
-
-def _output(cell: str, experiment: Experiment) -> int | None:
-    """The output that a column holds, alone or as a replicate: y, y_2, y.1 or `y rep 2`."""
-    outputs, name = list(experiment.outputs), heading(cell)[0]
-    for text in (cell, cell.removeprefix("'"), re.sub(r"\s*[(\[].*", "", cell)):
-        if text in outputs:
-            return outputs.index(text)
-    for suffix in ("", rf"[ _.#-]*{_REPLICATE}?[ _.#-]*\d+"):
-        for index, output in enumerate(outputs):
-            # Beside the outputs y1 and y2, y12 is no replicate of y1.
-            is_clear = not output[-1].isdigit() or not name[len(output) :][:1].isdigit()
-            if is_clear and re.fullmatch(re.escape(keyword(output)) + suffix, name):
-                return index
-    return None
-
-
-def _unnamed(
-    place: Place, header: Sequence[str], others: list[int], experiment: Experiment, table: Table
-) -> dict[int, int]:
-    """No column is named like an output. A sole output takes one column, or numbered ones."""
-    stems = {re.sub(r"[ _.#-]*\d+$", "", heading(header[k])[0]) for k in others}
-    if len(stems) != 1 or len(experiment.outputs) > 1:
-        wanted = ", ".join(map(quoted, experiment.outputs))
-        mend = (
-            "Name each column like its output (replicates like y_1 and y_2), or under "
-            "`table.outputs`; or write each row's output in a column."
-        )
-        raise InputError(place, f"no column is named like an output of the model: {wanted}", mend)
-    which = quoted(header[others[0]]) + f" and {len(others) - 1} more" * (len(others) > 1)
-    table.notes.append(f"The column {which} holds {next(iter(experiment.outputs))}.")
-    if others[1:] and not re.fullmatch(_SURE_REPLICATE, stems.pop()):
-        output = next(iter(experiment.outputs))
-        table.warnings.append(
-            f"{place.file}: the columns {', '.join(quoted(header[k]) for k in others[:8])} are all "
-            f"taken for replicates of {output}. If they measure different things, such as a spot "
-            f"and its background, give the formula for {output} under `table.outputs`; if not, "
-            f"name them {output}_1, {output}_2 and so on."
-        )
-    return dict.fromkeys(others, 0)
+    lines = np.tile(np.array(rows.lines, int), len(parts))
+    return found.where(kept & is_known), lines[kept & is_known]

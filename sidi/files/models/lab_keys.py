@@ -80,13 +80,8 @@ def read_table_keys(
     if "normalise" in keys and keys["normalise"].word() != "before":
         keys["normalise"].fail("`normalise` can only be `before`", "Write that, or remove the key.")
     numbers = {key: to_float(_number(keys[key])) for key in ("limit", "start") if key in keys}
-    ignored = (
-        []
-        if (own := keys.get("ignore")) is None
-        else own.value
-        if isinstance(own.value, list)
-        else [own]
-    )
+    own = keys.get("ignore")
+    ignored = own.value if own and isinstance(own.value, list) else filter(None, [own])
     return TableKeys(
         keys["time"].text() if "time" in keys else None,
         named("outputs", outputs, "output"),

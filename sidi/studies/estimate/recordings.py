@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import functools
-import random
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from sidi.algebra.linear import total, transpose
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.files.data import tables as reading_tables
 from sidi.files.data.columns import unit_name
+from sidi.files.data.groups import under
 from sidi.files.data.tracks import ideal, tables
 from sidi.files.data.tracks.ideal import NotIdeal
 from sidi.files.data.tracks.spots import NotOnFrames, Spots, to_tracks
@@ -26,10 +26,7 @@ from sidi.inference.instruments import Settings, equipped
 from sidi.inference.likelihoods.ideal_tracks.segments import Segments, find_segments
 from sidi.inference.likelihoods.instruments import Data
 from sidi.inference.setup import Samples, Use
-from sidi.model.dynamics.terms import Replacements
-from sidi.model.experiments.doses import Dose
 from sidi.model.experiments.experiment import Experiment
-from sidi.model.experiments.inputs import used_inputs
 from sidi.model.experiments.instruments import Camera
 from sidi.model.experiments.kinds import Kind
 from sidi.model.experiments.observations import FilmedTracks, Readings
@@ -37,32 +34,11 @@ from sidi.model.experiments.table_keys import TableKeys
 from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.processes.isolation import limited
-from sidi.symbolic.data.invariants import random_point
+from sidi.studies.estimate.noiseless import without_noiseless
 from sidi.symbolic.data.tracks.automaton import classes_of
 from sidi.symbolic.data.tracks.trajectories import check_tracks
 
 _OTHER_SCALE = 4  # the ratio of two files' median steps from which their units are doubted
-
-
-def under(
-    base: Experiment, conditions: Replacements, doses: Sequence[Dose], place: Place
-) -> Experiment:
-    """An experiment under the conditions of a group, and with its doses."""
-    if doses and (base.profile or base.start == "arbitrary"):
-        mend = "Give it initial: {amounts: ..., profile: uniform}."
-        raise InputError(place, "doses need a well-mixed model with a start in amounts", mend)
-    try:
-        dynamics = base.dynamics.under(conditions)
-        before = dynamics if base.before is base.dynamics else base.before.under(conditions)
-        replaced = {name: value.substitute(conditions) for name, value in base.replaced.items()}
-        own = replace(base, dynamics=dynamics, before=before, replaced={**conditions, **replaced})
-        list(own.entries())
-    except ZeroDivisionError:
-        raise InputError(
-            place, "a group's conditions make the model divide by zero", "Correct them."
-        ) from None
-    return own.dosed(doses)
 
 
 def track_header(sheet: Sheet, model: Model) -> tables.Header | None:
@@ -258,35 +234,13 @@ class Recordings:
                 )
 
     def leave_out_noiseless(self, budget: Budget) -> None:
-        """Without a constant noise, a reading whose mean is always 0 has no variance."""
         for name, parts in self.readings.items():
-            experiment, data = self.experiments[name], Readings.joined(parts)
-            assert experiment.detector is not None
-            noises = [experiment.detector.of(output) for output in experiment.outputs]
-            is_bare, is_log = np.array([[own[0] == 0, own[2] != 0] for own in noises])[
-                data.output
-            ].T
-            if is_bare.any() and experiment.weights != "arbitrary":
-                is_zero = is_bare & limited(budget, _always_zero, self.model, experiment, data)
-                if is_zero.all():
-                    problem = "the model's outputs are 0 wherever they were read"
-                    raise InputError(Place(self.model.file), problem, "Check its start and inputs.")
-                self.readings[name] = [data.where(~is_zero)]
-                why = "values that the model holds at 0, with no noise"
-                self.left_out[why] += int(is_zero.sum())
-                for k in np.flatnonzero(is_zero & (data.value != 0) & ~data.is_below)[:1]:
-                    self.warnings.append(
-                        f"The value {data.value[k]:g} at t = {data.t[k]:g} is left out: the model "
-                        f"is 0 there, and so is a relative noise. To fit it, give a constant "
-                        f"`noise` too."
-                    )
-                for k in np.flatnonzero(is_log & ~is_zero & (data.value <= 0))[:1]:
-                    problem = (
-                        f"log-normal noise cannot give the value {data.value[k]:g} at t = "
-                        f"{data.t[k]:g}"
-                    )
-                    mend = "Write BLQ for it, with `table.limit`; or give `noise` for `log_noise`."
-                    raise InputError(Place(self.model.file, path="measurement"), problem, mend)
+            data = Readings.joined(parts)
+            kept, warnings = without_noiseless(self.model, self.experiments[name], data, budget)
+            self.readings[name] = [kept]
+            self.warnings += warnings
+            why = "values that the model holds at 0, with no noise"
+            self.left_out[why] += len(data.t) - len(kept.t)
 
     def _experiment(self, kind: Kind, label: str | None, place: Place) -> Experiment:
         """The experiment that some rows belong to.
@@ -394,24 +348,3 @@ class Recordings:
 
 def _samples(data: Readings) -> Samples:
     return Samples(tuple(np.unique(data.t).tolist()), len(np.unique(data.x)))
-
-
-def _always_zero(model: Model, experiment: Experiment, data: Readings) -> Array:
-    """Which readings have the mean 0 at a random set, and so at every set."""
-    from sidi.simulation.detector import simulator_for  # SciPy loads in the helper alone
-
-    (times, when), (x, where) = (np.unique(c, return_inverse=True) for c in (data.t, data.x))
-    values = {name: float(v) for name, v in random_point(model, random.Random(0)).items()}
-    is_input = bool(used_inputs(experiment) or experiment.doses)
-    with np.errstate(all="ignore"):
-        simulator = simulator_for(model, experiment, times, x)
-        simulator.tune(values)
-        try:
-            means = np.abs(simulator.outputs(values))
-        except ArithmeticError:  # a random set may blow up later on
-            first = np.abs(simulator_for(model, experiment, np.zeros(1), x).outputs(values))
-            means = np.where((times == 0)[:, None], first, 1.0)
-    is_empty = means <= 1e-12 * np.nanmax(means, initial=0) * (times == 0)[:, None]
-    # It is empty until it first fills; a later 0 is an underflow.
-    is_empty = np.logical_and.accumulate(is_empty, axis=1) & ((times == 0)[:, None] | is_input)
-    return is_empty[data.output, when, where]

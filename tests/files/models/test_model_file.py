@@ -24,8 +24,9 @@ SCHEMA = json.loads((Path(__file__).parents[3] / "docs/model.schema.json").read_
 def content(found):
     """All that a case means, whatever its spelling."""
     model = found.model
-    starts = [(e.weights, e.profile, e.outputs) for e in model.experiments]
-    return repr((model.name, model.states, model.dynamics.linear.operator, found.values)), starts
+    starts = [(e.weights, e.profile, e.outputs, e.doses, e.detector) for e in model.experiments]
+    keys = model.table, [*model.reported]
+    return repr((model.name, model.states, model.dynamics.sides, found.values)), starts, keys
 
 
 @pytest.mark.parametrize(
@@ -96,6 +97,11 @@ def test_any_name_is_plain():
     assert sidi.report(found).findings["density"].analysis.solutions == 4
 
 
+def _idle(count):
+    return "states: {" + ", ".join(f"s{k}: {{}}" for k in range(count)) + "}"
+
+
+ONE = "equations: {u: -k*u}\ninitial: {amounts: [1]}\n"
 FRACTIONS = "states: {%s}\ntransitions: {%s}\ninitial: {weights: {0: 1}}" % (  # noqa: UP031
     ", ".join(f"{k}: {{}}" for k in range(35)),
     ", ".join(f"0 -> {k}: 1/(a{k} + b{k})" for k in range(1, 35)),
@@ -151,12 +157,11 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (paper().replace("3: 1 - p12", "3: 0.9 - p12"), 3, "sum to 9/10"),
         (paper().replace("2: p12, 3: 1 - p12", "2: 0,3, 3: 0,7"), 3, "decimal comma"),
         ("equations:\n  u: D*u_xx - u^2", 2, "not linear"),
-        ("equations:\n  u: 1/u", 2, "not linear"),
-        ("equations:\n  u: D*u_xx + k", 1, "the start is missing"),
+        ("equations:\n  u: u_xx + 1/u", 2, "not linear"),
         ("equations:\n  u: D*U_xx - u", 2, "Did you mean 'u_xx'"),
         ("equations:\n  u: w(t) - u", 2, "list it under `inputs`"),
-        ("equations:\n  u: exp(-t) - u", 2, "Name it under `inputs`"),
-        ("inputs: [w]\nequations:\n  u: -w*u", 3, "not linear in the input 'w'"),
+        ("equations:\n  u: u_xx + exp(-t) - u", 2, "Name it under `inputs`"),
+        ("inputs: [w]\nequations:\n  u: u_xx - w*u", 3, "not linear in the input 'w'"),
         ("inputs: {w: exp(-k*t)}\nequations:\n  u: w - u", 1, "make w a state"),
         ("equations:\n  u: D*u_xx + E*u_yy", 2, "isotropic"),
         ("equations:\n  u: u_xx + u_yy - v*u_y", 2, "along x"),
@@ -187,7 +192,18 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (FRACTIONS, 2, "limit of 500 terms"),
         (BOMB, 5, "limit"),
         ("states: " + "[" * 5000, 1, "limit"),
-        ("states: {" + ", ".join(f"s{k}: {{}}" for k in range(99)) + "}", 1, "limit of 40 states"),
+        (_idle(99) + "\ninitial: {weights: {s0: 1}}", 1, "limit of 40 states"),
+        (_idle(201), 1, "limit of 200 states"),
+        (TWO + "doses: [{amount: 1}]", 4, "well-mixed"),
+        (ONE + "doses: [{time: 1}]", 3, "has no 'amount'"),
+        (ONE + "doses: [{amount: -1}]", 3, "must be positive"),
+        (ONE + "doses: [{amount: 1, every: 2}]", 3, "has no 'count'"),
+        (ONE + "table: {outputs: {z: DV}}", 3, "no output 'z'"),
+        (ONE + "table: {conditions: {kk: DV}}", 3, "Did you mean 'k'"),
+        (ONE + "table: {normalise: after}", 3, "`before`"),
+        (ONE + "derived: {k: 2*k}", 3, "is taken"),
+        (ONE + "derived: {half: log(2)/kk}", 3, "Did you mean 'k'"),
+        (ONE + "measurement: {density: {noise: {z: 1}}}", 3, "'z'"),
     ],
     ids=lambda value: str(value)[-24:],
 )

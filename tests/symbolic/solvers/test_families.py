@@ -45,9 +45,9 @@ def agree(text, kind, monkeypatch, generic=True):
     if generic:
         local = verdicts.local_analysis(data, Jacobian(data, random.Random(0)), {})
         cheap = verdicts.with_mirror_image(data, local, {}, budget)
-        quick, _ = verdicts.global_analysis(data, local, {}, budget)
+        *_, (quick, _) = verdicts.global_analyses(data, local, {}, budget)
         monkeypatch.setattr(verdicts, "SOLVERS", [General()])
-        slow, _ = verdicts.global_analysis(data, local, {}, budget)
+        *_, (slow, _) = verdicts.global_analyses(data, local, {}, budget)
         assert (quick.solutions, quick.parameters) == (slow.solutions, slow.parameters)
         assert all(slow.parameters[x] == v for x, v in cheap.parameters.items() if v == "local")
     return ours.method
