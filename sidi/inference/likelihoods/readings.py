@@ -205,7 +205,10 @@ class ReadingLikelihood(PlannedLikelihood):
         if len(x) > 1:
             x = np.linspace(x.min(), x.max(), 300)
         elif len(times) < 100:
-            times = np.unique([*times, *np.linspace(0, times.max(), 200), *_between(times)])
+            spans = ((dose.time, dose.time + dose.duration) for dose in self.experiment.doses[:200])
+            edges = [float(t) * (1 - gap) for span in spans for t in span for gap in (0, 1e-9)]
+            marks = np.unique([0, *times, *(t for t in edges if t < times.max())])
+            times = np.unique([*np.linspace(0, times.max(), 200), *_between(marks)])
         finer = replace(self.detector, times=tuple(times), x=tuple(x))
         return expected(self.model, replace(self.experiment, detector=finer), values)
 

@@ -146,7 +146,8 @@ def _readings(part: Any, picture: ReadingPicture) -> None:
     if not is_in_space and _spans_decades(later) and np.median(later) < later.max() / 5:
         for axes in (left, right):
             if data.t.all():
-                axes.set(xscale="log", xlim=(later.min() / 1.5, later.max() * 1.5))
+                axes.set_xscale("log", nonpositive="mask")
+                axes.set_xlim(later.min() / 1.5, later.max() * 1.5)
             else:
                 axes.set_xscale(
                     "symlog", linthresh=10 ** np.floor(np.log10(later.min())), linscale=0.4

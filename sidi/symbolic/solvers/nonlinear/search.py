@@ -49,6 +49,9 @@ class Search:
             seconds = _FIRST_SECONDS * 3**turn
             with contextlib.suppress(OutOfTime):
                 self._eliminate(turn, self.budget.at_most(2 * seconds))
+            if len(problem.held) == before and turn == 2:  # a hard model: take what is plain
+                first = TaylorSystem(problem, dict.fromkeys(lengths(problem, 0), 1))
+                problem.learn(*basis_of(first.equations, first.names, problem.field, self.budget))
             if len(problem.held) == before:
                 is_last = all(own.is_done for own in self._eliminations.values()) and turn > 2
                 with contextlib.suppress(OutOfTime):
