@@ -21,13 +21,14 @@ if TYPE_CHECKING:
     from sidi.errors import InputError as InputError
     from sidi.errors import Unsettled as Unsettled
     from sidi.files.models.examples import example as example
-    from sidi.files.models.model_file import load as load
-    from sidi.files.models.model_file import loads as loads
+    from sidi.files.models.loading import load as load
+    from sidi.files.models.loading import loads as loads
     from sidi.model.parameters.case import choose as choose
     from sidi.output.python import to_json as to_json
     from sidi.output.python import to_sympy as to_sympy
     from sidi.processes.budget import Budget as Budget
     from sidi.studies.compare import compare as compare
+    from sidi.studies.convert import convert as convert
     from sidi.studies.design.design import design as design
     from sidi.studies.estimate.each import estimate_each as estimate_each
     from sidi.studies.estimate.estimate import estimate as estimate
@@ -47,8 +48,9 @@ _HOMES = {
     "Unsettled": "errors",
     "choose": "model.parameters.case",
     "example": "files.models.examples",
-    "load": "files.models.model_file",
-    "loads": "files.models.model_file",
+    "load": "files.models.loading",
+    "loads": "files.models.loading",
+    "convert": "studies.convert",
     "to_json": "output.python",
     "to_sympy": "output.python",
     "compare": "studies.compare",

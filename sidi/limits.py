@@ -2,18 +2,21 @@
 
 from sidi.errors import InputError, Place
 
-MODEL_BYTES = 256 * 1024
+MODEL_BYTES = 4 * 2**20
+FOREIGN_BYTES = 64 * 2**20  # of SBML, which is wordy
 YAML_DEPTH = 16
-YAML_NODES = 20_000  # with aliases written out
-STATES = 200
+YAML_NODES = 200_000  # with aliases written out
+STATES = 500
 LINEAR_STATES = 40
-PARAMETERS = 1_000
+PARAMETERS = 2_000
 DOSES = 10_000  # of one experiment
 GROUPS = 10_000  # of one table
-EXPERIMENTS = 32
-OUTPUTS = 64
+EXPERIMENTS = 1_000
+OUTPUTS = 1_000
 
-EXPRESSION_LENGTH = 2_000
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_NODES = 100_000  # with definitions written out
+DEFINITION_DEPTH = 150
 EXPRESSION_DEPTH = 32
 EXPONENT = 32
 TERMS = 500  # of one expanded expression

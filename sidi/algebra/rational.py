@@ -201,6 +201,10 @@ class Rational:
         target = ring or self.ring
         if ring is None and images.keys().isdisjoint(self.names):
             return self
+        if ring is None:  # FLINT puts in numbers far faster
+            used = {name: images[name].constant for name in self.names if name in images}
+            if numbers := {name: value for name, value in used.items() if value is not None}:
+                return self.given(numbers).substitute(images)
         point = {name: images[name] if name in images else target[name] for name in self.names}
         result: Rational = self.at(point, target.number)
         return result

@@ -95,9 +95,9 @@ class Invocation:
                 taken.append(path)
 
     def load(self, path: str) -> Model:
-        from sidi.files.models.model_file import load
+        from sidi.files.models.loading import load
 
-        model = load(path)
+        model = load(path, observe=options.outputs(self.given.get("observe")))
         self.warn(model.warnings)
         return model
 

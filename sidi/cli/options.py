@@ -26,6 +26,14 @@ Known = Annotated[
     list[str] | None,
     Option("--known", metavar="NAME", help="Treat a parameter as measured. Repeatable."),
 ]
+Observe = Annotated[
+    list[str] | None,
+    Option(
+        "--observe",
+        metavar="NAME=EXPR",
+        help="See this instead of the model's outputs. Repeatable.",
+    ),
+]
 Ic = Annotated[
     str | None,
     Option("--ic", metavar="WEIGHTS", help="The true start: 1/3,1/3,1/3, stationary or steady."),
@@ -108,6 +116,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "set_name": (SetName, None),
     "params": (Params, None),
     "known": (Known, None),
+    "observe": (Observe, None),
     "ic": (Ic, None),
     "experiment": (Experiment, None),
     "form": (Format, None),
@@ -166,6 +175,15 @@ def assignments(items: Sequence[str] | None, option: str) -> dict[str, str]:
                 raise InputError(
                     Place(option), f"{quoted(name)} is given two values", "Keep one of them."
                 )
+    return found
+
+
+def outputs(items: Sequence[str] | None) -> dict[str, str]:
+    """NAME=EXPR, or just the name of a state."""
+    found: dict[str, str] = {}
+    for name, _, text in (map(str.strip, item.partition("=")) for item in items or []):
+        if found.setdefault(name, text or name) != (text or name):
+            raise InputError(Place("--observe"), f"{quoted(name)} is given twice", "Keep one.")
     return found
 
 

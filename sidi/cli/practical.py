@@ -89,11 +89,12 @@ def estimate(
     context: Context,
     model: o.Model,
     files: Annotated[
-        list[str],
+        list[str] | None,
         Argument(
-            metavar="FILE...", help="Tracks (CSV or TrackMate XML), or tables (CSV or Excel)."
+            metavar="[FILE...]",
+            help="Tracks (CSV or XML) or tables (CSV or Excel); none for PEtab.",
         ),
-    ],
+    ] = None,
     duration: Annotated[
         str | None,
         Option(
@@ -103,6 +104,9 @@ def estimate(
         ),
     ] = None,
     each: Annotated[bool, Option("--each", help="Fit every group of a table alone.")] = False,
+    no_fit: Annotated[
+        bool, Option("--no-fit", help="Only give the log-likelihood at the chosen set.")
+    ] = False,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
 ) -> None:
@@ -115,10 +119,14 @@ def estimate(
       sidi estimate model.yaml tracks.csv --plot fit.png
     """
     from sidi.output import records, sheets
-    from sidi.output.pages.estimates import page
+    from sidi.output.pages.estimates import evaluation_page, page
     from sidi.studies.estimate import estimate as study
+    from sidi.studies.estimate.result import Evaluation
 
-    with invocation(context, model, *files) as call:
+    with invocation(context, model, *(files := files or [])) as call:
+        if no_fit and (each or call.plot):
+            other = "--each" if each else "--plot"
+            raise InputError(Place("--no-fit"), f"this does not go with {other}", "Keep one.")
         if each:
             return _each(call, files, duration, jobs, scheduler)
         result = study.estimate(
@@ -127,10 +135,17 @@ def estimate(
             duration=o.number(duration, "--duration"),
             jobs=jobs,
             scheduler=scheduler,
+            fit=not no_fit,
             experiment=call.given["experiment"],
             budget=call.budget(),
             **call.settings(),
         )
+        if isinstance(result, Evaluation):
+            call.warn(result.warnings)
+            rows = [["log_likelihood"], [result.log_likelihood]]
+            return call.deliver(
+                lambda: records.evaluation(result), lambda: evaluation_page(result), lambda: rows
+            )
 
         def figure() -> Figure:
             from sidi.output.plots import fits

@@ -23,7 +23,7 @@ from sidi.symbolic.answers.findings import upper_bound
 from sidi.symbolic.answers.verdicts import Analysis, Verdict, local_analysis
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES
+from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def identifiability(setup: Setup, budget: Budget, *, only_local: bool = False) -
     model, missing = setup.data.model, list(gaps(setup, budget))
     most = analyse(setup.data, True)
     verdicts, shortfalls = most.parameters | most.derived, tuple(gap.why for gap in missing)
-    shortfalls += (LATER_DOSES,) * bool(setup.data.lower)
+    shortfalls += (LATER_PHASES,) * bool(setup.data.lower)
     if shortfalls:
         lost = {gap[:2] for gap in missing}
         kept = (

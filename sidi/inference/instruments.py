@@ -45,10 +45,13 @@ def equipped(model: Model, experiment: Experiment, kind: Kind, settings: Setting
 
     If the file gives none, its noise is unknown.
     """
-    taken = [*model.parameters, *model.noises, *experiment.noises]
+    taken = {*model.parameters, *model.noises, *experiment.noises}
     if kind == Kind.DENSITY:
         detector = experiment.detector or DensityDetector(noise=unknown_noise(taken))
         own = {key: value for key, value in settings.items() if key in vars(detector)}
+        if detector.formulas and (own or "samples" in settings):
+            problem = "the problem's tables give its times and its noise"
+            raise InputError(Place(model.file), problem, "Change them there, not by an option.")
         apart = tuple(entry for entry in detector.by_output if entry[0] not in own)
         detector = replace(detector, **own, by_output=apart)
         if any(detector.of(y)[2] and any(detector.of(y)[:2]) for y in experiment.outputs):

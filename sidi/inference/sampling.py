@@ -22,7 +22,8 @@ from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.nonlinear.dosing import first_phase, is_bound_exact, onsets
+from sidi.symbolic.data.nonlinear.stages import Course
+from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.data.tracks.automaton import classes_of
 
 
@@ -55,7 +56,9 @@ def _shortfall(
         names = " and ".join(name for group in tied for name in group)
         return f"follows an input that is not generic while it is read ({names})"
     alone = replace(model, experiments=(experiment,))
-    needed = _needed(alone, budget)
+    if not alone.is_linear and not experiment.profile:
+        return None if experiment.endpoint else _by_phase(alone, samples.times, budget)
+    needed = Jacobian(invariants(alone, Kind.DENSITY), budget.rng("sampling")).rank + 1
     has_level = (
         model.is_linear and CONSTANT in experiment.drives and _has_unknown_level(alone, experiment)
     )
@@ -67,35 +70,29 @@ def _shortfall(
             if experiment.detector.radius:
                 return "is a mean over a region"
             return f"is read at only {samples.places} place{'s' * (not is_single)}"
-    if experiment.doses:
-        return _around_doses(alone, samples.times, needed, budget)
     count = len(samples.times)
     return f"is read at only {count} time{'s' * (count > 1)}" if count < needed else None
 
 
-def _needed(model: Model, budget: Budget) -> int:
-    return Jacobian(invariants(model, Kind.DENSITY), budget.rng("sampling")).rank + 1
-
-
-def _around_doses(model: Model, times: Sequence[float], needed: int, budget: Budget) -> str | None:
-    """Ideal data tell the responses to the start and to each route apart, by when they begin.
+def _by_phase(model: Model, times: Sequence[float], budget: Budget) -> str | None:
+    """Ideal data tell the responses to the start and to each dose apart, by when they begin.
 
     So each must be read before the next is added, once more than it has new combinations.
     """
-    (experiment,) = model.experiments
-    begin, end = first_phase(model, experiment)
-    spans = [(begin, end, needed)]
-    if is_bound_exact(model):
-        cuts, spans, before = onsets(model, experiment), [], 1
-        for begin, end in zip(cuts, [*cuts[1:], None], strict=True):
-            doses = tuple(dose for dose in experiment.doses if end is None or dose.time < end)
-            own = _needed(replace(model, experiments=(replace(experiment, doses=doses),)), budget)
-            spans, before = [*spans, (begin, end, own - before + 1)], own
-    for begin, end, wanted in spans:
-        low, high = float(begin), math.inf if end is None else float(end)
-        if (count := sum(low <= t < high for t in times)) < wanted:
-            when = "on" if end is None else f"to the change in dosing at t = {high:g}"
-            return f"is read at only {count} time{'s' * (count != 1)} from t = {low:g} {when}"
+    (experiment,), before = model.experiments, 0
+    spans = Course(model, experiment).spans() if experiment.until else []
+    for begin, end in spans:
+        count = sum(begin <= t < end for t in times)
+        if count > len(model.unknowns):
+            continue
+        own = replace(experiment, until=min(experiment.until, math.nextafter(end, 0)))
+        data, most = TimeCourses(replace(model, experiments=(own,))), before + count
+        rank = most if budget.remaining < 0 else data.rank_up_to(most, budget.rng("sampling"))
+        if rank >= most:
+            when = f" from t = {begin:g}" * bool(begin or end < math.inf)
+            when += f" to the dose or switch at t = {end:g}" * (end < math.inf)
+            return f"is read at only {count} time{'s' * (count != 1)}{when}"
+        before = rank
     return None
 
 

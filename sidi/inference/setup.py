@@ -50,6 +50,9 @@ class Use(NamedTuple):
             return self.samples[output]
         detector = self.experiment.detector
         assert detector is not None
+        if (rows := detector.rows) is not None:
+            own = rows.t[rows.output == [*self.experiment.outputs].index(output)]
+            return Samples(tuple(sorted(set(own.tolist()))), 1)
         times, places = tuple(sorted(set(detector.times))), len(set(detector.x)) or 1
         return Samples(times, places)
 
@@ -74,9 +77,10 @@ class Setup:
         return Jacobian(invariants_of(self.model), budget.rng("held")).free
 
 
-def set_up(case: Case, uses: Sequence[Use]) -> Setup:
-    """The model with just these experiments, each as its instrument sees it."""
-    model = case.model
+def as_seen(model: Model, uses: Sequence[Use]) -> tuple[Model, Model, tuple[str, ...]]:
+    """The model with just these experiments, each as its instrument sees it; the same with unknowns
+    for each arbitrary start; and the inputs that both have as the constants that they are.
+    """
     seen = tuple(
         _filmed(e) if kind == Kind.TRAJECTORIES else replace(e, camera=None) for kind, e, *_ in uses
     )
@@ -87,21 +91,27 @@ def set_up(case: Case, uses: Sequence[Use]) -> Setup:
     structural = replace(model, experiments=seen, idle=(), table=TableKeys())
     indices = {experiment.name: k for k, experiment in enumerate(model.experiments)}
     freed = tuple(_with_free_start(model, e, indices.get(e.name, 0)) for e in seen)
-    fitted = replace(structural, experiments=freed)
+    return structural, replace(structural, experiments=freed), tuple(constants)
+
+
+def set_up(case: Case, uses: Sequence[Use]) -> Setup:
+    model = case.model
+    structural, fitted, constants = as_seen(model, uses)
     names = [x for x in (*fitted.parameters, *fitted.noises) if x in model.known]
     for name in (name for name in names if name not in (case.values or {})):
         mend = f"Give it in a parameter set, or like --param {name}=1."
         raise InputError(Place(model.file), f"{quoted(name)} is known, and has no value", mend)
     known = {name: (case.values or {})[name] for name in names}
-    return Setup(fitted, invariants_of(structural), known, tuple(uses), tuple(constants))
+    return Setup(fitted, invariants_of(structural), known, tuple(uses), constants)
 
 
 def _while_read(experiment: Experiment, use: Use) -> Experiment:
-    """The experiment without the doses that come after its last reading."""
-    if not experiment.doses:
+    """The experiment without what happens after its last reading."""
+    if not (experiment.doses or experiment.changes or experiment.switch_times):
         return experiment
     end = max(t for output in experiment.outputs for t in use.of(output).times)
-    return replace(experiment, doses=tuple(d for d in experiment.doses if float(d.time) <= end))
+    doses = tuple(dose for dose in experiment.doses if float(dose.time) <= end)
+    return replace(experiment, doses=doses, until=end)
 
 
 def _filmed(experiment: Experiment) -> Experiment:

@@ -11,15 +11,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, cast
 
 import numpy as np
+from scipy.special import digamma
 
 from sidi.algebra.arrays import Array
 from sidi.algebra.rational import Polynomial, Rational
 from sidi.algebra.roots import to_float
 from sidi.model.dynamics.equations import Dynamics
-from sidi.model.dynamics.terms import Terms, summands
+from sidi.model.dynamics.terms import Row, Term, Terms, nonzero, summands
 from sidi.model.dynamics.variables import TIME, placeholder
+from sidi.model.expressions.calls import TESTS
 
-# Of the states, the time, and the values of the parameters and then of the inputs.
+# Of the states, the time, and the constants: the values of the parameters, then of the inputs, and
+# last the time that the switches go by, so that they can stay as they are to the end of a phase.
 Function: TypeAlias = Callable[[Array, float, Any], Any]
 
 
@@ -36,17 +39,38 @@ def _by_exponent(base: float, exponent: float) -> float:
     return math.pow(base, exponent) * math.log(base) if base > 0 else 0.0
 
 
+def _factorial(x: float) -> float:
+    return math.gamma(x + 1)
+
+
 # Each function that a model may call, and its derivative in each argument.
 _CALLS: dict[str, tuple[Callable[..., float], ...]] = {
     "exp": (math.exp, math.exp),
     "log": (math.log, lambda x: 1 / x),
     "power": (_power, _by_base, _by_exponent),
+    "above": (lambda x: float(x > 0),),
+    "atleast": (lambda x: float(x >= 0),),
+    "floor": (lambda x: float(math.floor(x)),),
+    "sin": (math.sin, math.cos),
+    "cos": (math.cos, lambda x: -math.sin(x)),
+    "tan": (math.tan, lambda x: math.cos(x) ** -2),
+    "sinh": (math.sinh, math.cosh),
+    "cosh": (math.cosh, math.sinh),
+    "tanh": (math.tanh, lambda x: 1 - math.tanh(x) ** 2),
+    "asin": (math.asin, lambda x: 1 / math.sqrt(1 - x * x)),
+    "acos": (math.acos, lambda x: -1 / math.sqrt(1 - x * x)),
+    "atan": (math.atan, lambda x: 1 / (1 + x * x)),
+    "asinh": (math.asinh, lambda x: 1 / math.hypot(1, x)),
+    "acosh": (math.acosh, lambda x: 1 / math.sqrt(x * x - 1)),
+    "atanh": (math.atanh, lambda x: 1 / (1 - x * x)),
+    "erf": (math.erf, lambda x: 2 * math.exp(-x * x) / math.sqrt(math.pi)),
+    "factorial": (_factorial, lambda x: _factorial(x) * float(digamma(x + 1))),
 }
 
 
 def _code(function: Rational, names: Mapping[str, str]) -> str:
     def polynomial(p: Polynomial) -> str:
-        scale, factors = p.factor() if len(p) > 1 else (1, [(p, 1)])
+        scale, factors = p.factor() if p.total_degree() > 1 and len(p) > 1 else (1, [(p, 1)])
         texts = [
             " + ".join(
                 "*".join(
@@ -73,18 +97,22 @@ class Compiled:
     def __init__(
         self, dynamics: Dynamics, rows: tuple[Terms, ...], parameters: tuple[str, ...]
     ) -> None:
-        self._arguments, self._calls = (dynamics, rows, parameters), dynamics.calls
+        self._arguments, self._switches = (dynamics, rows, parameters), dynamics.switches
         self._rows = [summands(row, dynamics.states) for row in rows]
+        self._calls = dynamics.calls_in(f for row in self._rows for f in row)
         states = [*map(placeholder, dynamics.states)]
-        groups = {"x": states, "p": [*parameters, *dynamics.inputs], "c": [*dynamics.calls]}
+        groups = {"x": states, "p": [*parameters, *dynamics.inputs], "c": [*self._calls]}
         self._names = {x: f"{c}{k}" for c, own in groups.items() for k, x in enumerate(own)}
         self._names[TIME] = "t"
         self._variables = {x: k for k, x in enumerate([*states, *parameters])}
         self._head = [
-            f"[{', '.join(self._names[name] for name in groups[letter])}] = {source}"
-            for letter, source in (("x", "x.tolist()"), ("p", "p"))
+            f"[{', '.join(self._names[x] for x in states)}] = x.tolist()",
+            f"[{', '.join([*(self._names[x] for x in groups['p']), 'clock'])}] = p",
+            *(self._line(self._names[name], self._call(name, 0)) for name in self._calls),
         ]
-        self._head += [f"{self._names[name]} = {self._call(name, 0)}" for name in self._calls]
+        # Where a state decides a test, the sensitivities jump at a time that is not known.
+        tests = (x for x, call in self._calls.items() if call.function in (*TESTS, "floor"))
+        self.is_smooth = all(x in self._switches for x in tests)
         self._sums = [_sum([_code(f, self._names) for f in row]) for row in self._rows]
         self.shape = len(self._variables) + 1, len(rows)
         self.values = _define(self._head, self._sums)
@@ -94,7 +122,17 @@ class Compiled:
 
     def _call(self, name: str, part: int) -> str:
         function, arguments = self._calls[name]
-        return f"{function}{part}({', '.join(_code(a, self._names) for a in arguments)})"
+        names = self._names | {TIME: "clock"} if name in self._switches else self._names
+        texts = [_code(argument, names) for argument in arguments]
+        if function == "select":
+            return "({1} if {0} else {2})".format(*texts)
+        return f"{function}{part}({', '.join(texts)})"
+
+    def _line(self, variable: str, text: str) -> str:
+        """A value that is not defined does no harm in a branch that is not taken."""
+        if any(call.function == "select" for call in self._calls.values()):
+            return f"try: {variable} = {text}\n    except undefined: {variable} = nan"
+        return f"{variable} = {text}"
 
     @functools.cached_property
     def derivatives(self) -> tuple[Function, Array]:
@@ -113,11 +151,18 @@ class Compiled:
                         found.setdefault(k, []).append(f"{own}*{inner}".removesuffix("*1.0"))
             return {k: _sum(terms) for k, terms in found.items()}
 
-        for name, call in self._calls.items():
-            parts = [(f"{self._call(name, k)}*", a) for k, a in enumerate(call.arguments, 1)]
-            own = gradient(parts)
+        for name, (function, arguments) in self._calls.items():
+            if function == "select":
+                test, (yes, no) = (
+                    _code(arguments[0], self._names),
+                    (gradient([("", a)]) for a in arguments[1:]),
+                )
+                own = {k: f"({yes.get(k, 0.0)} if {test} else {no.get(k, 0.0)})" for k in yes | no}
+            else:
+                smooth = enumerate(arguments[: len(_CALLS[function]) - 1], 1)
+                own = gradient([(f"{self._call(name, k)}*", argument) for k, argument in smooth])
             known[name] = {k: f"{self._names[name]}_{k}" for k in own}
-            lines += [f"{known[name][k]} = {text}" for k, text in own.items()]
+            lines += [self._line(known[name][k], text) for k, text in own.items()]
         entries = {
             k * self.shape[1] + i: text
             for i, (row, whole) in enumerate(zip(self._rows, self._sums, strict=True))
@@ -126,17 +171,27 @@ class Compiled:
         return _define(lines, [*entries.values()]), np.array([*entries], dtype=int)
 
 
-@functools.lru_cache(maxsize=128)
+@functools.lru_cache(maxsize=8192)
 def compiled(dynamics: Dynamics, rows: tuple[Terms, ...], parameters: tuple[str, ...]) -> Compiled:
     return Compiled(dynamics, rows, parameters)
 
 
 def _sum(terms: Sequence[str]) -> str:
+    """In groups, since Python's compiler recurses along a sum."""
+    if len(terms) > 100:
+        return _sum([f"({_sum(terms[k : k + 100])})" for k in range(0, len(terms), 100)])
     return " + ".join(terms) or "0.0"
 
 
 def _define(lines: Sequence[str], results: Sequence[str]) -> Function:
     scope: dict[str, Any] = {f"{x}{k}": f for x, own in _CALLS.items() for k, f in enumerate(own)}
     text = "\n    ".join(["def f(x, t, p):", *lines, f"return [{', '.join(results)}]"])
-    exec(text, scope := {**scope, "__builtins__": {}})
+    scope |= {"undefined": (ArithmeticError, ValueError), "nan": math.nan, "__builtins__": {}}
+    exec(text, scope)
     return cast(Function, scope["f"])
+
+
+@functools.lru_cache(maxsize=8192)
+def compiled_row(dynamics: Dynamics, row: Row, parameters: tuple[str, ...]) -> Compiled:
+    """Some single functions, such as the amounts of a start."""
+    return Compiled(dynamics, tuple(nonzero([Term(f)]) for f in row), parameters)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint, solve_ivp
 
 from sidi.algebra.arrays import Array
 from sidi.errors import NotSimulated, Place
-from sidi.model.compiled import Function, compiled
+from sidi.model.compiled import Function, compiled, compiled_row
 from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.terms import Row
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 
@@ -83,6 +85,7 @@ def _implicitly(
 def explain(error: Diverged, dynamics: Dynamics, place: Place) -> NotSimulated:
     """The refusal that names the state and the cause."""
     t, state, cause = error.args
+    state = state[: len(dynamics.states)]
     if isinstance(cause, ZeroDivisionError | ValueError):
         lowest = dynamics.states[int(np.argmin(state))]
         what = (
@@ -103,28 +106,53 @@ def at_rest(function: Function) -> Function:
     return lambda x, _, constants: function(x, 0.0, constants)
 
 
-def settle(model: Model, experiment: Experiment, values: Mapping[str, float]) -> list[float]:
-    """The steady state that is reached before the start, from `origin` or from amounts of 1."""
-    dynamics, place = experiment.before, Place(model.file, path="initial.amounts")
-    code = compiled(dynamics, dynamics.sides, model.parameters)
-    constants = [*(values[name] for name in model.parameters), *[0.0] * len(dynamics.inputs)]
-    origin = [
-        amount.substitute(experiment.replaced).at(values, float) for amount in experiment.origin
-    ]
-    state = np.array(origin or [1.0] * model.size)
-    scale = float(np.abs(state).max()) or 1.0
-    for power in range(-3, 13):
+def come_to_rest(
+    sides: Function, state: Array, constants: Any, dynamics: Dynamics, place: Place, **options: Any
+) -> Array:
+    """The steady state that is reached from a state, by ever longer runs."""
+    scale, mend = float(np.abs(state).max()) or 1.0, "Give the amounts as a list."
+    for end in (1e7, 1e10, 1e13):
         try:
-            later = integrate(at_rest(code.values), state, [0, 10.0**power], constants, scale)[-1]
+            times = [0, *np.geomspace(1e-3, end / 10, 9), end]
+            *_, earlier, state = integrate(sides, state, times, constants, scale, **options)
         except Diverged as error:
             why = explain(error, dynamics, place).problem.partition(" near")[0]
-            raise NotSimulated(
-                place, f"no steady state is reached: {why}", "Give the amounts as a list."
-            ) from None
-        moved, state = np.abs(later - state) / (np.abs(later) + 1e-6 * scale), later
-        if moved.max() < 1e-8 and power >= 6:
-            return cast(list[float], state.tolist())
-    problem = (
-        f"no steady state is reached: {model.states[int(moved.argmax())]} never stops changing"
-    )
-    raise NotSimulated(place, problem, "Give the amounts as a list.")
+            raise NotSimulated(place, f"no steady state is reached: {why}", mend) from None
+        moved = np.abs(state - earlier) / (np.abs(state) + 1e-6 * scale)
+        if moved.max() < 100 * options.get("tolerance", TOLERANCE):
+            return state
+    name = dynamics.states[int(moved.argmax()) % len(dynamics.states)]
+    raise NotSimulated(place, f"no steady state is reached: {name} never stops changing", mend)
+
+
+def first_state(model: Model, experiment: Experiment, values: Sequence[float]) -> Array:
+    """The start at these values of the parameters.
+
+    A steady one is reached from `origin`, or from amounts of 1.
+    """
+    amounts = experiment.first_amounts or (model.ring.number(1),) * model.size
+    own = experiment.before, amounts, experiment.is_balanced
+    return _first_state(*own, model.parameters, tuple(values), model.file).copy()
+
+
+@functools.lru_cache(maxsize=64)  # experiments often share a steady state
+def _first_state(
+    dynamics: Dynamics,
+    amounts: Row,
+    is_steady: bool,
+    parameters: tuple[str, ...],
+    values: tuple[float, ...],
+    file: str,
+) -> Array:
+    constants, place = [*values, *[0.0] * len(dynamics.inputs), 0.0], Place(file, path="initial")
+    try:
+        code = compiled_row(dynamics, amounts, parameters)
+        state = np.array(code.values(np.zeros(len(amounts)), 0.0, constants))
+    except (ArithmeticError, ValueError):
+        state = np.array([np.nan])
+    if not np.isfinite(state).all():
+        raise NotSimulated(place, "the start has no finite value", "Check the parameters in it.")
+    if not is_steady:
+        return state
+    sides = at_rest(compiled(dynamics, dynamics.sides, parameters).values)
+    return come_to_rest(sides, state, constants, dynamics, Place(file, path="initial.amounts"))

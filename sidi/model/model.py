@@ -11,7 +11,7 @@ from sidi.algebra.scalars import K, Lift, Values
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.signs import ONE, ZERO, Condition, guessed_sign
-from sidi.model.dynamics.terms import Replacements, Row, are_linear, constant_factors
+from sidi.model.dynamics.terms import Replacements, Row, Terms, are_linear, constant_factors
 from sidi.model.dynamics.variables import balance_names, is_start, is_varying
 from sidi.model.experiments.experiment import Experiment, regimes_of
 from sidi.model.experiments.kinds import Kind
@@ -40,6 +40,11 @@ class Model:
     idle: tuple[str, ...] = ()  # parameters that stay such, though no entry has them
     table: TableKeys = field(default_factory=TableKeys)
     reported: Mapping[str, Derived] = field(default_factory=dict)  # the file's key `derived`
+    # What `simulate` lists beside the outputs, by group and name.
+    listed: Mapping[str, Mapping[str, Terms]] = field(default_factory=dict)
+    event: str | None = None  # what ends the time for which the equations hold, if anything does
+    data_notes: tuple[str, ...] = ()  # on the readings that the detectors come with, if they do
+    data_warnings: tuple[str, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -61,7 +66,9 @@ class Model:
             terms for e in self.experiments for terms in (*e.observed.values(), *e.outputs.values())
         )
         is_linear = all(own.is_linear for own in (self.dynamics, *self.regimes))
-        is_linear = is_linear and not any(experiment.origin for experiment in self.experiments)
+        is_linear &= not any(e.origin or e.changes or e.endpoint for e in self.experiments)
+        starts = (x for e in self.experiments for amount in e.first_amounts for x in amount.names)
+        is_linear = is_linear and not any(map(is_varying, starts))
         return is_linear and all(are_linear(terms, self.inputs) for terms in outputs)
 
     @property

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from sidi.studies.compare import Comparison
     from sidi.studies.design.design import Design, Option
     from sidi.studies.estimate.each import GroupEstimates
-    from sidi.studies.estimate.result import Estimates
+    from sidi.studies.estimate.result import Estimates, Evaluation
     from sidi.studies.io_equations import IOEquations
     from sidi.studies.precision import Precision, Varied
     from sidi.studies.report.report import Report
@@ -222,6 +222,7 @@ def simulated(result: Simulated) -> Record:
         "t": found.t.tolist(),
         "outputs": {name: values.tolist() for name, values in found.outputs.items()},
         "states": {name: values.tolist() for name, values in found.states.items()},
+        **result.listed,
         "mass": found.mass.tolist(),
         "error_bound": _listed(found.error_bound),
         "warnings": found.warnings,
@@ -249,6 +250,23 @@ def estimates(result: Estimates) -> Record:
             "points": result.points or result.values,
             "values": result.values,
         },
+        "left_out": result.left_out,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
+
+
+def evaluation(result: Evaluation) -> Record:
+    used = {
+        "tracks": result.tracks,
+        "points": result.points or result.values,
+        "values": result.values,
+    }
+    return head("estimate", result.case) | {
+        **_state(None),
+        "log_likelihood": result.log_likelihood,
+        "estimates": {},
+        "used": used,
         "left_out": result.left_out,
         "notes": result.notes,
         "warnings": result.warnings,

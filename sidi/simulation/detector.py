@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sidi.algebra.arrays import Array
@@ -37,5 +39,7 @@ def expected(model: Model, experiment: Experiment, values: Floats) -> Readings:
     if not np.isfinite(means).all():
         mend = "Use earlier times, and check that the equations are well posed."
         raise NotSimulated(Place(model.file), "the solution grows past what floats can hold", mend)
+    if (rows := experiment.detector.rows) is not None:
+        return replace(rows, value=means[rows.output, np.searchsorted(times, rows.t), 0])
     output, when, where = np.indices(means.shape).reshape(3, -1)
     return Readings(times[when], x[where], output, means.ravel())

@@ -49,7 +49,10 @@ def edges_of(formula: Formula, end: float) -> tuple[float, ...]:
 
 
 class Phase:
-    """A stretch of time with no bolus or corner inside it, and the readings that fall into it."""
+    """A stretch of time with no bolus or corner inside it, and the readings that fall into it.
+
+    `levels` has the inputs in its middle, and that time.
+    """
 
     def __init__(
         self,
@@ -59,14 +62,14 @@ class Phase:
         rates: Array,
         formulas: Sequence[Formula | None],
     ) -> None:
-        (begin, end), self.jump = span, jump
+        (begin, end), self.begin, self.jump = span, span[0], jump
         self.rates = [(state, rate) for state, rate in enumerate(rates.tolist()) if rate]
         self.first = np.flatnonzero(times == begin)
         self.inside = np.flatnonzero((times > begin) & (times < end))
         self.stops = np.unique([begin, end, *times[self.inside]])
         self.rows = np.searchsorted(self.stops, times[self.inside])
         middle, self._span = (begin + end) / 2, (begin + 1e-9 * (end - begin), end)
-        self.levels = [float(u(np.array(middle))) if u else 0.0 for u in formulas]
+        self.levels = [float(u(np.array(middle))) if u else 0.0 for u in formulas] + [float(middle)]
         pieces = {k: piece(u.tree, middle) for k, u in enumerate(formulas) if u}
         self.varying = {k: tree for k, tree in pieces.items() if {*tree.names()} - {*CONSTANTS}}
 
@@ -78,20 +81,31 @@ class Phase:
 
 
 class Timeline:
-    """An experiment's phases, and its `inputs` at each reading, which follows a jump there."""
+    """An experiment's phases, and the `levels` at each reading, which follows a jump there.
 
-    def __init__(self, model: Model, experiment: Experiment, times: Array) -> None:
-        used, end, self.times = used_inputs(experiment), float(times.max()), times
+    `switches` has the value of each of the experiment's `switch_times`. An infinite time is the
+    steady state after the last phase.
+    """
+
+    def __init__(
+        self, model: Model, experiment: Experiment, times: Array, switches: Sequence[float]
+    ) -> None:
+        used, self.times, self.switches = used_inputs(experiment), times, [*switches]
         for name in (x for x in used if model.inputs[x] is None):
             raise no_formula(name, Place(model.file))
         formulas = [model.inputs[x] if x in used else None for x in experiment.dynamics.inputs]
-        corners = (end, *(t for u in formulas if u and end for t in edges_of(u, end)))
-        edges, jumps, rates = schedule(experiment.doses, model.size, corners)
+        changes = [float(change.time) for change in experiment.changes]
+        self.final = np.flatnonzero(np.isinf(times))
+        ends = [*switches, *changes, *(float(d.time + d.duration) for d in experiment.doses)]
+        end = float(max([0, *times[np.isfinite(times)], *ends * bool(len(self.final))]))
+        corners = [end, *(t for u in formulas if u and end for t in edges_of(u, end))]
+        corners += [t for t in (*switches, *changes) if 0 < t < end]
+        edges, jumps, rates = schedule(experiment.doses, model.size, tuple(corners))
         self.amounts = jumps[jumps != 0].tolist()
         self.phases = [
             Phase((a, b), times, jump, rate, formulas)
             for a, b, jump, rate in zip(edges, [*edges[1:], end], jumps, rates, strict=True)
         ]
-        after = np.nextafter(times, math.inf)
-        levels = [u(after) if u else 0 * times for u in formulas]
-        self.inputs: list[list[float]] = np.reshape(levels, (-1, len(times))).T.tolist()
+        self.clock = np.where(np.isinf(times), 2 * end + 1, times)
+        levels = [u(np.nextafter(self.clock, math.inf)) if u else 0 * self.clock for u in formulas]
+        self.levels: list[list[float]] = np.array([*levels, self.clock]).T.tolist()

@@ -18,7 +18,7 @@ class Forward:
 
     def __init__(self, code: Compiled, directions: Array) -> None:
         (self._entries, self._positions), (count, blocks) = code.derivatives, directions.shape
-        self._size = code.shape[0] - count - 1
+        self.directions, self._size = directions, code.shape[0] - count - 1
         self._matrix, self._weights = np.zeros(code.shape), np.zeros((blocks + 1, code.shape[0]))
         self._weights[0, -1], self._weights[1:, self._size : -1] = 1, directions.T
         self._sensitivities = self._weights[1:, : self._size]

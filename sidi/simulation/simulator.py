@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -31,12 +31,19 @@ class Stencil:
     behind: Sequence[Floats | None]
     widths: Array
     evaluate: Callable[[Prediction, Sequence[Floats]], Sequence[Array | None]]
+    _directions: dict[tuple[str, ...], Array] = field(default_factory=dict)
 
     def slopes(self, function: Prediction) -> Array:
         """As `differences`, for a cheap function that cannot fail."""
         pairs = zip(self.ahead, self.behind, strict=True)
         changes = [function(ahead) - function(behind or self.centre) for ahead, behind in pairs]
         return np.stack(changes, axis=-1) / self.widths
+
+    def directions(self, names: tuple[str, ...]) -> Array:
+        """The change of each of these parameters: [parameter, direction]."""
+        if names not in self._directions:
+            self._directions[names] = self.slopes(lambda own: np.array([own[x] for x in names]))
+        return self._directions[names]
 
     def differences(self, function: Prediction, at_centre: Array) -> Array:
         """The Jacobian of a function by finite differences, indexed [..., direction]."""

@@ -23,7 +23,6 @@ from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.density.taylor import Source, exact_coefficients, paper_coefficients
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.nonlinear.dosing import onset
 from sidi.symbolic.data.nonlinear.taylor import derivatives, from_any_start
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 
@@ -98,9 +97,13 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
 
 
 def _nonlinear(case: Case, order: int | None, budget: Budget) -> Taylor:
-    data, rng = TimeCourses(case.model, is_first_phase=True), budget.rng("taylor")
-    if any(onset(case.model, e) for e in case.model.experiments):
-        raise Unsettled("nothing happens before the first dose; count time from that")
+    data, rng = TimeCourses(case.model, "first"), budget.rng("taylor")
+    if any(e.endpoint for e in case.model.experiments) or any(
+        own.is_exact for course in data.courses for own in course.phases[1:]
+    ):
+        raise Unsettled(
+            "a steady state is seen, at the end or up to a dose or a switch; it has no series"
+        )
     jacobian = Jacobian(data, rng)
     equations = None if data.has_calls else from_any_start(data, jacobian.jets, rng)
     result = Taylor(

@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 
 import sidi
 from sidi.simulation.courses import Course
-from sidi.simulation.schedule import Timeline
 
 TIMES = np.array([0, 0.3, 1, 2, 2.5, 4, 7.0])
 MODELS = {
@@ -30,6 +29,17 @@ equations: {a: p*(1 + u) - k*a^2, b: a*(1 + w) - m*b/(1 + t)}
 initial: {amounts: steady}
 observe: {y: g*b + u}
 """,
+    "a switch at an unknown time": """
+equations: {a: "piecewise(k, t < 1.3*lag, -m*a) + sin(w*t)", b: "a - max(t, 3)*b"}
+initial: {amounts: [exp(-k), 0]}
+observe: {y: b}
+""",
+    "changes": """
+equations: {a: p - k*a^2, b: a - m*b}
+initial: {amounts: steady}
+observe: {y: b}
+changes: [{time: 0, set: {a: a0}}, {time: 2, set: {a: b*g, b: 0}}]
+""",
     "stiff, with a total": """
 equations: {r: 1e6*(off*c - on*r*l), c: 1e6*(on*r*l - off*c), l: p - k*l + u}
 inputs: {u: 1}
@@ -47,8 +57,7 @@ def test_sensitivities_are_the_derivatives(name):
     def course(own):
         return Course(model, model.experiments[0], dict(zip(model.parameters, own, strict=True)))
 
-    timeline = Timeline(model, model.experiments[0], TIMES)
-    found = course(point).sensitivities(timeline, np.eye(len(point)))
+    found = course(point).sensitivities(course(point).timeline(TIMES), np.eye(len(point)), 1e-7)
     for k, step in enumerate(1e-3 * np.eye(len(point))):
         ahead, behind = (course(point + sign * step).at(TIMES)[1].T for sign in (1, -1))
         assert found[:, :, k] == pytest.approx((ahead - behind) / 2e-3, rel=1e-4, abs=2e-5)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -12,7 +13,7 @@ from flint import fmpq
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.files.spreadsheet import Chunk, Sheet, heading
-from sidi.model.expressions.formula import FUNCTIONS, evaluate_in
+from sidi.model.expressions.formula import check_functions, evaluate_in
 from sidi.model.expressions.parser import parse
 from sidi.model.expressions.spelling import keyword
 
@@ -58,13 +59,7 @@ class Column:
             column_of(header, text, place, key)
             raise
         self.used = {name: column_of(header, name, place, key) for name in self.tree.names()}
-        for node in self.tree.walk():
-            if node.kind == "call" and FUNCTIONS.get(node.text.lower()) != len(node.parts):
-                raise InputError(
-                    place,
-                    f"`table.{key}` cannot use {node.text}(...)",
-                    suggest(node.text, FUNCTIONS),
-                )
+        check_functions(self.tree, replace(place, path=f"table.{key}"))
 
     def numbers(self, sheet: Sheet, rows: Chunk) -> Array:
         columns = {

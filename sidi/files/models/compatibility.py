@@ -10,7 +10,16 @@ from sidi.model.dynamics.equations import Dynamics
 from sidi.model.expressions.parser import parse
 from sidi.model.expressions.spelling import keyword
 
-_LATER_KEYS = {"inputs", "dimensions", "detailed_balance", "identifiable", "measurement"}
+_LATER_KEYS = {
+    "time",
+    "define",
+    "parameters",
+    "inputs",
+    "dimensions",
+    "detailed_balance",
+    "identifiable",
+    "measurement",
+}
 
 
 def keeps_its_pulse(

@@ -17,13 +17,12 @@ from sidi.files.models.parameter_names import (
     as_linear,
     check_constant,
     linear_terms,
-    with_time,
 )
 from sidi.files.models.yaml_nodes import Node
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.signs import Condition
 from sidi.model.dynamics.variables import TIME
-from sidi.model.expressions.arithmetic import bounded_sum, most_calls
+from sidi.model.expressions.arithmetic import bounded_sum, calling
 from sidi.model.expressions.parser import NAME, Expression
 
 
@@ -45,11 +44,11 @@ class EquationForm:
             for name in tree.names()
             if name not in self.states
         )
-        self.is_in_space = any(
+        self.is_in_space = not names.has_clock and any(
             base in self.states and re.fullmatch("x+", axes) for base, _, axes in parts
         )
         if not self.is_in_space and "t" not in self.states:
-            trees = [*map(with_time, trees)]
+            trees = [*map(names.timed, trees)]
         self.sides = [
             names.note(tree, node, Role.RATE, takes_inputs=True)
             for tree, node in zip(trees, self.nodes.values(), strict=True)
@@ -73,6 +72,8 @@ class EquationForm:
         base, _, suffix = name.rpartition("_")
         if name in self.states:
             self.meaning[name] = self.states.index(name), ""
+        elif self.names.has_clock:
+            return
         elif name in ("x", "t") and name not in self.names.inputs:
             for call in (part for part in self._calls(node) if name in part.names()):
                 Entry(call, node.place).value(Ring([SPARE]))  # its error says more
@@ -95,7 +96,7 @@ class EquationForm:
         if (
             doubtful
             and not self.is_in_space
-            and any(TIME in s.tree.names() or most_calls(s.tree) for s in self.sides)
+            and any(TIME in s.tree.names() or calling(s.tree) for s in self.sides)
         ):
             self.meaning = {name: own for name, own in self.meaning.items() if name not in doubtful}
         elif doubtful:
@@ -113,7 +114,7 @@ class EquationForm:
         """The coefficient of each state and each derivative in x, and the source."""
         found, source = linear_terms(side.value(ring), self.meaning, node, self.names.inputs)
         folded = {state.casefold() for state in self.states}
-        for name in source.names:
+        for name in () if self.names.has_clock else source.names:
             base, _, suffix = name.rpartition("_")
             if re.fullmatch("xx+|yy|zz", suffix) or (suffix == "x" and base.casefold() in folded):
                 guess = suggest(name, [f"{state}_{suffix}" for state in self.states])
@@ -135,9 +136,8 @@ class EquationForm:
                 node.fail(problem, f"Write D*({' + '.join(siblings)}).")
 
     def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
-        if not self.is_in_space and any(
-            as_linear(s, ring, self.meaning, self.names) is None for s in self.sides
-        ):
+        parts_of = (as_linear(side, ring, self.meaning, self.names) for side in self.sides)
+        if not self.is_in_space and (len(self.states) > limits.LINEAR_STATES or None in parts_of):
             return nonlinear_dynamics(self.states, self.sides, ring, self.names, self.dimensions)
         order = max([2, *(len(axes) for _, axes in self.meaning.values())])
         parts = Assembly(ring, self.states, list(self.names.inputs), order)

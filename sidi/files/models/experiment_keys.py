@@ -10,6 +10,7 @@ from sidi import limits
 from sidi.algebra.rational import Ring
 from sidi.errors import quoted, suggest
 from sidi.files.models.assembly import check_sum, checked
+from sidi.files.models.course_keys import COURSE, CourseForm
 from sidi.files.models.instrument_keys import read_instruments
 from sidi.files.models.lab_keys import read_doses
 from sidi.files.models.output_keys import OutputForm, read_outputs
@@ -22,7 +23,7 @@ from sidi.model.dynamics.variables import start_name
 from sidi.model.experiments.experiment import Experiment, Weights
 from sidi.model.experiments.instruments import Camera, DensityDetector
 from sidi.model.experiments.profile import default_profile, read_profile
-from sidi.model.expressions.arithmetic import check_parameter
+from sidi.model.expressions.arithmetic import calling, check_parameter
 from sidi.model.expressions.formula import Formula
 from sidi.model.expressions.parser import Expression
 
@@ -90,6 +91,7 @@ class ExperimentForm:
         self.instruments: tuple[Camera | None, DensityDetector | None] = None, None
         self.shape, self.doses = initial.get("profile"), own.get("doses", top.get("doses"))
         self.measurement = top.get("measurement"), own.get("measurement")
+        self.course = CourseForm({**top, **own}, states, names)
         observe = own.get("observe", top.get("observe"))
         self.sees_default = observe is None
         self.outputs: dict[str, OutputForm] = read_outputs(
@@ -104,6 +106,7 @@ class ExperimentForm:
 
         self.uses_later_keys = (
             self.amounts
+            or not {*COURSE}.isdisjoint([*own, *top])
             or not {"parameters", "measurement", "doses"}.isdisjoint([*own, *initial])
             or any(output.formula for output in self.outputs.values())
         )
@@ -156,14 +159,27 @@ class ExperimentForm:
             check_parameter(name, [*written, *names.inputs], node.place)
             role = names.roles.get(name, Role.SOURCE)
             names.note(tree, node, role, takes_inputs=name in names.inputs)
+            inner = {x for part in calling(tree) for x in part.names()}
+            for other in inner & {*self.replaced, *self.replaced_before}:
+                node.fail(f"{other} is replaced, and stands in a function here", "Use a new name.")
 
     def read_outputs(self, ring: Ring, dynamics: Dynamics, names: Names) -> bool:
-        """Evaluate the outputs, which may add to the calls of `names`. Are they linear?"""
+        """Evaluate what may add to the calls of `names`. Are the outputs linear?"""
         is_uniform = self.shape is None or self.shape.word() == "uniform"
         is_mixed = not dynamics.moves and is_uniform
         self.terms = {
             y: o.build(ring, self.states, names, is_mixed) for y, o in self.outputs.items()
         }
+        self.calls = names.calls if is_mixed and self.may_be_unknown else None
+        written = (*self.replaced.values(), *self.replaced_before.values())
+        for entry in (
+            *self.weights.values(),
+            *self.origin.values(),
+            *(Entry(t, n.place) for n, t in written),
+        ):
+            if calling(entry.tree):
+                entry.value(ring, self.calls)
+        self.course.evaluate(ring, names, is_mixed)
         if self.shape and not is_uniform and not dynamics.is_linear:
             self.shape.fail(
                 "sidi takes models that are not linear to be well mixed", "Remove the profile."
@@ -182,13 +198,13 @@ class ExperimentForm:
             {
                 name: linear_terms(value, (), node, dynamics.inputs)[1]
                 for name, (node, tree) in written.items()
-                for value in balanced((Entry(tree, node.place).value(ring),))
+                for value in balanced((Entry(tree, node.place).value(ring, self.calls),))
             }
             for written in (self.replaced, self.replaced_before)
         )
         outputs, zero = self.terms, ring.number(0)
         origin = (
-            self.origin[i].value(ring) if i in self.origin else zero
+            self.origin[i].value(ring, self.calls) if i in self.origin else zero
             for i in range(len(self.states))
         )
         if self.sees_default and dynamics.has_signals:
@@ -208,6 +224,7 @@ class ExperimentForm:
                 *self.instruments,
                 balanced(tuple(origin)) if self.origin else (),
             )
+            experiment = self.course.applied(experiment)
             list(experiment.entries())
         except ZeroDivisionError:
             self.node.fail("these `parameters` make the model divide by zero", "Change them.")
@@ -265,7 +282,7 @@ class ExperimentForm:
             return "steady" if word == "steady" else "arbitrary" if word[0] == "a" else "stationary"
         zero, entries = setting.ring.number(0), self.weights
         row = tuple(
-            entries[i].value(setting.ring) if i in entries else zero
+            entries[i].value(setting.ring, self.calls) if i in entries else zero
             for i in range(len(self.states))
         )
         if not self.amounts:
@@ -309,7 +326,11 @@ def _names_unknown(top: Mapping[str, Node]) -> bool:
 
 
 def read_experiments(
-    document: Node, top: Mapping[str, Node], states: Sequence[str], names: Names
+    document: Node,
+    top: Mapping[str, Node],
+    states: Sequence[str],
+    names: Names,
+    observe: Node | None,
 ) -> list[ExperimentForm]:
     nodes = [Node({}, document.place)]
     if "experiments" in top:
@@ -320,15 +341,21 @@ def read_experiments(
         limits.check(len(nodes), limits.EXPERIMENTS, "experiments", listed.place, "Use fewer.")
     forms: list[ExperimentForm] = []
     for number, node in enumerate(nodes, 1):
-        own = node.fields(["name", "initial", "observe", "parameters", "measurement", "doses"])
+        own = node.fields(
+            ["name", "initial", "observe", "parameters", "measurement", "doses", *COURSE]
+        )
         name = own["name"].text() if "name" in own else str(number)
         if any(form.name == name for form in forms):
             node.fail(f"two experiments are called {quoted(name)}", "Rename one.")
         forms.append(ExperimentForm(name, node, top, own, states, names, len(nodes) == 1))
+    for form in forms if observe else ():  # the old outputs' names may still stand in the sets
+        form.outputs, form.sees_default = read_outputs(observe or document, states, names), False
+        form.course.keys.pop("endpoint", None)
     written = names.ordered()
     for form in forms:
         form.note_conditions(names, written)
+    outputs = [*dict.fromkeys(y for own in forms for y in own.outputs)]
     for form in forms:
-        form.all_outputs = [*dict.fromkeys(y for own in forms for y in own.outputs)]
+        form.all_outputs = outputs
         form.instruments = read_instruments(*form.measurement, names.roles)
     return forms

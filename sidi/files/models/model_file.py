@@ -1,4 +1,4 @@
-"""A model file to a `Model`."""
+"""The keys of a model file to a `Model`."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ from pathlib import Path
 
 from sidi import limits
 from sidi.algebra.rational import SPARE, Rational, Ring
-from sidi.errors import InputError, Place, quoted
+from sidi.errors import InputError, quoted
 from sidi.files.models.compatibility import keeps_its_pulse
+from sidi.files.models.course_keys import COURSE
 from sidi.files.models.equation_form import EquationForm
 from sidi.files.models.experiment_keys import ExperimentForm, Setting, read_experiments
 from sidi.files.models.function_form import FunctionForm
 from sidi.files.models.lab_keys import read_reported, read_table_keys
-from sidi.files.models.nonlinear_form import may_turn_negative, with_calls
-from sidi.files.models.parameter_names import Names, Role
+from sidi.files.models.nonlinear_form import NOT_LINEAR, may_turn_negative, with_calls
+from sidi.files.models.parameter_names import Names, Role, with_states
 from sidi.files.models.state_form import StateForm
 from sidi.files.models.value_keys import read_bounds, read_known, read_sets
-from sidi.files.models.yaml_nodes import Node, read_yaml
-from sidi.files.text import empty, read_text, source_name, tidy
+from sidi.files.models.yaml_nodes import Node
 from sidi.model.dynamics.detailed_balance import balancing
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.variables import (
@@ -46,6 +46,9 @@ _DYNAMICS = (
     "identifiable",
     "dimensions",
     "inputs",
+    "time",
+    "parameters",
+    "define",
     "states",
     "transitions",
     "equations",
@@ -58,6 +61,7 @@ KEYS = (
     "experiments",
     "measurement",
     "doses",
+    *COURSE,
     "table",
     "derived",
     "known",
@@ -65,47 +69,53 @@ KEYS = (
     "parameter_sets",
     "name",
 )
+_ROOM = 100  # states times experiments, up to which each gets variables for its equilibrium
 _ROUNDING = 100  # a value that detailed balance gives may be written to one part in this
 
 
-def load(path: str | Path) -> Model:
-    """Read a model file; `-` is standard input."""
-    text, warnings = read_text(str(path), limits.MODEL_BYTES)
-    model = _read(text, source_name(str(path)))
-    return replace(model, warnings=(*warnings, *model.warnings))
+def read_model(
+    document: Node, observe: Node | None = None, listed: Node | None = None, has_room: bool = False
+) -> Model:
+    """`observe` replaces the outputs. `listed` has groups of expressions that `simulate` is to list.
 
-
-def loads(text: str, file: str = "<text>") -> Model:
-    """Read a model from text. Messages call it `file`."""
-    limits.check(len(text), limits.MODEL_BYTES, "bytes", Place(file), "Use a smaller model.")
-    if not (text := tidy(text, Place(file))).strip():
-        raise empty(Place(file))
-    return _read(text, file)
-
-
-def _read(text: str, file: str) -> Model:
-    document = read_yaml(text, file)
+    A linear model with many conditions is read again with `has_room` for their equilibria.
+    """
+    file = document.place.file
     fields = document.fields(KEYS)
     top = {
         k: n for k, n in fields.items() if not n.empty or k in ("states", "equations", "observe")
     }
     inputs = _inputs(top.get("inputs"))
     names = Names(inputs)
+    names.define(top["define"].entries("{v: k*A}") if "define" in top else {}, top.get("time"))
+    declared = _declared(top.get("parameters"), names)
     form = _form(document, top, names)
-    forms = read_experiments(document, top, form.states, names)
+    for name in names.defined.keys() & {*form.states}:
+        document.fail(f"{quoted(name)} is a state, and cannot be defined too", "Rename one.")
+    forms = read_experiments(document, top, form.states, names, observe)
+    lists = {
+        group: {
+            x: names.note(with_states(names.parse(n), form.states), n, Role.GAIN)
+            for x, n in node.entries("").items()
+        }
+        for group, node in (listed.entries("") if listed else {}).items()
+    }
     for name in names.roles.keys() & form.variables:
         problem = f"{quoted(name)} is a state, and cannot be a parameter too"
         raise InputError(names.places[name], problem, "Rename the parameter.")
     for name in inputs.keys() & form.states:
         top["inputs"].fail(f"{quoted(name)} is a state, and cannot be an input too", "Rename one.")
     noises = (x for form in forms for i in form.instruments if i for x in i.noises)
-    written = list(dict.fromkeys([*names.ordered(), *(x for x in noises if isinstance(x, str))]))
-    calls = [*map(call_name, range(names.most_calls)), TIME]
+    written = list(
+        dict.fromkeys([*declared, *names.ordered(), *(x for x in noises if isinstance(x, str))])
+    )
+    calls = [*map(call_name, range(sum(names.calling.values()))), TIME]
     for name in set(written) & {*inputs, *form.variables}:
         top.get("measurement", document).fail(
             f"the noise {quoted(name)} has a name that is taken", "Rename it."
         )
-    ring = _ring([*written, *inputs, *form.variables, *calls], form.states, forms)
+    is_roomy = has_room or len(forms) * len(form.states) <= _ROOM
+    ring = _ring([*written, *inputs, *form.variables, *calls], form.states, forms, is_roomy)
     known, sets = (
         read_known(top.get("known"), written),
         read_sets(top.get("parameter_sets"), written),
@@ -113,7 +123,7 @@ def _read(text: str, file: str) -> Model:
     bounds = read_bounds(top.get("bounds"), ring, written)
     dynamics = form.build(ring, {bound.what: bound for bound in bounds})
     is_linear = all([f.read_outputs(ring, dynamics, names) for f in forms]) and dynamics.is_linear  # noqa: C419
-    if is_linear and len(form.states) > limits.LINEAR_STATES:
+    if len(form.states) > limits.LINEAR_STATES and dynamics.not_particles != NOT_LINEAR:
         node = top.get("states") or top["equations"]
         raise limits.exceeded(
             limits.LINEAR_STATES,
@@ -121,6 +131,10 @@ def _read(text: str, file: str) -> Model:
             node.place,
             "Lump some states together.",
         )
+    shown = {
+        group: {x: entry.summands(ring, names.calls) for x, entry in own.items()}
+        for group, own in lists.items()
+    }
     dynamics = with_calls(dynamics, names) if names.calls else dynamics
     derived = _derived(top.get("detailed_balance"), dynamics, forms, known, sets)
     is_mixed = not dynamics.moves and not (is_linear and keeps_its_pulse(fields, forms, dynamics))
@@ -142,7 +156,11 @@ def _read(text: str, file: str) -> Model:
         functions=tuple(e.value(ring) for e in form.entries)
         if isinstance(form, FunctionForm)
         else (),
+        idle=declared,
+        listed=shown,
     )
+    if not is_roomy and any(regime.is_linear for regime in model.regimes):
+        return read_model(document, observe, listed, has_room=True)
     for experiment, source in zip(model.experiments, forms, strict=True):
         check_equilibrium(model, experiment, source.start.place)
     if "table" in top:
@@ -159,6 +177,8 @@ def _form(
     if "identifiable" in top:
         return FunctionForm(top, names)
     if "equations" not in top:
+        if "time" in top:
+            top["time"].fail("`time` goes with `equations`", "Remove it.")
         if "states" not in top:
             document.fail("the file has neither `states` nor `equations`", "Add one of them.")
         return StateForm(top, names)
@@ -168,13 +188,15 @@ def _form(
     return EquationForm(top, names)
 
 
-def _ring(written: Sequence[str], states: Sequence[str], forms: Sequence[ExperimentForm]) -> Ring:
+def _ring(
+    written: Sequence[str], states: Sequence[str], forms: Sequence[ExperimentForm], is_roomy: bool
+) -> Ring:
     """The model's variables, with room for every equilibrium, also those that --ic or `design` may
     add.
     """
     size = len(states)
     slots = 2 + len(forms) if any(f.replaced or f.replaced_before for f in forms) else 2
-    slots = 0 if size > limits.LINEAR_STATES else slots
+    slots = slots if is_roomy and size <= limits.LINEAR_STATES else 0
     slots += any(f.start.word() in ("stationary", "steady") for f in forms)
     balances = [name for slot in range(slots) for name in balance_names(size, slot)]
     for k, form in enumerate(forms):
@@ -182,6 +204,15 @@ def _ring(written: Sequence[str], states: Sequence[str], forms: Sequence[Experim
     return Ring(
         [*written, *start_names(size), *balances, *map(placeholder, states), SPARE, S, Z, W]
     )
+
+
+def _declared(node: Node | None, names: Names) -> tuple[str, ...]:
+    items = node.items("[k1, k2]") if node else []
+    for item in items:
+        if not re.fullmatch(NAME, item.text()) or item.text() in (*names.defined, *names.inputs):
+            item.fail(f"{quoted(item.text())} is taken, or is no name", "Choose another.")
+        names.read(item, Role.GAIN)
+    return tuple(item.text() for item in items)
 
 
 def _inputs(node: Node | None) -> dict[str, Formula | None]:
@@ -255,6 +286,8 @@ def _unsigned(
 
 
 def _likely_slips(names: Names, dynamics: Dynamics) -> Iterator[str]:
+    if names.has_clock:
+        return
     for name, meaning in (("x", "position"), ("t", "time")):
         if names.roles.get(name, Role.WEIGHT) < Role.WEIGHT:
             yield f"{names.places[name]}: {name} is read as a constant parameter, not as {meaning}."

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any, cast
 
 import yaml
 
-from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
 from sidi.files.models.instrument_keys import written
 from sidi.model.dynamics.terms import Replacements, Row, are_linear
-from sidi.model.dynamics.text import show_terms
+from sidi.model.dynamics.text import show_function, show_terms
 from sidi.model.dynamics.variables import is_start
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
@@ -27,7 +29,12 @@ class _Dumper(yaml.SafeDumper):
 
 def dumps(case: Case) -> str:
     """The model of `case`, with its chosen set as the only one."""
-    model = case.model
+    # Readings that came with the model, and their noise, have no keys.
+    bare = (
+        replace(e, detector=None) if e.detector and e.detector.formulas else e
+        for e in case.model.experiments
+    )
+    model = replace(case.model, experiments=tuple(bare))
     document: dict[str, Any] = {"name": model.name, **cast(dict[str, Any], model.source)}
     experiments = [_experiment(model, experiment) for experiment in model.experiments]
     if model.functions:
@@ -58,19 +65,28 @@ def dumps(case: Case) -> str:
             if x in given.keys() - {*case.reference.generic}
         }
         document["parameter_sets"] = {case.reference.name: values}
+    return as_text(document)
+
+
+def as_text(document: object) -> str:
     return yaml.dump(
         document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
 
 
 def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
+    clock = cast(dict[str, str], model.source).get("time", "t")
+
+    def show(function: Rational) -> str:
+        return show_function(function, model.dynamics, clock)
+
     def by_state(row: Row) -> dict[str, str]:
         pairs = ((state, w) for state, w in zip(model.states, row, strict=True) if w != 0)
         return {state: "unknown" if is_start(w.variable or "") else show(w) for state, w in pairs}
 
     def output(name: str) -> dict[str, str] | str:
         if not are_linear(experiment.observed[name], model.inputs):
-            return show_terms(experiment.observed[name], model.dynamics)
+            return show_terms(experiment.observed[name], model.dynamics, clock)
         row, offset = experiment.linear_view(experiment.observed[name])
         gains = by_state(row)
         if not gains:
@@ -89,6 +105,10 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         {key: str(x) for key, x in dose._asdict().items() if x} | {"into": model.states[dose.into]}
         for dose in experiment.doses
     ]
+    changes = [
+        {"time": str(time), "set": {model.states[i]: show(value) for i, value in values}}
+        for time, values in experiment.changes
+    ]
     is_total = {y: output(y) for y in experiment.observed} == {
         "N": dict.fromkeys(model.states, "1")
     }
@@ -105,4 +125,7 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         "observe": "total" if is_total else {y: output(y) for y in experiment.observed},
         **({"measurement": instruments} if instruments else {}),
         **({"doses": doses} if doses else {}),
+        **({"changes": changes} if changes else {}),
+        **({"endpoint": [*experiment.endpoint]} if experiment.endpoint else {}),
+        **({"until": repr(experiment.until)} if experiment.until < math.inf else {}),
     }

@@ -9,22 +9,19 @@ from dataclasses import replace
 from flint import fmpq
 
 from sidi.algebra.rational import Rational, Ring
-from sidi.files.models.parameter_names import Entry, Names
+from sidi.files.models.parameter_names import Entry, Names, with_states
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.terms import Terms, constant_factors, summands
 from sidi.model.dynamics.variables import is_varying, placeholder
-from sidi.model.expressions.parser import Expression
+
+NOT_LINEAR = "the equations are not linear, or are too many for the linear methods"
 
 
 def nonlinear_dynamics(
     states: Sequence[str], entries: Sequence[Entry], ring: Ring, names: Names, dimensions: int
 ) -> Dynamics:
-    def renamed(part: Expression) -> Expression:
-        is_state = part.kind == "name" and part.text in states
-        return Expression("name", placeholder(part.text)) if is_state else part
-
     sides = tuple(
-        Entry(entry.tree.rewritten(renamed), entry.place).summands(ring, names.calls)
+        Entry(with_states(entry.tree, states), entry.place).summands(ring, names.calls)
         for entry in entries
     )
     written = (name for entry in entries for name in entry.tree.names())
@@ -41,7 +38,7 @@ def nonlinear_dynamics(
         ),
         (),
         tuple(dict.fromkeys(divisors)),
-        "the equations are not linear",
+        NOT_LINEAR,
         is_population=not may_turn_negative(states, sides),
         is_switching=False,
         has_guessed_signs=True,

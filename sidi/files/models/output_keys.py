@@ -17,7 +17,6 @@ from sidi.files.models.parameter_names import (
     check_constant,
     linear_terms,
     state_index,
-    with_time,
 )
 from sidi.files.models.yaml_nodes import Node
 from sidi.model.dynamics.terms import Terms, weighted
@@ -47,7 +46,7 @@ class OutputForm:
             check_constant(Expression("name", "t"), self.node)
         terms, offset = linear_terms(formula.value(ring), variables, self.node, names.inputs)
         gains = [terms.get(name, gain) for name, gain in zip(variables, gains, strict=True)]
-        if all(gain == 0 for gain in gains) and not self.may_be_constant:
+        if all(gain == 0 for gain in gains) and not (self.may_be_constant or names.has_clock):
             self.node.fail("this output sees no state", "List at least one, like [1].")
         return weighted(gains, offset)
 
@@ -75,7 +74,8 @@ def read_outputs(node: Node, states: Sequence[str], names: Names) -> dict[str, O
         else:
             outputs[name] = OutputForm(output, {}, _formula(output, states, names))
             if not any(x.startswith("[") for x in _names(outputs[name])):
-                if len(node.value) > 1 and written.issuperset(_names(outputs[name]) or [""]):
+                is_plain = len(node.value) > 1 and written.issuperset(_names(outputs[name]) or [""])
+                if is_plain or names.has_clock:
                     outputs[name] = replace(outputs[name], may_be_constant=True)
                     continue
                 mend = suggest(output.text(), states)
@@ -103,11 +103,11 @@ def _formula(node: Node, states: Sequence[str], names: Names) -> Entry:
         base, _, suffix = part.text.rpartition("_")
         if part.kind != "name" or part.text in states:
             return Expression("name", placeholder(part.text)) if part.kind == "name" else part
-        if base in states and re.fullmatch("x+|t+", suffix):
+        if base in states and re.fullmatch("x+|t+", suffix) and not names.has_clock:
             node.fail(f"{quoted(part.text)} is a derivative", "Observe the states themselves.")
         return part
 
-    tree = with_time(names.parse(node, states).rewritten(renamed))
-    if not any(part.kind == "call" for part in tree.walk()):
+    tree = names.timed(names.parse(node, states).rewritten(renamed))
+    if not names.has_clock and not any(part.kind == "call" for part in tree.walk()):
         check_constant(tree, node)
     return names.note(tree, node, Role.GAIN, takes_inputs=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+import graphlib
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -11,9 +13,11 @@ from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.files.models.yaml_nodes import Node
 from sidi.model.dynamics.terms import Term, Terms, nonzero
-from sidi.model.dynamics.variables import TIME, is_start
-from sidi.model.expressions.arithmetic import Call, most_calls, to_rational
-from sidi.model.expressions.parser import Expression, parse
+from sidi.model.dynamics.variables import TIME, is_start, placeholder
+from sidi.model.expressions.arithmetic import calling, to_rational
+from sidi.model.expressions.calls import Calls
+from sidi.model.expressions.parser import NAME, Expression, parse
+from sidi.model.expressions.trees import bounded
 
 
 class Role(IntEnum):
@@ -35,10 +39,10 @@ class Entry:
     tree: Expression
     place: Place
 
-    def value(self, ring: Ring, calls: dict[Call, str] | None = None) -> Rational:
+    def value(self, ring: Ring, calls: Calls | None = None) -> Rational:
         return to_rational(self.tree, ring, self.place, calls)
 
-    def summands(self, ring: Ring, calls: dict[Call, str]) -> Terms:
+    def summands(self, ring: Ring, calls: Calls) -> Terms:
         """Its terms as they are written, and not over one denominator, which could be huge."""
 
         def parts(tree: Expression, sign: int) -> Iterator[Term]:
@@ -58,8 +62,32 @@ class Names:
     inputs: Collection[str] = ()
     roles: dict[str, Role] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
-    most_calls: int = 0
-    calls: dict[Call, str] = field(default_factory=dict)  # as entries are evaluated
+    calling: dict[Expression, int] = field(default_factory=dict)  # the variables that calls need
+    calls: Calls = field(default_factory=Calls)  # as entries are evaluated
+    defined: dict[str, Expression] = field(default_factory=dict)  # the key `define`, written out
+    has_clock: bool = False  # does the key `time` name it? Then x, t and u_x are plain names.
+
+    def define(self, nodes: Mapping[str, Node], clock: Node | None) -> None:
+        """Note the definitions, which may use each other in any order, and the name of time."""
+        for name, node in (*nodes.items(), *([(clock.text(), clock)] if clock else [])):
+            if not re.fullmatch(NAME, name) or name in self.inputs or name in self.defined:
+                node.fail(f"{quoted(name)} is taken, or is no name", "Choose another.")
+            self.defined[name] = Expression("name", TIME)
+        self.has_clock = clock is not None
+        trees = {name: parse(node.text(), node.place) for name, node in nodes.items()}
+        needs = {name: [x for x in tree.names() if x in trees] for name, tree in trees.items()}
+        try:
+            for name in graphlib.TopologicalSorter(needs).static_order():
+                self.defined[name] = bounded(
+                    trees[name].substituted(self.defined), nodes[name].place
+                )
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            nodes[cycle[0]].fail(f"the definitions form a circle: {', '.join(cycle)}", "Break it.")
+
+    def timed(self, tree: Expression) -> Expression:
+        """The tree with the variable TIME for t, unless time has another name."""
+        return tree if self.has_clock else tree.substituted({"t": Expression("name", TIME)})
 
     def parse(self, node: Node, states: Collection[str] = ()) -> Expression:
         """The tree of an entry, in which u(t) or u(x, t) is u for a state or an input."""
@@ -73,7 +101,8 @@ class Names:
                 return Expression("name", part.text)
             return part
 
-        return parse(node.text(), node.place).rewritten(plain)
+        tree = parse(node.text(), node.place).substituted(self.defined)
+        return bounded(tree, node.place).rewritten(plain)
 
     def read(self, node: Node, role: Role, *, takes_inputs: bool = False) -> Entry:
         return self.note(self.parse(node), node, role, takes_inputs=takes_inputs)
@@ -81,7 +110,7 @@ class Names:
     def note(
         self, tree: Expression, node: Node, role: Role, *, takes_inputs: bool = False
     ) -> Entry:
-        self.most_calls += most_calls(tree)
+        self.calling |= calling(tree)
         for name in tree.names():
             if is_start(name) and role != Role.START:
                 mend = (
@@ -157,7 +186,8 @@ def as_linear(
         return None
 
 
-def with_time(tree: Expression) -> Expression:
-    """The tree with the variable TIME for t."""
-    is_time = Expression("name", "t").__eq__
-    return tree.rewritten(lambda part: Expression("name", TIME) if is_time(part) else part)
+def with_states(tree: Expression, states: Collection[str]) -> Expression:
+    """The tree with each state's placeholder for its name."""
+    return tree.substituted(
+        {x: Expression("name", placeholder(x)) for x in tree.names() if x in states}
+    )

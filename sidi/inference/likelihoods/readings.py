@@ -1,6 +1,6 @@
-"""The likelihood of densities, time courses and means over a region, with Gaussian noise.
+"""The likelihood of densities, time courses and means over a region, with independent noise.
 
-Log-normal noise is Gaussian in the logarithms. A censored value has the chance of lying below its
+That is Gaussian or Laplace, in the values or in their logarithms. A censored value has the chance of lying below its
 limit: method M3 of Beal (2001), Journal of Pharmacokinetics and Pharmacodynamics 28, 481-504.
 """
 
@@ -19,6 +19,7 @@ from sidi.inference.likelihoods.likelihood import (
     PlannedLikelihood,
     Scales,
 )
+from sidi.inference.likelihoods.noise import noise_of
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.inputs import used_inputs
 from sidi.model.experiments.observations import Readings
@@ -32,7 +33,7 @@ _LEAST = 1e-30  # times the largest value: a mean under log-normal noise is take
 
 
 class ReadingLikelihood(PlannedLikelihood):
-    """Independent Gaussian readings. The terms are the logarithms of their standard deviations,
+    """Independent readings. The terms are the logarithms of the scales of their noise,
     and then the simulator's outputs.
 
     If `is_rough`, relative noise is a share of the data instead of the mean, and no reading is
@@ -45,20 +46,22 @@ class ReadingLikelihood(PlannedLikelihood):
         assert experiment.detector
         self.model, self.experiment, self.detector = model, experiment, experiment.detector
         self.data, self.size, self.is_rough = data, len(data.t), is_rough
-        (self.times, when), (self.x, where) = (
-            np.unique(c, return_inverse=True) for c in (data.t, data.x)
-        )
+        self.times, when = np.unique(data.t, return_inverse=True)
+        self.x, where = np.unique(data.x, return_inverse=True)
         self.index, self.largest = (
             (data.output, when, where),
             float(np.abs(data.value).max()) or 1.0,
         )
-        self.simulator = simulator_for(model, experiment, self.times, self.x, is_rough)
-        self.shape = len(experiment.outputs), len(self.times), len(self.x)
-        self.cell = np.ravel_multi_index(self.index, self.shape)
-        self.is_log = np.array([bool(self.detector.of(y)[2]) for y in experiment.outputs])[
-            data.output
-        ]
+        self.noise, count = noise_of(experiment, data, is_rough), len(experiment.outputs)
+        self.is_log, self.is_laplace = self.noise.is_log, self.noise.is_laplace
         self.seen = self._transformed(data.value)
+        wider = experiment.seeing({**experiment.observed, **self.noise.states})
+        self.simulator = simulator_for(model, wider, self.times, self.x, is_rough)
+        self.shape = len(wider.outputs), len(self.times), len(self.x)
+        rows = [data.output, *(np.full(self.size, k) for k in range(count, self.shape[0]))]
+        # Where each reading's mean stands among the outputs, and the states that its noise needs.
+        self.cells = np.array([np.ravel_multi_index((y, when, where), self.shape) for y in rows])
+        self.cell = self.cells[0]
 
     def _transformed(self, values: Array) -> Array:
         if not self.is_log.any():
@@ -74,19 +77,10 @@ class ReadingLikelihood(PlannedLikelihood):
     def tune(self, values: Floats) -> bool:
         return self.simulator.tune(values)
 
-    def _variances(self, values: Floats) -> Array:
-        """For each output, the squares of the noise that is constant and of the relative one."""
-        constant, share, log = np.square(self.detector.levels(self.experiment.outputs, values)).T
-        return np.array([constant + log, share])
-
     def terms(self, values: Floats) -> Array:
         outputs = self.simulator.outputs(values).ravel()
-        constant, share = self._variances(values)[:, self.data.output]
-        variance = (
-            constant + share * (self.data.value if self.is_rough else outputs[self.cell]) ** 2
-        )
-        floor = 1e-3 if self.is_rough else np.where((share > 0) & (constant == 0), 1e-7, 1e-12)
-        floor = floor * np.where(self.is_log, 1, self.largest)
+        floor = self.noise.floor(values) * np.where(self.is_log, 1, self.largest)
+        variance = self.noise.variance(values, outputs[self.cells])
         return np.concatenate([np.log(variance + floor**2) / 2, outputs])
 
     def _split(self, terms: Array) -> tuple[Array, Array]:
@@ -94,15 +88,18 @@ class ReadingLikelihood(PlannedLikelihood):
         return terms[self.size :][self.cell], terms[: self.size]
 
     def jacobian(self, stencil: Stencil, terms: Array) -> Array:
-        mean, log_deviation = self._split(terms)
-        outputs = terms[self.size :].reshape(self.shape)
-        sensitivities = self.simulator.sensitivities(stencil, outputs).reshape(outputs.size, -1)
-        variances = self._variances(stencil.centre)[:, self.data.output, None]
-        constant, share = stencil.slopes(self._variances)[:, self.data.output]
-        change = constant + (self.data.value if self.is_rough else mean)[:, None] ** 2 * share
-        if not self.is_rough:
-            change += 2 * variances[1] * mean[:, None] * sensitivities[self.cell]
-        return np.vstack([change * np.exp(-2 * log_deviation)[:, None] / 2, sensitivities])
+        outputs = terms[self.size :]
+        sensitivities = self.simulator.sensitivities(stencil, outputs.reshape(self.shape))
+        sensitivities = sensitivities.reshape(outputs.size, -1)
+        change = self.noise.slopes(stencil, outputs[self.cells], sensitivities[self.cells])
+        return np.vstack([change * np.exp(-2 * terms[: self.size])[:, None] / 2, sensitivities])
+
+    def drawn(self, values: Floats, rng: np.random.Generator) -> Array:
+        """Random values for these readings."""
+        mean, log_deviation = self._split(self.terms(values))
+        z = rng.normal(size=self.size)
+        z = np.where(self.is_laplace, rng.laplace(size=self.size), z) * np.exp(log_deviation)
+        return np.where(self.is_log, mean * np.exp(z * self.is_log), mean + z)
 
     def _residuals(self, terms: Array) -> Array:
         mean, log_deviation = self._split(terms)
@@ -110,11 +107,9 @@ class ReadingLikelihood(PlannedLikelihood):
 
     def value(self, terms: Array) -> float:
         residuals, is_below = self._residuals(terms), self.data.is_below
-        each = (
-            -(residuals**2 + math.log(2 * math.pi)) / 2
-            - terms[: self.size]
-            - self.is_log * self.seen
-        )
+        gaussian, laplace = (residuals**2 + math.log(2 * math.pi)) / 2, abs(residuals) + math.log(2)
+        each = -np.where(self.is_laplace, laplace, gaussian) - terms[: self.size]
+        each -= self.is_log * self.seen
         return float(each[~is_below].sum() + special.log_ndtr(residuals[is_below]).sum())
 
     def score(self, terms: Array, jacobian: Array) -> tuple[Array, Array]:
@@ -126,8 +121,11 @@ class ReadingLikelihood(PlannedLikelihood):
         censored = means[is_below] + r[:, None] * widths[is_below]
         curvature = np.clip(hazard * (r + hazard), 0, 1)
         residuals, means, widths = residuals[~is_below], means[~is_below], widths[~is_below]
-        gradient = residuals @ means + (residuals**2 - 1) @ widths - hazard @ censored
-        return gradient, np.vstack([means, 2**0.5 * widths, curvature[:, None] ** 0.5 * censored])
+        is_laplace = self.is_laplace[~is_below]
+        pull = np.where(is_laplace, np.sign(residuals), residuals)
+        gradient = pull @ means + (pull * residuals - 1) @ widths - hazard @ censored
+        widths = widths * np.where(is_laplace, 1, 2**0.5)[:, None]
+        return gradient, np.vstack([means, widths, curvature[:, None] ** 0.5 * censored])
 
     def likelihood_ratio(
         self, own: Floats, alternative: ReadingLikelihood, theirs: Floats
@@ -162,8 +160,9 @@ class ReadingLikelihood(PlannedLikelihood):
 
     def scales(self, rng: np.random.Generator) -> Scales:
         size, profile = self.model.size, self.experiment.profile
-        end = float(self.times.max()) or 1.0
-        shortest = max(float(np.diff([0, *self.times[self.times > 0], 2 * end]).min()), end / 1000)
+        finite = self.times[(self.times > 0) & np.isfinite(self.times)]
+        end = float(finite.max(initial=0)) or 1.0
+        shortest = max(float(np.diff([0, *finite, 2 * end]).min()), end / 1000)
         width = float(np.ptp(support(profile, 0.1))) if profile else 1.0
         low, high = min(self.x.min(), -width), max(self.x.max(), width)
         times = np.exp(rng.uniform(math.log(shortest), math.log(end), size))
@@ -173,6 +172,9 @@ class ReadingLikelihood(PlannedLikelihood):
             for y in self.experiment.outputs
             for x, own in zip(self.detector.of(y), sizes, strict=True)
         }
+        for formula in self.detector.formulas:
+            size_of = 0.1 if formula.is_log else 0.1 * self.largest
+            noises |= {x: size_of for x in formula.size.names() if x in self.model.noises}
         return Scales(
             rng.uniform(low, high, size) / end,
             (width / 2) ** 2 / times * 10 ** rng.uniform(-1, 0.5, size),
@@ -184,6 +186,10 @@ class ReadingLikelihood(PlannedLikelihood):
     def check(self, values: Floats, fitted: int, seed: int) -> Check:
         residuals, misfits = self._residuals(self.terms(values)), []
         residuals = np.where(self.data.is_below, -_hazard(residuals), residuals)  # their mean
+        chances = special.ndtri(np.exp(-np.abs(residuals)) / 2)  # as if the noise were Gaussian
+        residuals = np.where(
+            self.is_laplace, -np.sign(residuals) * np.maximum(chances, -30), residuals
+        )
         squares, freedom = float(np.sum(residuals**2)), self.size - fitted
         if freedom > 0 and special.chdtrc(freedom, squares) < _UNLIKELY:
             misfits.append(
@@ -201,7 +207,8 @@ class ReadingLikelihood(PlannedLikelihood):
         return Check(self.experiment.name, picture, misfits, self.limits(values))
 
     def _curve(self, values: Floats) -> Readings:
-        times, x = self.times, self.x
+        times, x = np.union1d([0], self.times[np.isfinite(self.times)]), self.x
+        times = self.times if len(x) > 1 else times
         if len(x) > 1:
             x = np.linspace(x.min(), x.max(), 300)
         elif len(times) < 100:
@@ -209,7 +216,7 @@ class ReadingLikelihood(PlannedLikelihood):
             edges = [float(t) * (1 - gap) for span in spans for t in span for gap in (0, 1e-9)]
             marks = np.unique([0, *times, *(t for t in edges if t < times.max())])
             times = np.unique([*np.linspace(0, times.max(), 200), *_between(marks)])
-        finer = replace(self.detector, times=tuple(times), x=tuple(x))
+        finer = replace(self.detector, times=tuple(times), x=tuple(x), rows=None)
         return expected(self.model, replace(self.experiment, detector=finer), values)
 
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from sidi import limits
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics.linear import Linear
 from sidi.model.dynamics.signs import Condition
 from sidi.model.dynamics.terms import Replacements, Row, Terms, are_linear, substituted
-from sidi.model.expressions.arithmetic import Call
+from sidi.model.dynamics.variables import TIME, is_varying
+from sidi.model.expressions.calls import TESTS, Call
 
 
 def names_after(names: Sequence[str], replaced: Replacements) -> tuple[str, ...]:
@@ -63,6 +65,30 @@ class Dynamics:
             },
         )
 
+    def calls_in(self, functions: Iterable[Rational]) -> dict[str, Call]:
+        """The calls that some functions need, each after those that it needs itself."""
+        found: dict[str, Call] = {}
+
+        def visit(function: Rational) -> None:
+            for name in (x for x in function.names if x in self.calls and x not in found):
+                for argument in self.calls[name].arguments:
+                    visit(argument)
+                found[name] = self.calls[name]
+
+        for function in functions if self.calls else ():
+            visit(function)
+        return found
+
+    @cached_property
+    def switches(self) -> dict[str, Rational]:
+        """The tests that only compare the time with a constant, each with that constant."""
+        found = {}
+        for name, (function, (tested, *_)) in self.calls.items():
+            varying = [x for x in tested.names if is_varying(x) or x in self.inputs]
+            if function in TESTS and varying == [TIME] and tested.derivative(TIME).constant:
+                found[name] = tested.ring[TIME] - tested / tested.derivative(TIME)
+        return found
+
     def without_sources(self) -> Dynamics:
         sides = tuple(tuple(term for term in side if term.factors) for side in self.sides)
         return self if sides == self.sides else replace(self, sides=sides)
@@ -84,7 +110,8 @@ class Dynamics:
 
     @cached_property
     def is_linear(self) -> bool:
-        return all(are_linear(side, self.inputs) for side in self.sides)
+        is_small = len(self.states) <= limits.LINEAR_STATES  # or the series are the faster way
+        return is_small and all(are_linear(side, self.inputs) for side in self.sides)
 
     @cached_property
     def linear(self) -> Linear:

@@ -9,22 +9,27 @@ from sidi.algebra.rational import Rational
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.terms import Terms, summands
 from sidi.model.dynamics.variables import TIME
+from sidi.model.expressions.calls import TESTS
 
 
-def show_terms(terms: Terms, dynamics: Dynamics) -> str:
+def show_terms(terms: Terms, dynamics: Dynamics, clock: str = "t") -> str:
     """The sum of well-mixed terms."""
-    parts = [show_function(part, dynamics) for part in summands(terms, dynamics.states)]
+    parts = [show_function(part, dynamics, clock) for part in summands(terms, dynamics.states)]
     return " + ".join(parts).replace(" + -", " - ") or "0"
 
 
-def show_function(function: Rational, dynamics: Dynamics) -> str:
+def show_function(function: Rational, dynamics: Dynamics, clock: str = "t") -> str:
     """A function of the parameters, the states, the time and the calls, under their own names."""
 
     def spelt(found: re.Match[str]) -> str:
         if found[0] not in dynamics.calls:
-            return "t" if found[0] == TIME else found[1]
+            return clock if found[0] == TIME else found[1]
         name, arguments = dynamics.calls[found[0]]
-        texts = [show_function(argument, dynamics) for argument in arguments]
+        texts = [show_function(argument, dynamics, clock) for argument in arguments]
+        if name in TESTS:
+            return f"({texts[0]} {'>' if name == 'above' else '>='} 0)"
+        if name == "select":
+            return "piecewise({1}, {0}, {2})".format(*texts)
         if name != "power":
             return f"{name}({texts[0]})"
         power = "^".join(f"({text})" if is_loose(text, " */^-") else text for text in texts)

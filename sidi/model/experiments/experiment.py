@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
+
+from flint import fmpq
 
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics.equations import Dynamics
@@ -24,6 +27,13 @@ class Drive(NamedTuple):
 
     states: Row
     outputs: Row
+
+
+class Change(NamedTuple):
+    """At a known time, some states are set: each to a function of the states just before."""
+
+    time: fmpq
+    values: tuple[tuple[int, Rational], ...]
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,9 @@ class Experiment:
     detector: DensityDetector | None = None
     origin: Row = ()  # the amounts from which a steady state is reached
     doses: tuple[Dose, ...] = ()  # in order of time; a bolus at time 0 is part of a given `start`
+    changes: tuple[Change, ...] = ()  # in order of time, and under this experiment's conditions
+    endpoint: tuple[str, ...] = ()  # the outputs that are seen only in the final steady state
+    until: float = math.inf  # the last time at which the others are seen
 
     def instrument(self, kind: Kind) -> Camera | DensityDetector | None:
         return self.camera if kind == Kind.TRAJECTORIES else self.detector
@@ -60,6 +73,22 @@ class Experiment:
         if isinstance(self.start, str):
             return self.start
         return tuple(w.substitute({**self.replaced, **self.replaced_before}) for w in self.start)
+
+    @cached_property
+    def first_amounts(self) -> Row:
+        """The weights, or those from which a steady state is reached."""
+        if not isinstance(self.weights, str):
+            return self.weights
+        return tuple(a.substitute({**self.replaced, **self.replaced_before}) for a in self.origin)
+
+    @cached_property
+    def switch_times(self) -> Row:
+        """When the equations or the outputs switch, after the start."""
+        dynamics = self.dynamics
+        rows = (*dynamics.sides, *self.outputs.values())
+        used = dynamics.calls_in(term.coefficient for row in rows for term in row)
+        times = (time for name, time in dynamics.switches.items() if name in used)
+        return tuple(dict.fromkeys(t for t in times if t.constant is None or t.constant > 0))
 
     @cached_property
     def outputs(self) -> dict[str, Terms]:
@@ -88,9 +117,9 @@ class Experiment:
         return {name: d for name, d in found.items() if any(e != 0 for row in d for e in row)}
 
     def entries(self) -> Iterator[Rational]:
-        """The coefficients of the start and of the outputs."""
-        yield from () if isinstance(self.weights, str) else self.weights
-        yield from (amount.substitute(self.replaced) for amount in self.origin)
+        """The coefficients of the start, the changes and the outputs."""
+        yield from self.first_amounts
+        yield from (value for change in self.changes for _, value in change.values)
         yield from (term.coefficient for terms in self.outputs.values() for term in terms)
 
     def dosed(self, doses: Iterable[Dose]) -> Experiment:
@@ -109,7 +138,10 @@ class Experiment:
 
     def only(self, outputs: Collection[str]) -> Experiment:
         seen = self.seeing({y: terms for y, terms in self.observed.items() if y in outputs})
-        return replace(seen, detector=self.detector and self.detector.only(outputs))
+        endpoint = tuple(y for y in self.endpoint if y in outputs)
+        return replace(
+            seen, endpoint=endpoint, detector=self.detector and self.detector.only(outputs)
+        )
 
     def seeing_total(self) -> Experiment:
         return self.seeing({"N": weighted([self.dynamics.zero + 1] * len(self.dynamics.states))})

@@ -74,7 +74,9 @@ def doubt(model: Model, tied: Sequence[str]) -> str:
 def used_inputs(experiment: Experiment) -> list[str]:
     rows = (*experiment.dynamics.sides, *experiment.outputs.values())
     functions = [term.coefficient for row in rows for term in row]
-    functions += [a for call in experiment.dynamics.calls.values() for a in call.arguments]
+    functions += [
+        a for call in experiment.dynamics.calls_in(functions).values() for a in call.arguments
+    ]
     return [x for x in experiment.dynamics.inputs if any(x in f.names for f in functions)]
 
 

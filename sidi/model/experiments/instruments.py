@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from sidi.errors import InputError, Place
+from sidi.model.dynamics.variables import is_varying
+from sidi.model.expressions.parser import Expression
+
+if TYPE_CHECKING:
+    from sidi.model.experiments.observations import Readings
 
 Noise: TypeAlias = float | str  # a standard deviation, or the name of a parameter
 UNKNOWN_NOISE = "noise"
@@ -40,6 +45,14 @@ class Camera:
         return self
 
 
+class NoiseFormula(NamedTuple):
+    """The scale of a value's noise, or of its logarithm's, in the parameters, states and time."""
+
+    size: Expression
+    is_log: bool
+    is_laplace: bool
+
+
 @dataclass(frozen=True)
 class DensityDetector:
     """Reads the outputs at `times`: at the points `x`, or as their mean within `radius` of 0.
@@ -54,6 +67,9 @@ class DensityDetector:
     relative_noise: Noise = 0.0
     log_noise: Noise = 0.0
     by_output: tuple[tuple[str, str, Noise], ...] = ()  # a key above, an output, and its own noise
+    # A detector may come with its readings. Each of those names the formula for its noise.
+    formulas: tuple[NoiseFormula, ...] = ()
+    rows: Readings | None = field(default=None, compare=False)
 
     def of(self, output: str) -> tuple[Noise, ...]:
         """The constant, the relative and the log-normal noise of an output."""
@@ -68,4 +84,7 @@ class DensityDetector:
 
     @property
     def noises(self) -> tuple[Noise, ...]:
+        if self.formulas:
+            names = (x for own in self.formulas for x in own.size.names() if not is_varying(x))
+            return (1.0, *names)  # a formula is a noise, even with no name in it
         return (*self.of(""), *(noise for *_, noise in self.by_output))

@@ -55,10 +55,13 @@ class Readings:
     output: Array  # the index of each value's output
     value: Array
     is_below: Array = None  # censored: it is only known to be below `value`
+    noise: Array = None  # the index of its formula, if the detector has formulas
 
     def __post_init__(self) -> None:
         if self.is_below is None:
             object.__setattr__(self, "is_below", np.zeros(len(self.t), dtype=bool))
+        if self.noise is None:
+            object.__setattr__(self, "noise", np.zeros(len(self.t), dtype=int))
 
     def where(self, kept: Array) -> Readings:
         return Readings(*(column[kept] for column in vars(self).values()))

@@ -4,32 +4,23 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple
 
 from flint import fmpq
 
 from sidi import limits
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place, quoted, suggest
-from sidi.model.dynamics.variables import TIME, call_name, is_varying
+from sidi.model.dynamics.variables import TIME
+from sidi.model.expressions import calls as calls_of
+from sidi.model.expressions.calls import Calls
 from sidi.model.expressions.formula import FUNCTIONS
 from sidi.model.expressions.parser import Expression, parse
 
 _NUMBERS = Ring(["unused"])
-_CALLS = {"exp": "exp", "log": "log", "ln": "log", "sqrt": "power"}
 _SMALLER = "Use a smaller expression."
 
 
-class Call(NamedTuple):
-    """A function that is not rational: `exp` or `log` of one argument, or a `power` of two."""
-
-    function: str
-    arguments: tuple[Rational, ...]
-
-
-def to_rational(
-    tree: Expression, ring: Ring, place: Place, calls: dict[Call, str] | None = None
-) -> Rational:
+def to_rational(tree: Expression, ring: Ring, place: Place, calls: Calls | None = None) -> Rational:
     """The value of `tree`, whose names are variables of `ring`.
 
     With `calls`, each function that is not rational becomes a variable, which is noted there.
@@ -62,18 +53,21 @@ def read_number(text: str, place: Place) -> fmpq:
     return to_rational(tree, _NUMBERS, place).exactly_at({})
 
 
-def _value(tree: Expression, ring: Ring, place: Place, calls: dict[Call, str] | None) -> Rational:
+def _value(tree: Expression, ring: Ring, place: Place, calls: Calls | None) -> Rational:
     if tree.kind == "number":
         return _bounded(ring.number(_decimal(tree.text, place)), place)
     if tree.kind == "name":
         return ring[tree.text]
-    function = _CALLS.get(tree.text.lower()) if len(tree.parts) == 1 else None
-    if tree.kind == "call" and (calls is None or function is None):
-        raise InputError(place, *_why_no_call(tree, calls is not None))
-    first, *rest = (_value(part, ring, place, calls) for part in tree.parts)
-    if tree.kind == "call" and function and calls is not None:
-        half = [ring.number(fmpq(1, 2))] * (function == "power")
-        return _called(Call(function, (first, *half)), calls)
+    if tree.kind == "call" and (calls is None or tree.text.lower() not in calls_of.FUNCTIONS):
+        raise InputError(place, *_why_no_call(tree))
+    parts = [_value(part, ring, place, calls) for part in tree.parts]
+    first, *rest = parts
+    if tree.kind == "call" and calls is not None:
+        least, most, _, rule = calls_of.FUNCTIONS[tree.text.lower()]
+        if not least <= len(parts) <= most:
+            problem = f"{tree.text} cannot take {len(parts)} argument(s)"
+            raise InputError(place, problem, "Check its commas; write decimals as 0.3.")
+        return _bounded(rule(calls, *parts), place)
     if tree.kind == "negative":
         return -first
     if tree.kind == "inverse":
@@ -82,7 +76,7 @@ def _value(tree: Expression, ring: Ring, place: Place, calls: dict[Call, str] | 
         exponent = rest[0].constant
         if exponent is None or exponent.q != 1:
             if calls is not None:
-                return _called(Call("power", (first, rest[0])), calls)
+                return calls("power", first, rest[0])
             raise InputError(
                 place,
                 "an exponent is not a whole number, and entries must be rational",
@@ -93,34 +87,24 @@ def _value(tree: Expression, ring: Ring, place: Place, calls: dict[Call, str] | 
     return (bounded_sum if tree.kind == "sum" else bounded_product)([first, *rest], place)
 
 
-def _called(call: Call, calls: dict[Call, str]) -> Rational:
-    first, ring = call.arguments[0], call.arguments[0].ring
-    if first == (0 if call.function == "exp" else 1):
-        return ring.number(int(call.function != "log"))
-    if call.function == "power" and any(map(is_varying, call.arguments[1].names)):
-        return _called(
-            Call("exp", (call.arguments[1] * _called(Call("log", (first,)), calls),)), calls
-        )
-    return ring[calls.setdefault(call, call_name(len(calls)))]
+def calling(tree: Expression) -> dict[Expression, int]:
+    """The parts for which `to_rational` may need variables, and how many."""
+    found = {}
+    for part in tree.walk():
+        if part.kind == "call" and part.text.lower() in calls_of.FUNCTIONS:
+            found[part] = calls_of.FUNCTIONS[part.text.lower()][2] * len(part.parts)
+        elif part.kind == "power" and not part.parts[1].text.isdigit():
+            found[part] = 2
+    return found
 
 
-def most_calls(tree: Expression) -> int:
-    """How many variables `to_rational` may need for its calls."""
-    powers = (part for part in tree.walk() if part.kind == "power")
-    calls = sum(part.kind == "call" for part in tree.walk())
-    return calls + 2 * sum(not part.parts[1].text.isdigit() for part in powers)
-
-
-def _why_no_call(tree: Expression, takes_some: bool) -> tuple[str, str]:
+def _why_no_call(tree: Expression) -> tuple[str, str]:
     name, names = tree.text, ["t" if name == TIME else name for name in tree.names()]
-    if takes_some and not names[1:] and "t" in names and name.lower() in FUNCTIONS:
+    if not name[0].isalpha():
         return (
-            f"{name}(...) depends on time",
-            f"Name it under `inputs`, like u: {name}(t), and use u.",
+            f"{name} is a test, and entries must be rational",
+            "Use it in well-mixed `equations`.",
         )
-    if takes_some and name.lower() in FUNCTIONS:
-        problem = f"{name}(...) is not among the functions that sidi can judge"
-        return problem, "Use exp, log, sqrt and powers, each with one argument."
     if "t" in names and name.lower() in FUNCTIONS:
         return (
             f"{name}(...) depends on time",

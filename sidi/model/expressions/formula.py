@@ -90,15 +90,19 @@ def read_formula(
                 known = f"a known function of {' or '.join(variables)} alone"
                 problem = f"{what} is {known}, but it uses {quoted(node.text)}"
                 raise InputError(place, problem, mend(node.text))
-        elif node.kind == "call":
-            wanted = FUNCTIONS.get(node.text.lower())
-            if wanted is None:
-                problem = f"unknown function {quoted(node.text)}"
-                raise InputError(place, problem, suggest(node.text, FUNCTIONS))
-            if wanted != len(node.parts):
-                problem = f"{node.text} takes {wanted} argument(s)"
-                raise InputError(place, problem, "Check its commas; write decimals as 0.3.")
+    check_functions(formula.tree, place)
     return formula
+
+
+def check_functions(tree: Expression, place: Place) -> None:
+    for node in (node for node in tree.walk() if node.kind == "call"):
+        wanted = FUNCTIONS.get(node.text.lower())
+        if wanted is None:
+            problem = f"unknown function {quoted(node.text)}"
+            raise InputError(place, problem, suggest(node.text, FUNCTIONS))
+        if wanted != len(node.parts):
+            problem = f"{node.text} takes {wanted} argument(s)"
+            raise InputError(place, problem, "Check its commas; write decimals as 0.3.")
 
 
 def evaluate(tree: Expression, x: Array) -> Array:

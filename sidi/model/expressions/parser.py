@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NoReturn
 
 from sidi import limits
@@ -23,14 +24,31 @@ class Expression:
     parts: tuple[Expression, ...] = ()
 
     def walk(self) -> Iterator[Expression]:
-        yield self
-        for part in self.parts:
-            yield from part.walk()
+        stack = [self]
+        while stack:
+            yield (node := stack.pop())
+            stack += reversed(node.parts)
 
     def rewritten(self, change: Callable[[Expression], Expression]) -> Expression:
         """The tree with `change` applied to each node, from the top down."""
         node = change(self)
-        return replace(node, parts=tuple(part.rewritten(change) for part in node.parts))
+        parts = tuple(part.rewritten(change) for part in node.parts)
+        return Expression(node.kind, node.text, parts) if parts else node
+
+    def substituted(self, values: Mapping[str, Expression]) -> Expression:
+        """The tree with some names replaced, all at once."""
+        if not self.parts:
+            return values.get(self.text, self) if self.kind == "name" else self
+        return Expression(self.kind, self.text, tuple(p.substituted(values) for p in self.parts))
+
+    @cached_property
+    def size(self) -> int:
+        """The number of nodes, with shared parts written out."""
+        return 1 + sum(part.size for part in self.parts)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((part.depth for part in self.parts), default=0)
 
     def names(self) -> list[str]:
         """The names in order of first use."""
@@ -42,11 +60,18 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     # The unknown start of a state is one name: x1(0), or x1(0) in a.
     rf"|(?P<name>(?!(?i:exp|log|sqrt|sinh?|cosh?|tanh|abs|erf|sign|step|heaviside)\(){NAME}\(0\)"
-    rf"(?: in \w+)?|{NAME})|(?P<sign>\S))"
+    rf"(?: in \w+)?|{NAME})|(?P<sign>[<>=!]=|&&|\|\||\S))"
 )
 _SIGNS = MINUS_SIGNS | dict.fromkeys(map(ord, "×·⋅∗"), "*") | dict.fromkeys(map(ord, "÷⁄∕"), "/")
+_TESTS = ("||",), ("&&",), ("<", "<=", ">", ">=", "==", "!=")  # the loosest first
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789-")
+
+
+def truth(tree: Expression) -> Expression:
+    """A test as it is; any other value holds where it is not 0."""
+    is_test = any(tree.text in signs for signs in _TESTS)
+    return tree if is_test else Expression("call", "!=", (tree, Expression("number", "0")))
 
 
 def parse(text: str, place: Place) -> Expression:
@@ -80,7 +105,7 @@ class _Parser:
         return found
 
     def whole(self) -> Expression:
-        tree = self.sum(0)
+        tree = self.test(0)
         if len(self.stack) > 1:
             self.unexpected()
         return tree
@@ -94,6 +119,21 @@ class _Parser:
         if kind == "end":
             self.fail("ends too soon", "Complete the expression and close its brackets.")
         self.fail(f"has a stray {token!r}", "Use numbers, names, + - * / ^ and round brackets.")
+
+    def test(self, depth: int, level: int = 0) -> Expression:
+        """Sums that are joined by the operators of `_TESTS`, from this level on."""
+        if level == len(_TESTS):
+            return self.sum(depth)
+        tree = self.test(depth, level + 1)
+        while self.take(*_TESTS[level]):
+            limits.check(
+                depth := depth + 1, limits.EXPRESSION_DEPTH, "tests", self.place, "Use fewer."
+            )
+            sign, parts = self.last, (tree, self.test(depth, level + 1))
+            if sign in _TESTS[-1] and self.stack[-1][1] in _TESTS[-1]:
+                self.fail("has a chain of comparisons", "Join them like a < b && b < c.")
+            tree = Expression("call", sign, parts if sign in _TESTS[-1] else (*map(truth, parts),))
+        return tree
 
     def sum(self, depth: int) -> Expression:
         terms = [self.product(depth)]
@@ -117,6 +157,8 @@ class _Parser:
             return Expression("negative", parts=(self.signed(depth + 1),))
         if self.take("+"):
             return self.signed(depth + 1)
+        if self.take("!"):
+            return Expression("call", "==", (self.signed(depth + 1), Expression("number", "0")))
         base = self.atom(depth)
         return Expression("power", parts=(base, self.signed(depth + 1))) if self.take("^") else base
 
@@ -130,12 +172,14 @@ class _Parser:
                 return Expression("number", token)
             if not self.take("("):
                 return Expression("name", token)
-            arguments = [self.sum(depth + 1)]
+            arguments = [self.test(depth + 1)]
             while self.take(","):
-                arguments.append(self.sum(depth + 1))
+                arguments.append(self.test(depth + 1))
+            if token.lower() == "piecewise":
+                arguments[1::2] = map(truth, arguments[1::2])
             tree = Expression("call", token, tuple(arguments))
         elif self.take("("):
-            tree = self.sum(depth + 1)
+            tree = self.test(depth + 1)
         else:
             self.unexpected()
         if not self.take(")"):

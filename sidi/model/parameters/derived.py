@@ -13,8 +13,9 @@ from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.errors import Place
 from sidi.model.dynamics.terms import Row
 from sidi.model.dynamics.variables import call_name
-from sidi.model.expressions.arithmetic import Call, check_parameter, most_calls, to_rational
-from sidi.model.expressions.formula import evaluate_in
+from sidi.model.expressions.arithmetic import calling, check_parameter, to_rational
+from sidi.model.expressions.calls import Calls
+from sidi.model.expressions.formula import check_functions, evaluate_in
 from sidi.model.expressions.parser import Expression, parse
 
 
@@ -36,10 +37,16 @@ class Derived:
 
 
 def read_derived(text: str, ring: Ring, parameters: Collection[str], place: Place) -> Derived:
-    tree, calls = parse(text, place), dict[Call, str]()
+    def natural(part: Expression) -> Expression:
+        return Expression("call", "log", part.parts) if part.parts and part.text == "ln" else part
+
+    tree, calls = parse(text, place).rewritten(natural), Calls()
+    check_functions(tree, place)
     for name in tree.names():
         check_parameter(name, parameters, place)
-    wider = Ring([*dict.fromkeys(tree.names()), *map(call_name, range(most_calls(tree))), SPARE])
+    wider = Ring(
+        [*dict.fromkeys(tree.names()), *map(call_name, range(sum(calling(tree).values()))), SPARE]
+    )
     whole = to_rational(tree, wider, place, calls)
     numbers = {name: fmpq(random.Random(name).getrandbits(40)) for name in calls.values()}
     parts = (f.given(numbers) for f in (whole, *(a for call in calls for a in call.arguments)))

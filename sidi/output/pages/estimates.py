@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sidi.inference.equivalent_sets import EquivalentSet
     from sidi.inference.fitting.results import Estimate
     from sidi.studies.estimate.each import GroupEstimates
-    from sidi.studies.estimate.result import Estimates
+    from sidi.studies.estimate.result import Estimates, Evaluation
 
 _MOST_EQUIVALENTS = 4
 _WORDS = {
@@ -105,6 +105,16 @@ def page(result: Estimates) -> Document:
     )
 
 
+def evaluation_page(result: Evaluation) -> Document:
+    parts = [counted(result.tracks, "track")] * bool(result.tracks)
+    parts += [counted(result.values, "value")] * bool(result.values)
+    text = (
+        f"At set {result.case.needs_set().name}, the log-likelihood of {' and '.join(parts)} is "
+        f"{result.log_likelihood:.8g}. Nothing was fitted."
+    )
+    return Document(result.case.model.name, [Paragraph(text, is_answer=True), *_notes(result)])
+
+
 def groups_page(result: GroupEstimates) -> Document:
     rows: list[list[Inline]] = []
     for label, own in result.groups.items():
@@ -136,7 +146,7 @@ def groups_page(result: GroupEstimates) -> Document:
     )
 
 
-def _notes(result: Estimates | GroupEstimates) -> list[Block]:
+def _notes(result: Estimates | GroupEstimates | Evaluation) -> list[Block]:
     left_out = ", ".join(f"{why} ({count:,})" for why, count in result.left_out.items())
     text = " ".join([*result.notes, *[f"Left out: {left_out}."] * bool(left_out)])
     return [Paragraph(text)] if text else []

@@ -13,7 +13,7 @@ from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError
-from sidi.files.models.model_file import loads
+from sidi.files.models.loading import loads
 from sidi.files.models.model_writer import dumps
 from sidi.model.dynamics.terms import Row, weighted
 from sidi.model.dynamics.variables import is_start

@@ -27,9 +27,10 @@ from sidi.processes.batches import checked_jobs
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
 from sidi.simulation.simulator import Floats
+from sidi.studies.estimate.evaluation import evaluate
 from sidi.studies.estimate.ideal_tracks import Candidate, candidates, likeliest, with_rounding
 from sidi.studies.estimate.recordings import Recordings
-from sidi.studies.estimate.result import Estimates
+from sidi.studies.estimate.result import Estimates, Evaluation
 from sidi.symbolic.answers.findings import check_has_states
 from sidi.symbolic.answers.verdicts import UNIQUE
 from sidi.symbolic.data.invariants import Exact
@@ -40,7 +41,7 @@ TIME_LIMIT = 600
 
 def estimate(
     case: Case,
-    tracks: File | Sequence[File],
+    tracks: File | Sequence[File] = (),
     *,
     duration: float | None = None,
     experiment: str | None = None,
@@ -50,20 +51,21 @@ def estimate(
     pixel: float | str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    fit: bool = True,
     budget: Budget | None = None,
-) -> Estimates:
+) -> Estimates | Evaluation:
     """Maximum-likelihood estimates.
 
-    From one file of tracks or readings, or several. The set of `case` is only a first guess.
+    From one file of tracks or readings, or several; or else from those of a PEtab problem. The set
+    of `case` is only a first guess. Without `fit`, just its log-likelihood is found.
 
     With decay, a track shorter than `duration` has decayed. A slow fit uses `jobs` cores (all), or
     Dask's `scheduler`; the result is the same.
     """
     budget = replace(budget or Budget(TIME_LIMIT), jobs=checked_jobs(jobs), scheduler=scheduler)
     settings = read_settings(frame=frame, exposure=exposure, noise=noise, pixel=pixel)
-    return fit_recordings(
-        case, read_recordings(case.model, tracks, settings, experiment, duration), budget
-    )
+    recordings = read_recordings(case.model, tracks, settings, experiment, duration)
+    return (fit_recordings if fit else evaluate)(case, recordings, budget)
 
 
 def read_recordings(
@@ -80,10 +82,13 @@ def read_recordings(
     if duration is not None and not duration > 0:
         raise InputError(Place("--duration"), "it must be positive", "Try --duration 10.")
     paths = [*map(str, [tracks] if isinstance(tracks, str | os.PathLike) else tracks)]
-    if len({*map(os.path.realpath, paths)}) < max(len(paths), 1):
+    has_own = any(e.detector and e.detector.formulas for e in model.experiments)
+    if len({*map(os.path.realpath, paths)}) < max(len(paths), not has_own):
         problem = "a file is given twice" if paths else "no file is given"
-        raise InputError(Place("estimate"), problem, "Name each file once.")
+        raise InputError(Place("estimate"), problem, "Name each file of data once.")
     recordings = Recordings(model, settings, experiment, duration, is_apart)
+    if not paths:
+        recordings.add_own()
     for path in paths:
         recordings.add(Sheet(path), may_be_ideal=len(paths) == 1 and not settings)
     return recordings

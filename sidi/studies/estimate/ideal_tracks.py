@@ -8,14 +8,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place
 from sidi.inference.fitting.results import Estimate, Fitted, Maximum
-from sidi.inference.likelihoods.ideal_tracks.matching import Matching, matchings
+from sidi.inference.likelihoods.ideal_tracks.matching import Matching, class_looks, matchings
 from sidi.inference.likelihoods.ideal_tracks.segments import IdealTracks, Segments
 from sidi.inference.likelihoods.instruments import Data
 from sidi.inference.setup import Setup
 from sidi.model.dynamics.terms import Replacements
+from sidi.model.model import Model
 from sidi.model.parameters.derived import Function
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated
@@ -55,6 +58,22 @@ def candidates(
             Place(file), problem, f"Check its known {what}, its switches and its start."
         )
     return found
+
+
+def matched(model: Model, recordings: Recordings, values: Floats) -> IdealTracks:
+    """The tracks, with each velocity and signal given to the states that have it at a set."""
+    assert recordings.ideal is not None
+    (file, segments, died), looks = recordings.ideal, class_looks(model)
+    own, classes = np.array([[f.at(values, float) for f in look] for look in looks]), []
+    for shown, error in zip(segments.looks, segments.errors, strict=True):
+        is_near = (np.abs(own - shown) <= 8 * error + 1e-5 * np.abs(shown)).all(axis=1)
+        if not is_near.any():
+            problem = f"no state of the set has the velocity and signal {shown.tolist()}"
+            raise InputError(
+                Place(file), problem, "Ideal tracks show those exactly: correct the set."
+            )
+        classes.append(np.flatnonzero(is_near).tolist())
+    return IdealTracks(segments, classes, died)
 
 
 def _matchings(

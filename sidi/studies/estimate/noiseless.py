@@ -24,7 +24,7 @@ def without_noiseless(
     assert experiment.detector is not None
     noises = [experiment.detector.of(output) for output in experiment.outputs]
     is_bare, is_log = np.array([[own[0] == 0, own[2] != 0] for own in noises])[data.output].T
-    if not is_bare.any() or experiment.weights == "arbitrary":
+    if experiment.detector.formulas or not is_bare.any() or experiment.weights == "arbitrary":
         return data, []
     is_zero = is_bare & limited(budget, _always_zero, model, experiment, data)
     if is_zero.all():

@@ -73,8 +73,7 @@ class Recordings:
         self.movies: dict[str, list[tuple[FilmedTracks, Array]]] = {}
         self.readings: dict[str, list[Readings]] = {}
         self.experiments = {experiment.name: experiment for experiment in model.experiments}
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.notes, self.warnings = [*model.data_notes], [*model.data_warnings]
         self.left_out: Counter[str] = Counter()
         self.ideal: tuple[str, Segments, Array] | None = None  # a file, and which segments decayed
         self._units: dict[tuple[str, float], tuple[str, str]] = {}  # each with its first file
@@ -109,6 +108,15 @@ class Recordings:
         count, place = self.points + self.values, Place(sheet.file)
         limits.check(count, limits.RECORDED_POINTS, "points", place, "Use fewer.")
 
+    def add_own(self) -> None:
+        """The readings that the model came with."""
+        for name, experiment in self.experiments.items():
+            if experiment.detector and self.chosen in (None, name):
+                assert experiment.detector.rows is not None
+                equipped(self.model, experiment, Kind.DENSITY, self.settings)
+                self.readings[name] = [experiment.detector.rows]
+                self.groups[name] = [(name, experiment.detector.rows)]
+
     def _add_measured(self, sheet: Sheet) -> None:
         if sheet.head[:1000].lstrip().startswith("<"):
             self._add_spots(None, read_xml(sheet))
@@ -131,6 +139,7 @@ class Recordings:
         for (name, label), group in table.groups.items():
             base = self.experiments[name]
             data, conditions, doses = group.finished(base, self.model.table, place, table.left_out)
+            data = _with_formulas(data, base, place)
             if not len(data.t):
                 table.warnings.extend(
                     [f"{place.file}: group {quoted(label)} has no values."] * bool(label)
@@ -344,6 +353,24 @@ class Recordings:
         for own in map(Readings.joined, self.readings.values()):
             found.append(replace(own, output=np.unique(own.output, return_inverse=True)[1]))
         return found
+
+
+def _with_formulas(data: Readings, experiment: Experiment, place: Place) -> Readings:
+    """New readings take the noise of the detector's own: of that output, at that time if need be."""
+    if not experiment.detector or (rows := experiment.detector.rows) is None:
+        return data
+    found = []
+    for output, t in zip(data.output, data.t, strict=True):
+        own = rows.output == output
+        if len(noises := {*rows.noise[own]}) > 1:
+            noises = {*rows.noise[own & (rows.t == t)]}
+        if len(noises) != 1:
+            problem = (
+                f"the problem has no one noise for {[*experiment.outputs][output]} at t = {t:g}"
+            )
+            raise InputError(place, problem, "Put these rows into its measurement table.")
+        found += noises
+    return replace(data, noise=np.array(found, dtype=int))
 
 
 def _samples(data: Readings) -> Samples:

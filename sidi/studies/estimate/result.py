@@ -40,3 +40,17 @@ class Estimates:
     @property
     def aic(self) -> float:
         return 2 * (self.fitted - self.log_likelihood)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The log-likelihood at the chosen set, with no fit."""
+
+    case: Case
+    log_likelihood: float
+    tracks: int
+    points: int
+    values: int
+    left_out: dict[str, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]

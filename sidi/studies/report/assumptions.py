@@ -91,6 +91,10 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
     yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
     if any(experiment.doses for experiment in experiments):
         yield "The doses are known, and the outputs are seen before and after each."
+    if any(experiment.changes or experiment.switch_times for experiment in experiments):
+        yield "Each switch falls within its experiment, and the outputs are seen before and after it."
+    if any(experiment.endpoint for experiment in experiments):
+        yield "An output that is measured at its steady state shows that alone."
     unmeasured = (e.profile and e.start != "arbitrary" and not e.sees_total for e in experiments)
     if Kind.DENSITY in kinds and not model.is_well_mixed and any(unmeasured):
         yield "The starting profile is known, although the outputs do not measure it."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
@@ -14,7 +14,13 @@ from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.processes.together import together
 from sidi.studies.report.assumptions import assumptions, of_answer
-from sidi.symbolic.answers.findings import Findings, invariants, investigate, kind_of
+from sidi.symbolic.answers.findings import (
+    Findings,
+    check_no_event,
+    invariants,
+    investigate,
+    kind_of,
+)
 from sidi.symbolic.answers.verdicts import Verdict
 from sidi.symbolic.data.tracks.trajectories import why_no_tracks
 
@@ -90,6 +96,8 @@ def report(
     if (is_local := level == "local") and require == "global":
         problem = "local verdicts cannot show that anything is global"
         raise InputError(Place("--require"), problem, "Leave out --level local.")
+    if model.event:
+        return _before_event(case, checks, require, budget, level)
     place = Place(model.file, path="--check")
     names = [*model.parameters, *model.derived]
     functions = {text: read_function(text, model.ring, names, place) for text in checks}
@@ -129,6 +137,29 @@ def report(
     return Report(
         case, findings, skipped, undecided, assumed, require, expected_errors, warnings, level
     )
+
+
+def _before_event(
+    case: Case, checks: Sequence[str], require: str | None, budget: Budget, level: str
+) -> Report:
+    """What the time before an event fixes stays fixed. Nothing else can be said."""
+    model = case.model
+    brief = tuple(replace(e, until=min(e.until, 1e-300), endpoint=()) for e in model.experiments)
+    plain = replace(case, model=replace(model, event=None, experiments=brief))
+    found = report(plain, checks=checks, budget=budget, level="local")
+    if (
+        not found.complete
+        or any(e.endpoint for e in model.experiments)
+        or any(own.analysis.free for own in found.findings.values())
+    ):
+        check_no_event(model)
+    warning = f"These verdicts rest on the time before {model.event}, which sidi cannot follow."
+    why = "whether values are unique may depend on the event" if level == "global" else None
+    findings = {
+        kind: replace(own, analysis=replace(own.analysis, unsettled=why))
+        for kind, own in found.findings.items()
+    }
+    return replace(found, findings=findings, require=require, warnings=(warning,))
 
 
 def _expected_errors(

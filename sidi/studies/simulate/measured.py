@@ -15,7 +15,6 @@ from sidi.inference.instruments import measured_kinds, plan, read_settings, unus
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.instruments import level
 from sidi.model.experiments.kinds import Kind
-from sidi.model.experiments.observations import Readings
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
@@ -100,7 +99,7 @@ def simulate_measured(
         seed, camera = seeds.getrandbits(48), own.camera
         if kind == Kind.DENSITY:
             columns = ["t", *["x"] * has_x, *outputs]
-            t, x, *found = _noisy(limited(budget, _expected, model, own, values), own, values, seed)
+            t, x, *found = limited(budget, _noisy, model, own, values, seed)
             by_name = dict(zip(own.outputs, found, strict=True))
             sources.append((own, [t, *[x] * has_x, *(by_name.get(y, t * np.nan) for y in outputs)]))
         else:
@@ -113,21 +112,23 @@ def simulate_measured(
     return Measured(case, kind, tuple(columns), tuple(sources), tuple(warnings))
 
 
-def _expected(model: Model, experiment: Experiment, values: dict[str, float]) -> Readings:
-    from sidi.simulation.detector import expected  # SciPy loads in the helper alone
-
-    return expected(model, experiment, values)
-
-
 def _noisy(
-    means: Readings, experiment: Experiment, values: dict[str, float], seed: int
+    model: Model, experiment: Experiment, values: dict[str, float], seed: int
 ) -> list[Array]:
     """The times, the positions, and each output."""
+    from sidi.inference.likelihoods.readings import ReadingLikelihood  # SciPy loads in the helper
+    from sidi.simulation.detector import expected
+
     assert experiment.detector is not None
-    constant, share, log = np.array(experiment.detector.levels(experiment.outputs, values))[
-        means.output
-    ].T
-    z = np.random.default_rng(seed).normal(size=len(means.value))
+    means, rng = expected(model, experiment, values), np.random.default_rng(seed)
+    if experiment.detector.rows is not None:  # a row for each reading
+        drawn = ReadingLikelihood(model, experiment, means).drawn(values, rng)
+        columns = (
+            np.where(means.output == k, drawn, np.nan) for k in range(len(experiment.outputs))
+        )
+        return [means.t, means.x, *columns]
+    levels = np.array(experiment.detector.levels(experiment.outputs, values))
+    (constant, share, log), z = levels[means.output].T, rng.normal(size=len(means.value))
     drawn = means.value * np.exp(log * z) + np.hypot(constant, share * means.value) * z
     first = means.output == 0
     return [means.t[first], means.x[first], *drawn.reshape(len(experiment.outputs), -1)]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.model.parameters.case import Case, experiment_index
 from sidi.processes.budget import Budget
@@ -23,6 +24,7 @@ class Simulated:
     case: Case
     experiment: str
     densities: Densities
+    listed: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # as `Model.listed`
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,18 @@ def simulate(
     name, model = _numeric(case, experiment)
     moments = default_times(model, 3) if times is None else times
     found = limited(budget or Budget(), densities, [model], moments, domain, dx, method)
-    return Simulated(case, name, found[0])
+    listed = limited(budget or Budget(), _listed, case, found[0].t) if case.model.listed else {}
+    return Simulated(case, name, found[0], listed)
+
+
+def _listed(case: Case, times: Array) -> dict[str, dict[str, list[float]]]:
+    from sidi.simulation.courses import Course  # SciPy loads in the helper alone
+
+    model = case.model
+    rows = (terms for group in model.listed.values() for terms in group.values())
+    experiment = model.experiments[0].seeing({str(k): terms for k, terms in enumerate(rows)})
+    columns = iter(Course(model, experiment, case.needs_set().values).at(times)[1].T.tolist())
+    return {key: {name: next(columns) for name in group} for key, group in model.listed.items()}
 
 
 def simulate_tracks(

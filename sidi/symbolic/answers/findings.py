@@ -27,7 +27,7 @@ from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES
+from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.data.tracks.trajectories import Trajectories
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
@@ -41,6 +41,7 @@ KINDS: dict[Kind, Callable[[Model], Invariants]] = {
 
 def kind_of(model: Model, data: str | None) -> Kind:
     """The kind of data that was asked for; by default the density, or a model's given functions."""
+    check_no_event(model)
     own = [Kind.FUNCTIONS] if model.functions else [Kind.DENSITY, Kind.TRAJECTORIES]
     if data is not None and data not in own:
         problem = f"{quoted(data)} is no kind of data" + " of this file" * (data in KINDS)
@@ -55,7 +56,14 @@ def invariants(model: Model, data: str | None) -> Invariants:
     )
 
 
+def check_no_event(model: Model) -> None:
+    if model.event:
+        mend = "Remove it. A switch at a known time can be written with piecewise."
+        raise InputError(Place(model.file), f"sidi cannot follow {model.event}", mend)
+
+
 def check_has_states(model: Model, command: str) -> None:
+    check_no_event(model)
     if model.functions:
         problem = f"`{command}` needs states and a start, and this file only lists functions"
         mend = "Use `report`, `solve-equivalents`, `compare` or `design`."
@@ -122,21 +130,25 @@ def investigate(
     is_local: bool = False,
 ) -> Findings:
     """The verdicts and the equivalents. With a `lower` bound on the data, those that it shares."""
+    if data.local_lower:
+        least = upper_bound(data.local_lower, None, budget, checks, is_local=True).analysis
+        if is_local and not least.free:
+            return Findings(least, None, (*doubts(data.model),))
+        most = upper_bound(data, None, budget, checks, is_local=True).analysis
+        if len(least.free) != len(most.free):
+            ours, theirs = (own.parameters | own.starts for own in (least, most))
+            names = ", ".join([x for x in ours if ours[x] != theirs[x]][:8]) or "some combinations"
+            raise Unsettled(f"{LATER_PHASES}, even whether they fix {names} locally")
     found = upper_bound(data, values, budget, checks, combinations, request, is_local)
-    if data.lower is None:
+    if data.lower is None or is_local:
         return found
-    most, least = (
-        found.analysis,
-        upper_bound(data.lower, None, budget, checks, False, None, is_local).analysis,
-    )
-    if least.free != most.free:
-        raise Unsettled(f"{LATER_DOSES}, not even what they fix locally")
+    most = found.analysis
+    least = upper_bound(data.lower, None, budget, checks, combinations=False).analysis
 
     def shared(key: str) -> Any:
         ours, theirs = (getattr(own, key) for own in (most, least))
-        return {
-            x: "at_least_local" if v == "global" != theirs.get(x) else v for x, v in ours.items()
-        }
+        proved = {x: "global" for x in ours if theirs.get(x) == "global"}
+        return {x: "at_least_local" if v == "global" else v for x, v in ours.items()} | proved
 
     both = replace(
         most, **{key: shared(key) for key in ("parameters", "starts", "checks", "derived")}
@@ -147,7 +159,7 @@ def investigate(
     both = replace(
         both, verdict=worst([*both.parameters.values()]), solutions=None, fixed_together=fixed
     )
-    unsettled = least.unsettled or LATER_DOSES
+    unsettled = least.unsettled or LATER_PHASES
     return replace(
         found,
         analysis=replace(

@@ -17,8 +17,8 @@ from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.nonlinear.constants import BallCalls, RandomCalls, add_calls
-from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES, is_bound_exact
 from sidi.symbolic.data.nonlinear.series import Constants, Series
+from sidi.symbolic.data.nonlinear.stages import LATER_PHASES, View, is_bound_exact
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.solvers.nonlinear.problem import Problem
 from sidi.symbolic.solvers.nonlinear.search import has_solution
@@ -39,22 +39,32 @@ class Mismatch(NamedTuple):
 def mismatch(first: Case, second: Case, budget: Budget) -> Mismatch | None:
     """None if all agree. A set that leaves out starts may take any that match the other's data."""
     cases = first, second
-    ours, theirs = ([e.doses for e in case.model.experiments] for case in cases)
+    ours, theirs = (
+        [
+            (*e.doses, *(c.time for c in e.changes), *(t.constant for t in e.switch_times))
+            for e in case.model.experiments
+        ]
+        for case in cases
+    )
     if ours != theirs or (any(ours) and first.model.states != second.model.states):
-        raise Unsettled("the two models have different doses, or doses and different states")
-    found = _mismatch(cases, False, budget)
+        raise Unsettled(
+            "the two models have different doses or switches, or those and other states"
+        )
+    found = _mismatch(cases, "most", budget)
     if found is None or all(is_bound_exact(case.model) for case in cases):
         return found
-    if (found := _mismatch(cases, True, budget)) is None:
-        raise Unsettled(LATER_DOSES)
+    if (found := _mismatch(cases, "first", budget)) is None:
+        raise Unsettled(LATER_PHASES)
     return found
 
 
-def _mismatch(cases: Sequence[Case], is_first_phase: bool, budget: Budget) -> Mismatch | None:
+def _mismatch(cases: Sequence[Case], view: View, budget: Budget) -> Mismatch | None:
     kinds, sets = (
-        [TimeCourses(c.model, is_first_phase) for c in cases],
+        [TimeCourses(c.model, view) for c in cases],
         [c.needs_set() for c in cases],
     )
+    if len({tuple(len(ode.outputs) for ode in data.odes) for data in kinds}) > 1:
+        raise Unsettled("the two models switch at different times, or are seen in different phases")
     if any(data.steady_unknowns for data in kinds):
         raise Unsettled("the steady state has no formula, so two sets cannot be compared exactly")
     values = [

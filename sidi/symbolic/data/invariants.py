@@ -32,6 +32,7 @@ class Criterion(ABC):
 
     why_no_sets: str | None = None  # why the equivalents of a given set cannot be listed
     lower: Invariants | None = None  # if these say more than the data may: some that say less
+    local_lower: Invariants | None = None  # likewise, but only as far as the rank goes
     order: int | None = None  # of the last Taylor coefficient, where no theorem ends the search
 
     def __init__(self, model: Model) -> None:

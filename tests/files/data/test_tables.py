@@ -91,7 +91,7 @@ def test_a_dose_shows_the_volume_only_if_the_level_before_it_was_read(tmp_path):
     whole, late = (fitted(model, as_text([("t", "cp"), *rows[k:]]), tmp_path) for k in (0, 5))
     assert (whole.verdicts["v"], whole.warnings) == ("global", ())
     assert "v" not in late.verdicts
-    assert any("0 times from t = 0 to the change in dosing at t = 10" in x for x in late.warnings)
+    assert any("0 times from t = 0 to the dose or switch at t = 10" in x for x in late.warnings)
 
 
 def test_a_dose_after_the_last_reading_proves_nothing(tmp_path):

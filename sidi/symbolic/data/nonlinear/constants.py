@@ -39,6 +39,8 @@ class RandomCalls:
         self.pairs: list[tuple[Any, Any]] = [(lift(fmpq(0)), lift(fmpq(1)))]  # a, and exp(a)
 
     def _pair(self, value: Any, side: int) -> tuple[Any, Any]:
+        if (known := next((pair for pair in self.pairs if pair[side] == value), None)) is not None:
+            return known
         for (a, p), (b, q) in itertools.combinations_with_replacement(self.pairs[-40:], 2):
             for m, n in itertools.product(_SMALL, _SMALL):
                 if (a * m + b * n if side == 0 else p**m * q**n) == value:

@@ -24,7 +24,7 @@ def _text(powers: Powers) -> str:
 def nonlinear_equations(model: Model, values: Exact | None) -> Equations:
     """One for each output, divided by the shortest coefficient of its highest derivative."""
     labels, data, found = names("c"), TimeCourses(model), list[Equation]()
-    views = [(e.dynamics, e.outputs) for e in model.experiments]
+    views = [repr((ode.sides, ode.outputs)) for ode in data.odes]
     own = [c for k, c in enumerate(data.circuits) if views.index(views[k]) == k]
     for circuit in own:
         ode, elimination = circuit.ode, Elimination(circuit, RATIONALS, {}, random.Random(0))

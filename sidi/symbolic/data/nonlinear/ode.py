@@ -8,20 +8,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import InputError, Place, Unsettled
-from sidi.model.dynamics.terms import Replacements, Row, summands
+from sidi.model.dynamics.terms import Replacements, Row
 from sidi.model.dynamics.text import show_function
 from sidi.model.dynamics.variables import TIME, placeholder
-from sidi.model.experiments.experiment import Experiment
-from sidi.model.expressions.arithmetic import Call
+from sidi.model.expressions.calls import EXACT, Call
 from sidi.model.model import Model
-from sidi.symbolic.data.nonlinear.dosing import dose_input, with_doses
-from sidi.symbolic.data.nonlinear.steady_state import steady_state
+from sidi.symbolic.data.nonlinear.stages import Stage
 
 
 def rate_of(name: str) -> str:
@@ -72,7 +70,7 @@ class Ode:
             texts = [f"({self.show(argument)})" for argument in arguments]
             return f"({'^'.join(texts)})" if name == "power" else name + texts[0]
 
-        return re.sub(r"\[([^][]*) at \d+\]", spelt, show(function))
+        return re.sub(r"\[([^][]*) at [\w ]+\]", spelt, show(function))
 
     def functions(self) -> Iterator[Rational]:
         yield from (f for row in (*self.sides.values(), *self.outputs.values()) for f in row)
@@ -85,50 +83,56 @@ class Ode:
         return tuple(name for name in self.ring.names if name in used - self.varying)
 
 
-def ode_of(model: Model, index: int, is_first_phase: bool = False) -> Ode:
-    experiment = model.experiments[index]
-    dynamics, ring = experiment.dynamics, model.ring
-    pairs = zip(map(placeholder, model.states), dynamics.sides, strict=True)
-    sides = {state: summands(terms, model.states) for state, terms in pairs}
-    outputs = {y: summands(terms, model.states) for y, terms in experiment.outputs.items()}
-    needed = _needed(outputs.values(), sides, dynamics.calls)
-    start, constraints = experiment.weights, dict[str, Rational]()
-    if isinstance(start, str):
-        start, constraints = steady_state(model, experiment)
-    start, flows = with_doses(model, experiment, start, is_first_phase)
-    flows = {i: rate for i, rate in flows.items() if placeholder(model.states[i]) in needed}
-    own = {name: f"[{name[1:-2]} at {index}]" for name in (*dynamics.calls, *constraints)}
+def ode_of(model: Model, stage: Stage, index: int) -> Ode:
+    ring, outputs, (start, constraints, fixed_calls, label) = (
+        model.ring,
+        stage.regime.outputs,
+        stage.start,
+    )
+    sides = dict(zip(map(placeholder, model.states), stage.regime.sides, strict=True))
+    every = {**fixed_calls, **stage.regime.calls}
+    gains = {
+        x: [g for i, g in stage.driven.values() if placeholder(model.states[i]) == x] for x in sides
+    }
+    needed = _needed(outputs.values(), {x: (*row, *gains[x]) for x, row in sides.items()}, every)
     starts = {x: value for x, value in zip(sides, start, strict=True) if x in needed}
-    states, inputs = [*starts, *[TIME] * (TIME in needed)], [x for x in model.inputs if x in needed]
-    inputs += [dose_input(model.states[i]) for i, rate in flows.items() if rate is None]
-    used = needed.union(*(f.names for f in (*starts.values(), *constraints.values())))
-    calls = {name: call for name, call in dynamics.calls.items() if name in needed}
-    if not used.isdisjoint(dynamics.calls.keys() - calls.keys()):
+    given = _needed([(*starts.values(), *constraints.values())], {}, fixed_calls)
+    if any(every[x] != fixed_calls[x] for x in given & fixed_calls.keys()):
+        raise Unsettled("the start depends on exp, log or a power of a condition that then changes")
+    calls = {name: call for name, call in every.items() if name in needed or name in given}
+    dynamics = replace(model.dynamics, calls={**model.dynamics.calls, **every})
+    for name in (name for name, call in calls.items() if call.function not in EXACT):
         raise Unsettled(
-            "the steady state depends on exp, log or a power; give the start as amounts"
+            f"the exact analysis cannot take {show_function(ring[name], dynamics)[:120]}; it takes "
+            "exp, log, powers, and switches in time. For a known function of time, use `inputs`"
         )
-    varying = [*states, *calls, *inputs, *map(rate_of, inputs)]
-    constants = [
-        *(x for x in model.parameters if x in used),
-        *(own[x] for x in (*calls, *constraints)),
-    ]
-    new = Ring([*constants, *varying])
-    at_start = {name: new[own[name]] for name in (*calls, *constraints)}
-    found = {x: tuple(f.substitute({}, new) for f in sides[x]) for x in starts}
-    for i, rate in flows.items():
-        flow = new[dose_input(model.states[i])] if rate is None else new.number(rate)
-        found[placeholder(model.states[i])] += (flow,)
+    own = {name: f"[{name[1:-2]} at {index}]" for name in calls}
+    own |= {name: f"[{name[1:-2]} at {label}]" for name in constraints}
+    driven = {
+        u: pair for u, pair in stage.driven.items() if placeholder(model.states[pair[0]]) in needed
+    }
+    switches = {name: f"[switch {k}]" for k, name in enumerate(stage.switches, 1) if name in needed}
+    inputs = [*(x for x in model.inputs if x in needed), *driven, *switches.values()]
+    varying = [*starts, *[TIME] * (TIME in needed), *calls, *inputs, *map(rate_of, inputs)]
+    new = Ring(
+        [*(x for x in model.parameters if x in needed or x in given), *own.values(), *varying]
+    )
+    renamed = {name: new[u] for name, u in switches.items()}
+    at_start = {name: new[own[name]] for name in own}
+    found = {x: tuple(f.substitute(renamed, new) for f in sides[x]) for x in starts}
+    for u, (state, gain) in driven.items():
+        found[placeholder(model.states[state])] += (new[u] * gain.substitute({}, new),)
     begin = {x: value.substitute(at_start, new) for x, value in starts.items()}
     if TIME in needed:
         found[TIME], begin[TIME] = (new.number(1),), new.number(0)
     first = {}
     for name, (function, arguments) in calls.items():
-        arguments = tuple(argument.substitute({}, new) for argument in arguments)
+        arguments = tuple(argument.substitute(renamed, new) for argument in arguments)
         found[name] = _call_side(new[name], function, arguments, found, inputs)
         try:
             first[own[name]] = Call(function, tuple(a.substitute(begin) for a in arguments))
         except ZeroDivisionError:
-            raise _pole(model, experiment, show_function(ring[name], dynamics)) from None
+            raise _pole(model, stage.name, show_function(ring[name], dynamics)) from None
         begin[name] = at_start[name]
     titles = {x: show_function(ring[x], dynamics) for x in found}
     # A state that never changes is a constant.
@@ -136,11 +140,19 @@ def ode_of(model: Model, index: int, is_first_phase: bool = False) -> Ode:
     variables = [begin[x].variable for x in starts]
     is_free = TIME not in needed and len({*variables}) == len(variables)
     written = {x for row in (*found.values(), *outputs.values()) for f in row for x in f.names}
+    try:
+        moving = {x: _given(side, fixed) for x, side in found.items() if side}
+        seen = {
+            y: _given([f.substitute(renamed, new) for f in row], fixed)
+            for y, row in outputs.items()
+        }
+    except ZeroDivisionError:
+        raise _pole(model, stage.name, "the model") from None
     ode = Ode(
-        experiment.name,
+        stage.name,
         new,
-        {x: _given(side, fixed) for x, side in found.items() if side},
-        {y: _given([f.substitute({}, new) for f in row], fixed) for y, row in outputs.items()},
+        moving,
+        seen,
         {x: value for x, value in begin.items() if x not in fixed},
         tuple(inputs),
         first,
@@ -148,7 +160,7 @@ def ode_of(model: Model, index: int, is_first_phase: bool = False) -> Ode:
         titles,
         is_free and all(x in model.unknowns and x not in written for x in variables),
     )
-    _check_start(model, experiment, ode)
+    _check_start(model, ode)
     return ode
 
 
@@ -187,15 +199,15 @@ def _call_side(
     )
 
 
-def _pole(model: Model, experiment: Experiment, where: str) -> InputError:
-    own = f" of experiment {experiment.name}" * (len(model.experiments) > 1)
+def _pole(model: Model, experiment: str, where: str) -> InputError:
+    own = f" of experiment {experiment}" * (len(model.experiments) > 1)
     problem = f"{where} divides by zero at the start{own}"
     return InputError(
         Place(model.file, path="initial"), problem, "Give the states in its divisor other starts."
     )
 
 
-def _check_start(model: Model, experiment: Experiment, ode: Ode) -> None:
+def _check_start(model: Model, ode: Ode) -> None:
     for name, (function, (inner, *_)) in ode.calls.items():
         if function != "exp" and inner == 0:
             title = ode.titles.get(f"[{name[1:].partition(' at')[0]} ]", "a power")
@@ -213,4 +225,4 @@ def _check_start(model: Model, experiment: Experiment, ode: Ode) -> None:
     for where, row in (rows | {f"the output {y}": own for y, own in ode.outputs.items()}).items():
         for part in (f for f in row if not ode.starts.keys().isdisjoint(f.bottom().names)):
             if part.bottom().substitute(ode.starts) == 0:
-                raise _pole(model, experiment, where)
+                raise _pole(model, ode.name, where)

@@ -13,7 +13,6 @@ from flint import fmpq
 
 from sidi.algebra.fields import LARGE, RATIONALS, Field
 from sidi.algebra.jets import Gradients, Jet
-from sidi.algebra.linear import eliminate
 from sidi.algebra.rational import Rational, Ring
 from sidi.errors import Unsettled
 from sidi.model.dynamics.variables import is_start
@@ -27,30 +26,71 @@ from sidi.symbolic.data.nonlinear.constants import (
     add_steady_gradients,
     generic_inputs,
 )
-from sidi.symbolic.data.nonlinear.dosing import dose_input, is_bound_exact
 from sidi.symbolic.data.nonlinear.elimination import Elimination
-from sidi.symbolic.data.nonlinear.ode import ode_of
+from sidi.symbolic.data.nonlinear.ode import Ode, ode_of
 from sidi.symbolic.data.nonlinear.series import Constants, Series
+from sidi.symbolic.data.nonlinear.stages import Course, Stage, View, dose_input
+from sidi.symbolic.data.nonlinear.steady_points import steady_point
 from sidi.symbolic.symmetry.scalings import Scaling, invariant_monomials, scalings
 
-_ATTEMPTS = 60
 _SHORT, _SHORT_TERMS = 3e5, 5000  # the work and the size of an equation that is worth taking apart
 
 
 class TimeCourses(Invariants):
-    def __init__(self, model: Model, is_first_phase: bool = False) -> None:
+    """With doses or switches, these are the time courses of one `view` of the experiments."""
+
+    def __init__(self, model: Model, view: View = "most") -> None:
         super().__init__(model)
-        if not is_first_phase and not is_bound_exact(model):
-            self.lower = TimeCourses(model, is_first_phase=True)
-        self.odes = [
-            ode_of(model, index, is_first_phase) for index in range(len(model.experiments))
-        ]
-        self.circuits = [Circuit(ode) for ode in self.odes]
-        if self.has_calls or self.steady_unknowns:
-            what = "exp, log or a power" if self.has_calls else "a steady state without a formula"
-            self.why_no_sets = (
-                f"with {what} in the model, sidi cannot list the equivalents of a set"
-            )
+        self.view = view
+
+    @cached_property
+    def courses(self) -> list[Course]:
+        return [Course(self.model, experiment) for experiment in self.model.experiments]
+
+    def _seen(self, view: View) -> TimeCourses | None:
+        if self.view != "most" or all(course.is_exact for course in self.courses):
+            return None
+        other = TimeCourses(self.model, view)
+        other.courses = self.courses
+        return other
+
+    @cached_property
+    def lower(self) -> TimeCourses | None:  # type: ignore[override]
+        return self._seen("first")
+
+    @cached_property
+    def local_lower(self) -> TimeCourses | None:  # type: ignore[override]
+        return self._seen("each")
+
+    @cached_property
+    def odes(self) -> list[Ode]:
+        try:
+            stages = [stage for course in self.courses for stage in course.stages(self.view)]
+        except ZeroDivisionError:
+            raise Unsettled("in some phase of an experiment, the model divides by zero") from None
+        return [ode_of(self.model, self._timed(stage), k) for k, stage in enumerate(stages)]
+
+    def _timed(self, stage: Stage) -> Stage:
+        """A switch that changes the outputs' series shows its time, since they have a kink there."""
+        if stage.unswitched is None or stage.time is None:
+            return stage
+        pair = TimeCourses(self.model, "each")
+        pair.odes = [ode_of(self.model, own, k) for k, own in enumerate((stage, stage.unswitched))]
+        point, calls = pair.random_point(random.Random(0)), RandomCalls(LARGE.number, 0)
+        one, two = pair.at(point, LARGE, 0, calls=calls, is_one_input=True)
+        differ = any(one.up_to(n := k or one.telling_length()) != two.up_to(n) for k in (4, 16, 0))
+        return stage.showing("[time]", stage.time) if differ else stage
+
+    @cached_property
+    def circuits(self) -> list[Circuit]:
+        return [Circuit(ode) for ode in self.odes]
+
+    @property
+    def why_no_sets(self) -> str | None:  # type: ignore[override]
+        if not (self.has_calls or self.steady_unknowns):
+            return None
+        what = "exp, log or a power" if self.has_calls else "a steady state without a formula"
+        return f"with {what} in the model, sidi cannot list the equivalents of a set"
 
     @property
     def has_calls(self) -> bool:
@@ -59,7 +99,7 @@ class TimeCourses(Invariants):
     @property
     def steady_unknowns(self) -> list[str]:
         """The steady states that have no formula."""
-        return [name for ode in self.odes for name in ode.constraints]
+        return [*dict.fromkeys(name for ode in self.odes for name in ode.constraints)]
 
     @cached_property
     def scalings(self) -> list[Scaling]:
@@ -90,12 +130,14 @@ class TimeCourses(Invariants):
         point = {x: fmpq(rng.randrange(2, 2**bits)) for x in names}
         if not self.steady_unknowns:
             return point
+        if any(
+            x in ode.calls for ode in self.odes for f in ode.constraints.values() for x in f.names
+        ):
+            raise Unsettled("the steady state has no formula, and depends on exp, log or a power")
         ring = Ring(point)
-        equations = [f.substitute({}, ring) for ode in self.odes for f in ode.constraints.values()]
-        solved, left = eliminate(equations, self.model.parameters)
-        if not left:
-            return point | {name: formula.exactly_at(point) for name, formula in solved.items()}
-        return _with_modular_root(point, solved, left, rng, field)
+        equations = {x: f for ode in self.odes for x, f in ode.constraints.items()}
+        own = [equation.substitute({}, ring) for equation in equations.values()]
+        return steady_point(point, own, self.model.parameters, rng, field)
 
     def inputs(
         self, lift: Callable[[fmpq], Any], seed: object, index: int
@@ -105,7 +147,7 @@ class TimeCourses(Invariants):
             generic_inputs(lift, (seed, index)),
             [*self.model.inputs, *map(dose_input, self.model.states)],
         )
-        return lambda name, order: own(str(names.index(name)), order)
+        return lambda name, order: own(str(names.index(name)) if name in names else name, order)
 
     def at(
         self,
@@ -114,12 +156,14 @@ class TimeCourses(Invariants):
         seed: object,
         gradients: Mapping[str, Any] | None = None,
         calls: RandomCalls | None = None,
+        is_one_input: bool = False,
     ) -> list[Series]:
         """The series of each experiment. `seed` decides the inputs, and the values of calls."""
         calls, found = calls or RandomCalls(field.number, seed), []
+        numbers = {name: field.number(value) for name, value in values.items()}
         for k, circuit in enumerate(self.circuits):
-            numbers = {name: field.number(value) for name, value in values.items()}
-            point = Constants(field.number, numbers, self.inputs(field.number, seed, k))
+            inputs = self.inputs(field.number, seed, 0 if is_one_input else k)
+            point = Constants(field.number, dict(numbers), inputs)
             if gradients is not None:
                 point.gradients, point.flat = dict(gradients), field.poly([])
             add_steady_gradients(point, circuit.ode)
@@ -135,6 +179,12 @@ class TimeCourses(Invariants):
         if self.has_calls:
             check_rank(self.circuits, self.model, found, gains, rng)
         return found
+
+    def rank_up_to(self, most: int, rng: random.Random) -> int:
+        """An upper bound on the rank, or `most` if that is less."""
+        units = {x: LARGE.poly([1]).left_shift(i) for i, x in enumerate(self.model.unknowns)}
+        series = self.at(self.random_point(rng), LARGE, rng.getrandbits(60), units)
+        return min(self.explore(series, min(most, self.most_rank))[0].rank, most)
 
     def explore(
         self, series: Sequence[Series], most: int, is_generic: bool = True
@@ -175,21 +225,3 @@ class TimeCourses(Invariants):
                     first, *others = (elimination.function(part, ring) for part in parts)
                     found += [other / first for other in others]
         return found
-
-
-def _with_modular_root(
-    point: dict[str, fmpq],
-    solved: Mapping[str, Rational],
-    left: Sequence[Rational],
-    rng: random.Random,
-    field: Field,
-) -> dict[str, fmpq]:
-    """A point that is steady modulo the prime, if one equation is left and has a root there."""
-    for _ in range(_ATTEMPTS if len(left) == 1 else 0):
-        name = left[0].names[-1]
-        point = {x: fmpq(rng.randrange(2, field.prime)) for x in point}
-        parts = left[0].top().coefficients(name)
-        for root, _ in field.poly([part.exactly_at(point) for part in parts]).roots()[:1]:
-            point[name] = fmpq(int(root))
-            return point | {x: formula.exactly_at(point) for x, formula in solved.items()}
-    raise Unsettled("no steady state was found to judge the model at; give the start as amounts")

@@ -17,7 +17,7 @@ from sidi.processes.budget import Budget
 from sidi.processes.memory import memory_limit
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
-from sidi.symbolic.data.nonlinear.dosing import LATER_DOSES
+from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.solvers.branches import Class
 from sidi.symbolic.solvers.nonlinear.problem import Problem
@@ -66,7 +66,7 @@ class TaylorAndElimination(Solver[TimeCourses]):
             more = self._fibre(data.lower, values, fix, budget)
             if (more.dimension, more.counts) != (found.dimension, found.counts):
                 yield Fibre(None, None if found.dimension else found.real_sets)
-                raise Unsettled(LATER_DOSES)
+                raise Unsettled(LATER_PHASES)
         yield found
 
     def _fibre(self, data: TimeCourses, values: Exact, fix: Exact, budget: Budget) -> Fibre:

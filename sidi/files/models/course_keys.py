@@ -1,0 +1,66 @@
+"""The keys `changes`, `endpoint` and `until`: what happens after the start, and what of it is seen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from flint import fmpq
+
+from sidi import limits
+from sidi.algebra.rational import Ring
+from sidi.errors import quoted, suggest
+from sidi.files.models.parameter_names import Entry, Names, Role, state_index, with_states
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.experiments.experiment import Change, Experiment
+from sidi.model.expressions.arithmetic import read_number
+
+COURSE = ("changes", "endpoint", "until")
+_EXAMPLE = "[{time: 10, set: {A: A + 5, B: 0}}]"
+
+
+def _time(node: Node) -> fmpq:
+    if (time := read_number(node.text(), node.place)) < 0:
+        node.fail("a time is negative", "Count time from the start.")
+    return time
+
+
+class CourseForm:
+    def __init__(self, keys: Mapping[str, Node], states: Sequence[str], names: Names) -> None:
+        self.keys = {key: keys[key] for key in COURSE if key in keys and not keys[key].empty}
+        self.entries: dict[fmpq, dict[int, Entry]] = {}
+        self.changes: list[Change] = []
+        for item in self.keys["changes"].items(_EXAMPLE) if "changes" in self.keys else ():
+            own = item.fields(["time", "set"])
+            if len(own) < 2 or _time(own["time"]) in self.entries:
+                item.fail("a change needs a `time` of its own, and `set`", f"Write {_EXAMPLE}.")
+            limits.check(len(self.entries), limits.DOSES, "changes", item.place, "Use fewer.")
+            self.entries[_time(own["time"])] = {
+                state_index(x, states, node): names.note(
+                    names.timed(with_states(names.parse(node), states)), node, Role.WEIGHT
+                )
+                for x, node in own["set"].entries("{A: A + 5}").items()
+            }
+
+    def evaluate(self, ring: Ring, names: Names, is_mixed: bool) -> None:
+        for key, node in self.keys.items() if not is_mixed else ():
+            node.fail(f"`{key}` is for well-mixed models", "Remove it.")
+        self.changes = [
+            Change(time, tuple((i, entry.value(ring, names.calls)) for i, entry in own.items()))
+            for time, own in sorted(self.entries.items(), key=lambda pair: pair[0])
+        ]
+
+    def applied(self, experiment: Experiment) -> Experiment:
+        if not self.keys:
+            return experiment
+        changes = tuple(
+            Change(time, tuple((i, value.substitute(experiment.replaced)) for i, value in values))
+            for time, values in self.changes
+        )
+        listed = self.keys["endpoint"].items("[y]") if "endpoint" in self.keys else []
+        for item in (item for item in listed if item.text() not in experiment.observed):
+            problem = f"there is no output {quoted(item.text())}"
+            item.fail(problem, suggest(item.text(), experiment.observed))
+        until = float(_time(self.keys["until"])) if "until" in self.keys else experiment.until
+        endpoint = tuple(item.text() for item in listed)
+        return replace(experiment, changes=changes, endpoint=endpoint, until=until)

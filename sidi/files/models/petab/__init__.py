@@ -1,0 +1,1 @@
+"""PEtab problems, versions 1 and 2: to the keys of a model file, and their measurements."""

@@ -1,0 +1,292 @@
+"""A PEtab problem: its model under each condition, what was measured there, and the noise.
+
+Schmiester et al. (2021), PLoS Computational Biology 17, e1008646, define version 1.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, cast
+
+from sidi import limits
+from sidi.errors import Place, quoted, suggest
+from sidi.files.models.petab.conditions import Conditions, since
+from sidi.files.models.petab.tables import Files, Row, bound
+from sidi.files.models.sbml.plain import Translated, numbers
+from sidi.files.models.sbml.system import read_system
+from sidi.files.models.sbml.translation import Run, Translation, node
+from sidi.files.models.yaml_nodes import Node
+from sidi.files.text import read_text
+from sidi.model.dynamics.variables import TIME, placeholder
+from sidi.model.experiments.instruments import DensityDetector, NoiseFormula
+from sidi.model.expressions import trees as e
+from sidi.model.expressions.formula import check_functions
+from sidi.model.expressions.parser import NAME, Expression
+from sidi.model.model import Model
+
+SET = "nominal"
+_LAWS = ("normal", "laplace", "log-normal", "log-laplace", "log10-normal", "log10-laplace")
+_PRIORS = ("priorDistribution", "objectivePriorType", "objectivePriorParameters")
+_KINDS = ("observable", "noise")
+
+
+@dataclass
+class _Measured:
+    """The measurements of one run."""
+
+    run: Run
+    outputs: dict[tuple[str, Expression], int] = field(default_factory=dict)
+    noises: dict[NoiseFormula, int] = field(default_factory=dict)
+    rows: list[tuple[float, int, float, int]] = field(
+        default_factory=list
+    )  # t, output, value, noise
+
+
+class Problem:
+    def __init__(self, document: Node) -> None:
+        self.files = files = Files(document)
+        text, self.warnings = read_text(files.model, limits.FOREIGN_BYTES)
+        self.system = system = read_system(text, files.model)
+        system.name, self.notes = Path(document.place.file).stem.strip("<>"), list[str]()
+        pairs = (
+            (r["petabEntityId"], r["modelEntityId"]) for r in files.rows("mapping", "petabEntityId")
+        )
+        self.aliases = {name: e.name(own) for name, own in pairs if own}
+        self.parameters = files.by_id("parameter", "estimate")
+        self.observables = files.by_id("observable", "observableFormula", "noiseFormula")
+        self.free, self.values, self.bounds = list[str](), dict[str, Node](), dict[str, Node]()
+        for name, row in self.parameters.items():
+            self._add_parameter(self._alias(name), row)
+        listed = {*map(self._alias, self.parameters)}
+        self.conditions = Conditions(files, system, listed, self._checked, self._alias)
+        formulas = (
+            self._formula(row, f"{k}Formula") for row in self.observables.values() for k in _KINDS
+        )
+        self.conditions.evaluate({name for tree in formulas for name in tree.names()})
+        self.measured: dict[str, _Measured] = {}
+        self._read_measurements()
+
+    def _alias(self, name: str) -> str:
+        return self.aliases.get(name, e.name(name)).text
+
+    def _formula(self, row: Row, column: str, text: str | None = None) -> Expression:
+        clock = {x: e.name(self.system.clock) for x in ("t", "time") if x not in self.system.places}
+        return row.formula(column, text).substituted(self.aliases | clock)
+
+    def _checked(self, row: Row, column: str, text: str | None = None) -> Expression:
+        return self.system.check(self._formula(row, column, text), row.at(column))
+
+    def _add_parameter(self, name: str, row: Row) -> None:
+        system = self.system
+        if not re.fullmatch(NAME, name) or name in (*system.rules, *system.rates, *system.species):
+            problem = f"{quoted(name)} is no constant parameter"
+            row.fail("parameterId", problem, "Set it from a new parameter, in a condition.")
+        if name == system.clock:
+            row.fail("parameterId", f"{name} is the time", "Rename the parameter.")
+        system.places.setdefault(name, row.place)
+        row.choice("parameterScale", ("lin", "log", "log10"))
+        is_free = row.choice("estimate", ("0", "1", "false", "true", "0.0", "1.0"))[0] in "1t"
+        value = row.number("nominalValue", math.nan if is_free else None)
+        if math.isinf(value):
+            row.fail("nominalValue", "sidi cannot compute with infinity", "Give a number.")
+        if not is_free:
+            system.starts[name] = e.number(value)
+            system.constants.append(name)
+            return
+        self.free.append(name)
+        low, high = row.number("lowerBound", -math.inf), row.number("upperBound", math.inf)
+        if not math.isnan(value):
+            self.values[name] = node(e.number(value), row.at("nominalValue"))
+            if not low <= value <= high and low <= high:
+                low, high = min(low, value), max(high, value)
+                self.warnings.append(
+                    f"{row.place}: the bounds of {name} are widened to hold its nominal value."
+                )
+        self.bounds[name] = node([bound(low), bound(high)], row.at("lowerBound"))
+
+    def _filled(self, kind: str, row: Row, formula: Expression) -> dict[str, Expression]:
+        """What a measurement gives to the placeholders of its observable, or of its noise."""
+        name, column = row["observableId"], f"{kind}Parameters"
+        given = [self._checked(row, column, text) for text in row[column].split(";") if row[column]]
+        names = [x.strip() for x in self.observables[name][f"{kind}Placeholders"].split(";") if x]
+        if self.files.version == 1:
+            found = (
+                re.fullmatch(rf"{kind}Parameter(\d+)_{re.escape(name)}", x) for x in formula.names()
+            )
+            count = max((int(own[1]) for own in found if own), default=0)
+            names = [f"{kind}Parameter{k + 1}_{name}" for k in range(min(count, len(given) + 1))]
+        if not names and given and self.files.version == 1:
+            self.notes.append(
+                f"The {column} of {name} are not used: its formula has no placeholder."
+            )
+        elif len(given) != len(names):
+            problem = f"there are {len(given)} values for the {kind} placeholders of {name}"
+            row.fail(column, problem, "Give one for each, with ; between them.")
+        return dict(zip(names, given, strict=False))
+
+    def _observed(self, row: Row) -> tuple[Expression, NoiseFormula]:
+        if (own := self.observables.get(name := row["observableId"])) is None:
+            row.fail(
+                "observableId",
+                f"there is no observable {quoted(name)}",
+                suggest(name, self.observables),
+            )
+        output, noise = (self._formula(own, f"{kind}Formula") for kind in _KINDS)
+        both = e.total([output, noise])
+        given = self._filled("observable", row, both) | self._filled("noise", row, noise)
+        output = self.system.check(output.substituted(given), own.at("observableFormula"))
+        noise = noise.substituted(given | ({} if name in self.system.places else {name: output}))
+        scale, _, law = own.choice("noiseDistribution", _LAWS).rpartition("-")
+        scale = scale or own.choice("observableTransformation", ("lin", "log", "log10"))
+        noise = self.system.check(noise, own.at("noiseFormula"))
+        noise = e.product([noise, e.number(math.log(10))]) if scale == "log10" else noise
+        return output, NoiseFormula(noise, scale != "lin", law == "laplace")
+
+    def _read_measurements(self) -> None:
+        needed = [
+            "observableId",
+            "time",
+            "measurement",
+            *["simulationConditionId"] * (self.files.version == 1),
+        ]
+        seen: dict[tuple[str, ...], tuple[_Measured, int, int, bool]] = {}
+        for row in self.files.rows("measurement", *needed):
+            if not row["measurement"]:
+                self.notes.append(
+                    f"{row.place.file} has rows without a measurement, which are left out."
+                )
+                continue
+            name = self.conditions.name(row)
+            key = name, row["observableId"], row["observableParameters"], row["noiseParameters"]
+            if key not in seen:
+                own = self.measured.get(name) or self.measured.setdefault(
+                    name, _Measured(self.conditions.run(row))
+                )
+                output, noise = self._observed(row)
+                index = own.outputs.setdefault((row["observableId"], output), len(own.outputs))
+                seen[key] = own, index, own.noises.setdefault(noise, len(own.noises)), noise.is_log
+            own, index, formula, is_log = seen[key]
+            time, value = since(row.number("time"), own.run.begin), row.number("measurement")
+            if not time >= 0:
+                row.fail("time", "this is before the start of its experiment", "Correct the time.")
+            if not math.isfinite(value) or (is_log and value <= 0):
+                row.fail(
+                    "measurement", f"its noise cannot give the value {value:g}", "Remove the row."
+                )
+            own.rows.append((time, index, value, formula))
+        if not self.measured:
+            self.files.document.fail("the problem has no measurements", "Add rows to their table.")
+        for own in self.measured.values():
+            ids = [name for name, _ in own.outputs]
+            for k, (name, tree) in enumerate(own.outputs):
+                name += f"_{ids[: k + 1].count(name)}" * (ids.count(name) > 1)
+                own.run.outputs[name + "_" * (name in ids and name != ids[k])] = tree
+            timed = {index for time, index, *_ in own.rows if time < math.inf}
+            if endpoint := [name for k, name in enumerate(own.run.outputs) if k not in timed]:
+                own.run.keys["endpoint"] = endpoint
+            if all(row[0] < math.inf for row in own.rows):
+                own.run.keys["until"] = e.number(max(row[0] for row in own.rows))
+        if unused := [x for x in self.observables if not any(x == key[1] for key in seen)]:
+            self.notes.append(f"These observables have no measurement: {', '.join(unused)}.")
+
+    @functools.cached_property
+    def _translation(self) -> Translation:
+        return Translation(self.system, self.free, [own.run for own in self.measured.values()])
+
+    @functools.cached_property
+    def _noises(self) -> list[list[NoiseFormula]]:
+        """Those of each run, in its states and the parameters."""
+        translation, found = self._translation, []
+        names = {x: e.name(placeholder(x)) for x in translation.rates} | {
+            translation.clock: e.name(TIME)
+        }
+        for own in self.measured.values():
+            sizes = [
+                translation.during(noise.size, own.run).substituted(names) for noise in own.noises
+            ]
+            sizes = [size.rewritten(_plain) for size in sizes]
+            for size in sizes:
+                check_functions(size, Place(self.files.paths["observable"][0], path="noiseFormula"))
+            found.append([x._replace(size=size) for x, size in zip(own.noises, sizes, strict=True)])
+        return found
+
+    def translated(self, lists: bool, has_noises: bool) -> Translated:
+        """Unless it `has_noises`, the parameters that only they use are left out."""
+        system, translation = self.system, self._translation
+        everything = [e.name(x) for x in (*system.species, *system.rules, *system.starts)] * lists
+        document: dict[str, Any] = translation.document(
+            x for x in everything if x.text in {**system.rules, **system.starts}
+        )
+        words = set(
+            re.findall(NAME, " ".join(_texts(node({**document, "parameters": []}, system.place))))
+        )
+        in_noises = {x for own in self._noises for noise in own for x in noise.size.names()}
+        self.noise_only = [x for x in self.free if x in in_noises - words]
+        kept = [x for x in self.free if has_noises or x not in self.noise_only]
+        document |= {"parameters": kept, "bounds": {x: self.bounds[x] for x in kept}}
+        if self.values or not self.free:
+            document["parameter_sets"] = {
+                SET: {x: self.values[x] for x in kept if x in self.values}
+            }
+        values = numbers({x: e.name(own.text()) for x, own in self.values.items()})
+        place = self.files.document.place
+        return Translated(
+            node(document, place), self.warnings + system.warnings, None, translation.event(values)
+        )
+
+    def with_data(self, model: Model) -> Model:
+        """The model of `translated`, with a detector for the measurements of each experiment."""
+        import numpy as np
+
+        from sidi.model.experiments.observations import Readings
+
+        experiments = []
+        for experiment, own, noises in zip(
+            model.experiments, self.measured.values(), self._noises, strict=True
+        ):
+            t, output, value, noise = map(np.array, zip(*own.rows, strict=True))
+            rows = Readings.joined([Readings(t, np.zeros(len(t)), output, value, None, noise)])
+            times = tuple(np.unique(t).tolist())
+            detector = DensityDetector(times, noise=0.0, formulas=tuple(noises), rows=rows)
+            experiments.append(replace(experiment, name=own.run.name, detector=detector))
+        idle = tuple(x for x in model.idle if x not in self.noise_only)
+        priors = [
+            x
+            for x in self.free
+            if any(self.parameters.get(x) and self.parameters[x][key] for key in _PRIORS)
+        ]
+        unapplied = (
+            f"The priors of {', '.join(priors[:8])}{' and others' * (len(priors) > 8)} are not applied: "
+            f"this is the likelihood alone, within the bounds."
+        )
+        return replace(
+            model,
+            experiments=tuple(experiments),
+            idle=idle,
+            source=cast(dict[str, Any], model.source) | {"parameters": [*idle]},
+            data_notes=tuple(dict.fromkeys(self.notes)),
+            data_warnings=(unapplied,) * bool(priors),
+        )
+
+
+def _plain(part: Expression) -> Expression:
+    """A node with the functions that a noise is evaluated by."""
+    if part.kind != "call":
+        return part
+    if part.text in ("log10", "log2") or (part.text == "log" and part.parts[1:]):
+        base = part.parts[1] if part.parts[1:] else e.number(int(part.text[3:]))
+        return e.quotient(e.call("log", part.parts[0]), e.call("log", base))
+    return e.call("log", *part.parts) if part.text == "ln" else part
+
+
+def _texts(own: Node) -> Iterator[str]:
+    if isinstance(own.value, str):
+        yield own.value
+        return
+    for part in own.value.values() if isinstance(own.value, dict) else own.value:
+        yield from _texts(part)

@@ -1,0 +1,1 @@
+"""SBML and Antimony: to the keys of a model file, and back."""

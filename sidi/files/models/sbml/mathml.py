@@ -1,0 +1,152 @@
+"""libSBML's trees of MathML to sidi's expressions, and back."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import libsbml
+
+from sidi.errors import InputError, Place, quoted
+from sidi.model.expressions import trees as e
+from sidi.model.expressions.parser import Expression, truth
+
+_KINDS = {
+    value: name[4:].lower()
+    for name, value in vars(libsbml).items()
+    if name.startswith("AST_") and not name.startswith("AST_TYPE")
+}
+_AVOGADRO = 6.02214179e23  # as the specification fixes it
+_SIGNS = {"gt": ">", "geq": ">=", "lt": "<", "leq": "<=", "eq": "==", "neq": "!="}
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_RECIPROCAL = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _TRIGONOMETRIC, strict=True))
+_SAME = ("abs", "exp", "floor", "factorial", "min", "max", "piecewise", *_TRIGONOMETRIC)
+_RENAMED = {
+    **{name: name for name in _SAME},
+    **{f"arc{name}": f"a{name}" for name in _TRIGONOMETRIC},
+    "ceiling": "ceil",
+    "ln": "log",
+}
+
+
+def _joined(sign: str, parts: Sequence[Expression]) -> Expression:
+    empty = e.ONE if sign == "&&" else e.ZERO
+    return functools.reduce(functools.partial(e.call, sign), parts) if parts else empty
+
+
+def _whole_part(a: Expression, b: Expression) -> Expression:
+    ratio = e.quotient(a, b)
+    return e.product([e.call("sign", ratio), e.call("floor", e.call("abs", ratio))])
+
+
+_RULES: dict[str, Callable[..., Expression]] = {
+    "plus": lambda *parts: e.total(parts),
+    "times": lambda *parts: e.product(parts),
+    "minus": lambda a, b=None: e.negative(a) if b is None else e.total([a, e.negative(b)]),
+    "divide": e.quotient,
+    "power": e.power,
+    "root": lambda degree, x: e.power(x, e.quotient(e.ONE, degree)),
+    "log": lambda base, x: e.call("log", x, base),
+    "e": lambda: e.call("exp", e.ONE),
+    "pi": lambda: e.number(math.pi),
+    "avogadro": lambda: e.number(_AVOGADRO),
+    "true": lambda: e.ONE,
+    "false": lambda: e.ZERO,
+    "and": lambda *parts: _joined("&&", [*map(truth, parts)]),
+    "or": lambda *parts: _joined("||", [*map(truth, parts)]),
+    "xor": lambda *parts: _joined("!=", [*map(truth, parts)]),
+    "not": lambda x: e.call("==", x, e.ZERO),
+    "implies": lambda a, b: e.call("||", e.call("==", a, e.ZERO), b),
+    "quotient": _whole_part,
+    "rem": lambda a, b: e.total([a, e.negative(e.product([b, _whole_part(a, b)]))]),
+}
+
+
+class MathReader:
+    """`rate_of` gives the expression for the rate of change of an id."""
+
+    def __init__(self, model: Any, clock: str, rate_of: Callable[[str], Expression]) -> None:
+        self.clock, self.rate_of = clock, rate_of
+        self.functions = {own.getId(): own for own in model.getListOfFunctionDefinitions()}
+
+    def read(
+        self, node: Any, place: Place, local: Mapping[str, Expression], within: tuple[str, ...] = ()
+    ) -> Expression:
+        """`local` names hide the model's. `within` has the functions that are being called."""
+
+        def refuse(problem: str, mend: str = "Write the formula without it.") -> NoReturn:
+            raise InputError(place, problem, mend)
+
+        kind, name = _KINDS.get(node.getType(), "unknown").rpartition("_")[2], node.getName()
+        if node.isNumber():
+            if not math.isfinite(value := node.getValue()):
+                refuse("sidi cannot compute with infinity or NaN")
+            if node.isRational():
+                return e.quotient(e.number(node.getNumerator()), e.number(node.getDenominator()))
+            return e.number(
+                float(f"{value:.15g}") if node.getType() == libsbml.AST_REAL_E else value
+            )
+        if kind in ("name", "time"):
+            return e.name(self.clock) if kind == "time" else local.get(name, e.name(name))
+        parts = [self.read(own, place, local, within) for own in _operands(node, kind)]
+        if kind == "function":
+            own = self.functions.get(name)
+            if own is None or own.getBody() is None or name in within:
+                refuse(f"the function {quoted(name)} is not defined, or calls itself", "Define it.")
+            names = [own.getArgument(k).getName() for k in range(own.getNumArguments())]
+            if len(names) != len(parts):
+                refuse(f"{name} takes {len(names)} argument(s)", "Correct the call.")
+            arguments = dict(zip(names, parts, strict=True))
+            return e.bounded(self.read(own.getBody(), place, arguments, (*within, name)), place)
+        if kind == "of" and len(parts) == 1 and parts[0].kind in ("name", "number"):
+            return self.rate_of(parts[0].text) if parts[0].kind == "name" else e.ZERO
+        if kind in _SIGNS:
+            return _joined(
+                "&&", [e.call(_SIGNS[kind], *pair) for pair in itertools.pairwise(parts)]
+            )
+        if kind in _RENAMED and parts:
+            return e.call(_RENAMED[kind], *parts)
+        if kind in _RECIPROCAL and parts:
+            return e.quotient(e.ONE, e.call(_RECIPROCAL[kind], *parts))
+        if kind[3:] in _RECIPROCAL and parts:
+            return e.call(f"a{_RECIPROCAL[kind[3:]]}", e.quotient(e.ONE, parts[0]))
+        if kind not in _RULES:
+            refuse(
+                f"sidi cannot solve equations with {'a delay' if kind == 'delay' else name or kind}"
+            )
+        try:
+            return _RULES[kind](*parts)
+        except TypeError:
+            refuse(f"<{kind}> cannot take {len(parts)} argument(s)", "Correct the formula.")
+
+
+def _operands(node: Any, kind: str) -> list[Any]:
+    """libSBML nests a long sum in pairs, which would be too deep to follow."""
+    found, stack = [], [node]
+    while stack:
+        own = stack.pop()
+        if own is node or (kind in ("plus", "times") and own.getType() == node.getType()):
+            stack += [own.getChild(k) for k in reversed(range(own.getNumChildren()))]
+        else:
+            found.append(own)
+    return found
+
+
+def to_ast(tree: Expression, clock: str) -> Any:
+    """The MathML of a tree that has only functions which SBML has too."""
+    if tree.kind == "number":
+        (node := libsbml.ASTNode()).setValue(float(tree.text))
+        return node
+    calls = {own: name for name, own in (_RENAMED | _SIGNS).items()}
+    names = {"sum": "plus", "product": "times", "negative": "minus", "inverse": "divide"}
+    kind = calls[tree.text] if tree.kind == "call" else names.get(tree.kind, tree.kind)
+    kind = "time" if tree == e.name(clock) else kind
+    node = libsbml.ASTNode(next(k for k, own in _KINDS.items() if own.rpartition("_")[2] == kind))
+    if tree.kind == "name":
+        node.setName(tree.text)
+    for part in (*[e.ONE] * (tree.kind == "inverse"), *tree.parts):
+        node.addChild(to_ast(part, clock))
+    return node

@@ -1,0 +1,70 @@
+"""An SBML model on its own. Its constant parameters are the unknowns, and every species is seen."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sidi.errors import InputError
+from sidi.files.models.sbml.system import System
+from sidi.files.models.sbml.translation import Run, Start, Translation, node
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.expressions import trees as e
+from sidi.model.expressions.parser import Expression
+
+SET = "file"
+
+
+@dataclass(frozen=True)
+class Translated:
+    """Another tool's model as the keys of a model file, with what those cannot say."""
+
+    document: Node
+    warnings: list[str] = field(default_factory=list)
+    listed: Node | None = None
+    event: str | None = None
+
+
+def numbers(values: Mapping[str, Expression]) -> dict[str, float]:
+    return {name: float(e.text(tree)) for name, tree in values.items()}
+
+
+def translate(system: System, lists: bool) -> Translated:
+    """If it `lists`, the amounts, concentrations and values are worked out too."""
+    start = Start(system, system.constants, {}, 0)
+
+    def defined(trees: Mapping[str, Expression]) -> dict[str, Expression]:
+        found = {}
+        for name, tree in trees.items():
+            with contextlib.suppress(InputError):  # what is needed is refused elsewhere
+                start.of(tree)
+                found[name] = tree
+        return found
+
+    groups = {
+        "amounts": defined({x: own[0] for x, own in system.species.items()}),
+        "concentrations": defined({x: own[1] for x, own in system.species.items()}),
+        "values": defined({x: e.name(x) for x in system.places if x not in system.species}),
+    }
+    varying = [x for x in system.values if x in system.rates or x in system.rules]
+    seen = system.marks.get("observe") or [*system.species] or varying or system.values
+    run = Run("1", system.place, {name: e.name(name) for name in seen})
+    if not seen:
+        raise InputError(system.place, "the model is empty", "Give it species or parameters.")
+    translation = Translation(system, system.constants, [run])
+    also = [tree for own in groups.values() for tree in own.values()] * lists
+    document: dict[str, Any] = translation.document(also)
+    values = {x: system.starts[x] for x in system.constants if x in system.starts}
+    if known := system.marks.get("known"):
+        document["known"] = known
+    if negative := [x for x, tree in values.items() if tree.kind == "negative"]:
+        document["bounds"] = {x: ["null", "null"] for x in negative}
+    if values or not system.constants:
+        document["parameter_sets"] = {SET: translation.placed(values)}
+    listed = node({key: translation.placed(own) for key, own in groups.items()}, system.place)
+    event = translation.event(numbers(values))
+    return Translated(
+        node(document, system.place), system.warnings, listed if lists else None, event
+    )

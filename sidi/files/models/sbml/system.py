@@ -1,0 +1,246 @@
+"""What an SBML model means: a value at the start for each symbol, and how it changes.
+
+It follows Hucka et al. (2019), SBML Level 3 Version 2 Core, Journal of Integrative Bioinformatics
+16, 20190021. A species' symbol is its concentration, unless it has only substance units.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sidi.errors import InputError, Place, quoted, suggest
+from sidi.files.models.sbml.document import read_sbml
+from sidi.model.expressions import trees as e
+from sidi.model.expressions.parser import Expression
+
+MARK = "urn:sidi:1"  # the namespace of the annotation that `convert` writes
+
+
+@dataclass
+class System:
+    """Each symbol has a rule; or a start, and perhaps a rate of change. Trees name other symbols."""
+
+    name: str
+    place: Place
+    clock: str = "t"
+    places: dict[str, Place] = field(default_factory=dict)  # of every symbol
+    starts: dict[str, Expression] = field(default_factory=dict)
+    rules: dict[str, Expression] = field(default_factory=dict)
+    rates: dict[str, Expression] = field(default_factory=dict)
+    constants: list[str] = field(default_factory=list)  # parameters that are plain numbers
+    species: dict[str, tuple[Expression, Expression]] = field(default_factory=dict)  # with volume
+    values: list[str] = field(default_factory=list)  # the other symbols of the file
+    # A concentration in a volume that varies: the state for its amount, and the volume.
+    diluted: dict[str, tuple[str, str]] = field(default_factory=dict)
+    events: list[tuple[Place, Expression | None]] = field(default_factory=list)  # with triggers
+    marks: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def fresh(self, wanted: str, place: Place) -> str:
+        """A new symbol."""
+        while wanted in self.places or wanted == self.clock:
+            wanted += "_"
+        self.places[wanted] = place
+        return wanted
+
+    def check(self, tree: Expression, place: Place) -> Expression:
+        for name in tree.names():
+            if name not in self.places and name != self.clock:
+                raise InputError(
+                    place, f"there is no id {quoted(name)}", suggest(name, self.places)
+                )
+        return tree
+
+
+def read_system(text: str, file: str, has_lines: bool = True) -> System:
+    """`has_lines` is false if the text was made from the file, so that its lines mean nothing."""
+    document, warnings = read_sbml(text, file)
+    system = _Reader(document.getModel(), file, has_lines).read()
+    system.warnings += warnings
+    return system
+
+
+class _Reader:
+    def __init__(self, model: Any, file: str, has_lines: bool) -> None:
+        from sidi.files.models.sbml.mathml import MathReader  # which needs libSBML
+
+        self.model, self.file, self.has_lines = model, file, has_lines
+        name = model.getName() or model.getId().replace("__main", "") or Path(file).stem
+        self.system = system = System(" ".join(name.split()), Place(file))
+        self.reactions = [*model.getListOfReactions()]
+        self.references = [
+            (reaction, sign, own)
+            for reaction in self.reactions
+            for sign, side in (
+                (-1, reaction.getListOfReactants()),
+                (1, reaction.getListOfProducts()),
+            )
+            for own in side
+        ]
+        named = [own for *_, own in self.references if own.isSetId() and model.getLevel() > 2]
+        self.others = [*model.getListOfCompartments(), *model.getListOfParameters(), *named]
+        for element in (*self.others, *model.getListOfSpecies(), *self.reactions):
+            if element.getId() in system.places:
+                self.refuse(element, "this id is used twice", "Rename one.")
+            system.places[element.getId()] = self.place(element)
+        system.clock = next(x for x in ("t", "time", "time__") if x not in system.places)
+        self.wanted_rates: dict[str, str] = {}
+        self.math = MathReader(model, system.clock, self._rate_of)
+
+    def place(self, element: Any) -> Place:
+        what = f"{element.getElementName()} {element.getId()}".strip()
+        return Place(self.file, (self.has_lines and element.getLine()) or None, what)
+
+    def refuse(self, element: Any, problem: str, mend: str) -> NoReturn:
+        raise InputError(self.place(element), problem, mend)
+
+    def formula(self, element: Any, local: dict[str, Expression] | None = None) -> Expression:
+        place = self.place(element)
+        return self.system.check(self.math.read(element.getMath(), place, local or {}), place)
+
+    def _rate_of(self, name: str) -> Expression:
+        if name not in self.wanted_rates:
+            self.system.check(e.name(name), self.system.place)
+            self.wanted_rates[name] = self.system.fresh(f"rate_of_{name}", self.system.places[name])
+        return e.name(self.wanted_rates[name])
+
+    def read(self) -> System:
+        model, system = self.model, self.system
+        for element in self.others:
+            self._note_value(element.getId(), element)
+        system.values = [element.getId() for element in self.others]
+        assigned = self._read_rules()
+        fixed = (own.getId() for own in model.getListOfParameters())
+        system.constants = [x for x in fixed if x not in {*assigned, *system.rules, *system.rates}]
+        flows = self._read_reactions()
+        for species in model.getListOfSpecies():
+            self._read_species(species, flows[species.getId()], species.getId() in assigned)
+        for name, symbol in self.wanted_rates.items():
+            system.rules[symbol] = self._derivative(name)
+        for event in model.getListOfEvents():
+            has_trigger = event.isSetTrigger() and event.getTrigger().isSetMath()
+            trigger = self.formula(event.getTrigger()) if has_trigger else None
+            system.events.append((self.place(event), trigger))
+        if model.getNumConstraints():
+            system.warnings.append(f"{self.place(model.getConstraint(0))}: it is not checked.")
+        if MARK in (annotation := model.getAnnotationString() or ""):
+            found = re.findall(r'\b(observe|known)="([\w ]*)"', annotation)
+            system.marks = {
+                key: [x for x in ids.split() if x in system.places] for key, ids in found
+            }
+        return system
+
+    def _note_value(self, name: str, element: Any) -> None:
+        getters = {"compartment": "getSize", "speciesReference": "getStoichiometry"}
+        value = getattr(element, getters.get(element.getElementName(), "getValue"))()
+        is_set = element.isSetValue() if "arameter" in element.getElementName() else True
+        if is_set and math.isfinite(value):
+            self.system.starts[name] = e.number(value)
+
+    def _read_rules(self) -> set[str]:
+        """Returns the symbols that have an initial assignment."""
+        system, assigned = self.system, set()
+        for rule in self.model.getListOfRules():
+            if rule.isAlgebraic():
+                mend = "Solve it for its variable, and write that as an assignment rule."
+                self.refuse(rule, "sidi cannot solve an algebraic rule", mend)
+            if rule.isSetMath():
+                name = system.check(e.name(rule.getVariable()), self.place(rule)).text
+                if name in system.rules or name in system.rates:
+                    self.refuse(rule, f"{name} has two rules", "Keep one.")
+                (system.rates if rule.isRate() else system.rules)[name] = self.formula(rule)
+        for own in (own for own in self.model.getListOfInitialAssignments() if own.isSetMath()):
+            assigned.add(name := system.check(e.name(own.getSymbol()), self.place(own)).text)
+            system.starts[name] = self.formula(own)
+        return assigned
+
+    def _read_reactions(self) -> dict[str, list[Expression]]:
+        """What each adds to the amount of each species, in a unit of time."""
+        system, flows = self.system, defaultdict(list)
+        for reaction in self.reactions:
+            law, local = reaction.getKineticLaw(), {}
+            if reaction.isSetFast() and reaction.getFast():
+                mend = "Give it large rates instead, or write its equilibrium as a rule."
+                self.refuse(reaction, "sidi cannot solve a fast reaction", mend)
+            if law is None or not law.isSetMath():
+                continue
+            is_new = self.model.getLevel() > 2
+            for own in law.getListOfLocalParameters() if is_new else law.getListOfParameters():
+                name = system.fresh(f"{reaction.getId()}_{own.getId()}", self.place(own))
+                self._note_value(name, own)
+                system.constants.append(name)
+                local[own.getId()] = e.name(name)
+            system.rules[reaction.getId()] = self.formula(law, local)
+        for reaction, sign, own in self.references:
+            if self.model.getSpecies(own.getSpecies()) is None:
+                problem = f"there is no species {quoted(own.getSpecies())}"
+                self.refuse(own, problem, suggest(own.getSpecies(), system.places))
+            if own.isSetStoichiometryMath():
+                count = self.formula(own.getStoichiometryMath())
+            elif own.getId() in system.values:
+                count = e.name(own.getId())
+            elif math.isfinite(own.getStoichiometry()):
+                count = e.quotient(e.number(own.getStoichiometry()), e.number(own.getDenominator()))
+            else:
+                self.refuse(own, "it has no stoichiometry", "Give it one.")
+            flow = e.product([count, e.name(reaction.getId())])
+            flows[own.getSpecies()].append(flow if sign > 0 else e.negative(flow))
+        return flows
+
+    def _read_species(self, species: Any, flows: list[Expression], is_assigned: bool) -> None:
+        system, name, home = self.system, species.getId(), species.getCompartment()
+        if (compartment := self.model.getCompartment(home)) is None:
+            self.refuse(species, f"there is no compartment {quoted(home)}", "Add it.")
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0
+        volume = e.ONE if is_point and home not in {*system.starts, *system.rules} else e.name(home)
+        unit = e.ONE if species.getHasOnlySubstanceUnits() or is_point else volume
+        amount = e.product([e.name(name), unit])
+        system.species[name] = (
+            amount,
+            e.name(name) if unit == volume else e.quotient(amount, volume),
+        )
+        is_amount = species.isSetInitialAmount()
+        value = species.getInitialAmount() if is_amount else species.getInitialConcentration()
+        if (
+            not is_assigned
+            and (is_amount or species.isSetInitialConcentration())
+            and math.isfinite(value)
+        ):
+            above, below = (e.ONE, unit) if is_amount else (volume, unit)
+            ratio = (e.ONE, e.ONE) if above == below or not value else (above, below)
+            system.starts[name] = e.quotient(e.product([e.number(value), ratio[0]]), ratio[1])
+        flows = [] if species.getBoundaryCondition() or species.getConstant() else flows
+        if name in system.rules or name in system.rates:
+            if flows:
+                self.refuse(species, "a rule and reactions both change it", "Make it a boundary.")
+            return
+        if factor := species.getConversionFactor() or self.model.getConversionFactor():
+            system.check(e.name(factor), self.place(species))
+            flows = [e.product([flow, e.name(factor)]) for flow in flows]
+        if unit != e.ONE and (home in system.rules or home in system.rates):
+            state = system.fresh(f"{name}_amount", self.place(species))
+            if name in system.starts:
+                system.starts[state] = e.product([system.starts.pop(name), unit])
+            system.rules[name], system.diluted[name] = (
+                e.quotient(e.name(state), unit),
+                (state, home),
+            )
+            system.rates[state] = e.total(flows)
+        elif flows:
+            system.rates[name] = e.total(e.quotient(flow, unit) for flow in flows)
+
+    def _derivative(self, name: str) -> Expression:
+        system = self.system
+        if name in system.diluted:
+            state, home = system.diluted[name]
+            growth = e.negative(e.product([e.name(name), self._derivative(home)]))
+            return e.quotient(e.total([system.rates[state], growth]), e.name(home))
+        if name in system.rules:
+            problem = f"rateOf({name}) is of a symbol that an assignment rule sets"
+            raise InputError(system.places[name], problem, "Write its derivative out.")
+        return system.rates.get(name, e.ZERO)

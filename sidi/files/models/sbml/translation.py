@@ -1,0 +1,277 @@
+"""An SBML system, under some conditions, to the keys of a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from sidi.errors import InputError, Place
+from sidi.files.models.sbml.system import System
+from sidi.files.models.yaml_nodes import Node
+from sidi.model.expressions import trees as e
+from sidi.model.expressions.formula import check_functions, evaluate_in
+from sidi.model.expressions.parser import Expression
+
+Values: TypeAlias = Mapping[str, Expression]
+_WORDS = ("null", "total", "unknown", "steady")  # names that a model file would take for words
+
+
+@dataclass
+class Run:
+    """One experiment. `first` is set before the initial assignments are evaluated.
+
+    With `then`, the model first comes to rest, and those values are set next. `later` has further
+    values, by the time since the start. The model's own clock starts at `begin`.
+    """
+
+    name: str
+    place: Place
+    outputs: dict[str, Expression]
+    first: Values = field(default_factory=dict)
+    then: Values | None = None
+    later: Mapping[float, Values] = field(default_factory=dict)
+    begin: float = 0.0
+    is_reassigned: bool = False  # do the constants start anew with `then`, as in PEtab 1?
+    keys: dict[str, Any] = field(default_factory=dict)  # any others of the experiment
+
+
+def node(value: Any, place: Place) -> Node:
+    """Plain data, trees and nodes, as a node."""
+    if isinstance(value, Node):
+        return value
+    if isinstance(value, Expression):
+        text = e.text(value)
+        return Node(f"({text})" if text.lower() in _WORDS else text, place)
+    if isinstance(value, dict):
+        return Node({key: node(own, place) for key, own in value.items()}, place)
+    return Node([node(x, place) for x in value] if isinstance(value, list) else str(value), place)
+
+
+class Start:
+    """The values of the symbols at the start, in terms of those that are `kept`."""
+
+    def __init__(self, system: System, kept: Collection[str], given: Values, begin: float) -> None:
+        self.system, self.kept, self.given = system, kept, dict(given)
+        self._found, self._open = {system.clock: e.number(begin)}, list[str]()
+        for name, (state, volume) in system.diluted.items():
+            if name in given:
+                self.given[state] = e.product([given[name], e.name(volume)])
+
+    def of(self, tree: Expression) -> Expression:
+        values = {name: self.own(name) for name in tree.names() if name not in self.kept}
+        return e.bounded(tree.substituted(values), self.system.place)
+
+    def own(self, name: str) -> Expression:
+        if name not in self._found:
+            system, place = self.system, self.system.places[name]
+            if name in self._open or len(self._open) > 100:
+                circle = ", ".join(self._open[-8:])
+                raise InputError(
+                    place, f"its value depends on itself, by {circle}", "Break the circle."
+                )
+            tree = self.given.get(name) or system.rules.get(name) or system.starts.get(name)
+            if tree is None:
+                what = "kinetic law" if place.path.startswith("reaction") else "finite value"
+                raise InputError(place, f"{name} has no {what}", "Give it one.")
+            self._open.append(name)
+            try:
+                self._found[name] = self.of(tree)
+            finally:
+                self._open.pop()
+        return self._found[name]
+
+
+class Translation:
+    """The symbols in `free` are the parameters. Every other constant is defined; or, if it differs
+    between the runs, each experiment gives it its value.
+    """
+
+    def __init__(self, system: System, free: Sequence[str], runs: Sequence[Run]) -> None:
+        self.system, self.free, self.runs = system, dict.fromkeys(free), runs
+        self.rates, self.rules = dict(system.rates), dict(system.rules)
+        for run in runs:  # a constant that is changed on the way is a state
+            moved = [x for own in run.later.values() for x in own]
+            moved += [x for x, tree in (run.then or {}).items() if not self._is_plain(tree)]
+            self.rates |= {x: e.ZERO for x in moved if x not in {**self.rates, **self.rules}}
+        if not self.rates:
+            self.rates[state := system.fresh("nothing", system.place)] = system.starts[state] = (
+                e.ZERO
+            )
+        self.clock = system.clock
+        if any(run.begin for run in runs):
+            self.clock, self._begin = (system.fresh(x, system.place) for x in ("elapsed", "begin"))
+            self.rules[system.clock] = e.total([e.name(self.clock), e.name(self._begin)])
+            system.places[system.clock] = system.place
+        self.constants = {
+            x for x in system.places if x not in {*self.rates, *self.rules, self.clock}
+        }
+        self._starts = {id(run): self._starts_of(run, self.free) for run in runs}
+
+    def _is_plain(self, tree: Expression) -> bool:
+        """Is it the same at every time, and in every run?"""
+        return all(x in self.free or x in self.system.constants for x in tree.names())
+
+    def _starts_of(self, run: Run, kept: Collection[str]) -> tuple[Start, Start]:
+        """For the values before a steady state; and for those of the constants from then on."""
+        own = {self._begin: e.number(run.begin)} if self.clock != self.system.clock else {}
+        first = Start(self.system, kept, {**own, **run.first}, run.begin)
+        if run.then is None:
+            return first, first
+        then = {x: tree for x, tree in run.then.items() if x in self.constants}
+        if run.is_reassigned:
+            states = {x: tree for x, tree in run.first.items() if x not in self.constants}
+            return first, Start(self.system, kept, states | then, run.begin)
+        return first, _Changed(first, then)
+
+    def during(self, tree: Expression, run: Run) -> Expression:
+        """The tree in the states, the clock and the parameters alone."""
+        values = {
+            x: self.during(self.rules[x], run)
+            if x in self.rules
+            else self._starts[id(run)][1].own(x)
+            for x in tree.names()
+            if x not in self.free and x not in self.rates and x != self.clock
+        }
+        return tree.substituted(values)
+
+    def _changes(self, run: Run) -> dict[float, dict[str, Expression]]:
+        then = {x: tree for x, tree in (run.then or {}).items() if x not in self.constants}
+        found = {time: dict(own) for time, own in {0.0: then, **run.later}.items() if own}
+        for own in found.values():
+            for name, (state, volume) in self.system.diluted.items():
+                if name in own or volume in own:  # a new volume keeps the concentration
+                    own[state] = e.product(
+                        [own.pop(name, e.name(name)), own.get(volume, e.name(volume))]
+                    )
+        if 0.0 in found:  # the old conditions hold until the change is made
+            first = self._starts[id(run)][0]
+            old = {
+                x: first.own(x)
+                for tree in found[0.0].values()
+                for x in tree.names()
+                if x in self.constants - {*self.free}
+            }
+            found[0.0] = {x: tree.substituted(old) for x, tree in found[0.0].items()}
+        return found
+
+    def document(self, also: Iterable[Expression] = ()) -> dict[str, Any]:
+        """The keys, with the definitions that they and the trees `also` need."""
+        system, runs, changes = self.system, self.runs, [*map(self._changes, self.runs)]
+        trees = [*self.rates.values(), *also, *(y for run in runs for y in run.outputs.values())]
+        trees += [tree for own in changes for values in own.values() for tree in values.values()]
+        shallow = [own for run in runs for own in self._starts_of(run, self.constants)]
+        defined, conditions, seen = (
+            dict[str, Expression](),
+            list[str](),
+            {*self.free, *self.rates, self.clock},
+        )
+        for name in (name for tree in trees for name in tree.names() if name not in seen):
+            seen.add(name)
+            own = (
+                [self.rules[name]] if name in self.rules else [start.own(name) for start in shallow]
+            )
+            if (
+                all(tree == own[0] for tree in own)
+                and name not in own[0].names()
+                and self._follows(name)
+            ):
+                trees.append(defined.setdefault(name, own[0]))
+            else:
+                conditions.append(name)
+        experiments = [
+            self._experiment(*pair, conditions) for pair in zip(runs, changes, strict=True)
+        ]
+        is_alone = len(runs) == 1 and not conditions
+        return {
+            "name": system.name,
+            "time": self.clock,
+            **({"parameters": [*self.free]} if self.free else {}),
+            **(
+                {"define": self.placed({x: defined[x] for x in system.places if x in defined})}
+                if defined
+                else {}
+            ),
+            "equations": self.placed(self.rates),
+            **(
+                experiments[0]
+                if is_alone
+                else {
+                    "experiments": [
+                        node({"name": run.name, **own}, run.place)
+                        for run, own in zip(runs, experiments, strict=True)
+                    ]
+                }
+            ),
+        }
+
+    def _follows(self, name: str) -> bool:
+        """May it be defined by others? In PEtab 2, a constant keeps what it had before a change."""
+        is_assigned = name in self.constants and bool(self.system.starts.get(name, e.ZERO).names())
+        return not (is_assigned and any(run.then and not run.is_reassigned for run in self.runs))
+
+    def placed(self, trees: Values) -> dict[str, Node]:
+        return {
+            x: node(tree, self.system.places.get(x, self.system.place)) for x, tree in trees.items()
+        }
+
+    def _experiment(
+        self, run: Run, changes: Mapping[float, Values], conditions: Sequence[str]
+    ) -> dict[str, Any]:
+        first, then = self._starts[id(run)]
+        amounts = self.placed({x: first.own(x) for x in self.rates})
+        amounts = {x: own for x, own in amounts.items() if own.value != "0"} or amounts
+        initial: dict[str, Any] = {"amounts": amounts}
+        if run.then is not None:
+            earlier = {x: first.own(x) for x in conditions if first.own(x) != then.own(x)}
+            initial = {"amounts": "steady", "from": amounts} | (
+                {"parameters": earlier} if earlier else {}
+            )
+        found = {
+            "parameters": {name: then.own(name) for name in conditions},
+            "initial": initial,
+            "changes": [{"time": repr(time), "set": own} for time, own in changes.items()],
+            "observe": run.outputs,
+        }
+        return {key: value for key, value in found.items() if value} | run.keys
+
+    def event(self, values: Mapping[str, float]) -> str | None:
+        """The first event, if every one must wait for some time. Any other is refused."""
+        for place, trigger in self.system.events:
+            if not all(self._waits(trigger, run, values) for run in self.runs):
+                mend = "Remove it. A switch at a known time can be written with piecewise."
+                raise InputError(place, "sidi cannot solve a model with an event", mend)
+        return next(
+            (
+                f"the {place.path} of {Place(place.file, place.line)}"
+                for place, _ in self.system.events
+            ),
+            None,
+        )
+
+    def _waits(self, trigger: Expression | None, run: Run, values: Mapping[str, float]) -> bool:
+        if (
+            trigger is None
+            or trigger.text not in ("<", "<=", ">", ">=")
+            or run.then is not None
+            or run.later
+        ):
+            return False
+        try:
+            gap = self._starts[id(run)][0].of(
+                e.total([trigger.parts[0], e.negative(trigger.parts[1])])
+            )
+            check_functions(gap, run.place)
+            return float(evaluate_in(gap, values)) * (1 if "<" in trigger.text else -1) > 0
+        except (InputError, KeyError):
+            return False
+
+
+class _Changed(Start):
+    """The constants after some of them were set anew; the others keep their values."""
+
+    def __init__(self, first: Start, then: Values) -> None:
+        self.first, self.then = first, then
+
+    def own(self, name: str) -> Expression:
+        return self.first.of(self.then[name]) if name in self.then else self.first.own(name)

@@ -1,0 +1,111 @@
+"""The size of each reading's noise: by the detector's levels, or by its formulas."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sidi.algebra.arrays import Array
+from sidi.model.dynamics.terms import Term, Terms
+from sidi.model.dynamics.variables import TIME, is_varying, placeholder
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.observations import Readings
+from sidi.model.expressions.formula import evaluate_in
+from sidi.simulation.simulator import Floats, Stencil
+
+_STEP = 1e-6
+
+
+class Noise(ABC):
+    """Its methods take the means, and the `states` that it needs, at each reading."""
+
+    is_log: Array
+    is_laplace: Array
+    states: Mapping[str, Terms] = {}
+
+    @abstractmethod
+    def variance(self, values: Floats, seen: Array) -> Array:
+        """The square of each reading's scale. `seen` is indexed [mean or state, reading]."""
+
+    @abstractmethod
+    def slopes(self, stencil: Stencil, seen: Array, sensitivities: Array) -> Array:
+        """The derivatives of that: [reading, direction]."""
+
+    def floor(self, values: Floats) -> Array | float:
+        """The share of the largest value below which no scale is taken."""
+        return 1e-12
+
+
+class Levels(Noise):
+    """Constant, relative or log-normal. If `is_rough`, a relative one is a share of the data."""
+
+    def __init__(self, experiment: Experiment, data: Readings, is_rough: bool) -> None:
+        assert experiment.detector
+        self.detector, self.outputs = experiment.detector, [*experiment.outputs]
+        self.data, self.is_rough = data, is_rough
+        self.is_log = np.array([bool(self.detector.of(y)[2]) for y in self.outputs])[data.output]
+        self.is_laplace = np.zeros(len(data.t), dtype=bool)
+
+    def _squares(self, values: Floats) -> Array:
+        """For each output, those of the noise that is constant and of the relative one."""
+        constant, share, log = np.square(self.detector.levels(self.outputs, values)).T
+        return np.array([constant + log, share])
+
+    def variance(self, values: Floats, seen: Array) -> Array:
+        constant, share = self._squares(values)[:, self.data.output]
+        return constant + share * (self.data.value if self.is_rough else seen[0]) ** 2
+
+    def slopes(self, stencil: Stencil, seen: Array, sensitivities: Array) -> Array:
+        constant, share = stencil.slopes(self._squares)[:, self.data.output]
+        if self.is_rough:
+            return constant + self.data.value[:, None] ** 2 * share
+        now, mean = self._squares(stencil.centre)[1, self.data.output, None], seen[0][:, None]
+        return constant + mean**2 * share + 2 * now * mean * sensitivities[0]
+
+    def floor(self, values: Floats) -> Array | float:
+        constant, share = self._squares(values)[:, self.data.output]
+        return 1e-3 if self.is_rough else np.where((share > 0) & (constant == 0), 1e-7, 1e-12)
+
+
+class Formulas(Noise):
+    def __init__(self, experiment: Experiment, data: Readings) -> None:
+        assert experiment.detector
+        formulas, self.t = experiment.detector.formulas, data.t
+        self.is_log, self.is_laplace = np.array([own[1:] for own in formulas])[data.noise].T
+        names = [own.size.names() for own in formulas]
+        used, one = {x for own in names for x in own}, experiment.dynamics.zero + 1
+        self.parameters = tuple(sorted(x for x in used if not is_varying(x)))
+        states = enumerate(map(placeholder, experiment.dynamics.states))
+        self.states = {x: (Term(one, ((i, 0),)),) for i, x in states if x in used}
+        pairs = zip(formulas, names, strict=True)
+        self.fixed = np.array([0 if own else evaluate_in(f.size, {}) for f, own in pairs], float)[
+            data.noise
+        ]
+        self.groups = [
+            (f.size, np.flatnonzero(data.noise == k)) for k, f in enumerate(formulas) if names[k]
+        ]
+
+    def _squares(self, values: Mapping[str, Any], states: Array) -> Array:
+        """`states` is indexed [state, reading, set], and each value by set."""
+        found = self.fixed[:, None] + np.zeros(states.shape[1:])
+        for size, rows in self.groups:
+            own = dict(zip(self.states, states[:, rows], strict=True))
+            found[rows] = evaluate_in(size, {**values, **own, TIME: self.t[rows, None]})
+        return found**2
+
+    def variance(self, values: Floats, seen: Array) -> Array:
+        return self._squares({x: values[x] for x in self.parameters}, seen[1:, :, None])[:, 0]
+
+    def slopes(self, stencil: Stencil, seen: Array, sensitivities: Array) -> Array:
+        pairs = [*zip(self.parameters, stencil.directions(self.parameters), strict=True)]
+        states = seen[1:, :, None] + _STEP * sensitivities[1:]
+        moved = self._squares({x: stencil.centre[x] + _STEP * own for x, own in pairs}, states)
+        return (moved - self.variance(stencil.centre, seen)[:, None]) / _STEP
+
+
+def noise_of(experiment: Experiment, data: Readings, is_rough: bool) -> Noise:
+    has_formulas = experiment.detector and experiment.detector.formulas
+    return Formulas(experiment, data) if has_formulas else Levels(experiment, data, is_rough)

@@ -1,0 +1,86 @@
+"""Building expressions, and writing them as text that the parser reads back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from sidi import limits
+from sidi.errors import Place
+from sidi.model.expressions.parser import Expression
+
+ZERO, ONE = Expression("number", "0"), Expression("number", "1")
+_TEST, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+
+
+def name(text: str) -> Expression:
+    return Expression("name", text)
+
+
+def number(value: float) -> Expression:
+    size = Expression("number", repr(abs(float(value))).removesuffix(".0"))
+    return negative(size) if value < 0 else size
+
+
+def call(function: str, *parts: Expression) -> Expression:
+    return Expression("call", function, parts)
+
+
+def negative(tree: Expression) -> Expression:
+    return tree.parts[0] if tree.kind == "negative" else Expression("negative", parts=(tree,))
+
+
+def total(parts: Iterable[Expression]) -> Expression:
+    flat = [
+        x for part in parts for x in (part.parts if part.kind == "sum" else [part]) if x != ZERO
+    ]
+    return Expression("sum", parts=(*flat,)) if flat[1:] else next(iter(flat), ZERO)
+
+
+def product(parts: Iterable[Expression]) -> Expression:
+    flat = [x for p in parts for x in (p.parts if p.kind == "product" else [p]) if x != ONE]
+    if flat and flat[0].kind == "negative":
+        return negative(product([*flat[0].parts, *flat[1:]]))
+    return Expression("product", parts=(*flat,)) if flat[1:] else next(iter(flat), ONE)
+
+
+def quotient(top: Expression, bottom: Expression) -> Expression:
+    return top if bottom == ONE else product([top, Expression("inverse", parts=(bottom,))])
+
+
+def power(base: Expression, exponent: Expression) -> Expression:
+    return Expression("power", parts=(base, exponent))
+
+
+def bounded(tree: Expression, place: Place) -> Expression:
+    """The tree, unless definitions that use each other have made it huge."""
+    mend = "Use fewer definitions in it."
+    limits.check(tree.size, limits.EXPRESSION_NODES, "parts of an expression", place, mend)
+    limits.check(tree.depth, limits.DEFINITION_DEPTH, "levels of an expression", place, mend)
+    return tree
+
+
+def text(tree: Expression, least: int = _TEST) -> str:
+    """The tree as text, in brackets if it binds more loosely than `least`."""
+    kind, parts = tree.kind, tree.parts
+    if kind == "sum":
+        signed = (
+            f"- {text(p.parts[0], _PRODUCT)}" if p.kind == "negative" else f"+ {text(p, _SUM)}"
+            for p in parts[1:]
+        )
+        found, level = " ".join([text(parts[0], _SUM), *signed]), _SUM
+    elif kind in ("product", "inverse"):
+        factors = parts if kind == "product" else [tree]
+        signed = (
+            f"/{text(p.parts[0], _POWER)}" if p.kind == "inverse" else f"*{text(p, _POWER)}"
+            for p in factors
+        )
+        found, level = f"1{''.join(signed)}".removeprefix("1*"), _PRODUCT
+    elif kind == "negative":
+        found, level = f"-{text(parts[0], _PRODUCT)}", _SUM
+    elif kind == "power":
+        found, level = "^".join(text(part, _ATOM) for part in parts), _POWER
+    elif kind == "call" and not tree.text[0].isalpha():
+        found, level = f" {tree.text} ".join(text(part, _SUM) for part in parts), _TEST
+    else:
+        found, level = tree.text + f"({', '.join(map(text, parts))})" * bool(parts), _ATOM
+    return f"({found})" if level < least else found

@@ -1,0 +1,75 @@
+"""Random points at which some steady states without a formula are steady."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Mapping, Sequence
+
+from flint import fmpq, fmpq_mat
+
+from sidi.algebra.fields import Field
+from sidi.algebra.linear import eliminate
+from sidi.algebra.rational import Rational
+from sidi.errors import Unsettled
+
+_ATTEMPTS = 60
+
+
+def steady_point(
+    point: dict[str, fmpq],
+    equations: Sequence[Rational],
+    parameters: Sequence[str],
+    rng: random.Random,
+    field: Field,
+) -> dict[str, fmpq]:
+    """The point, with as many values changed as there are equations."""
+    for attempt in range(8):
+        states, rates = [x for x in point if x not in parameters], [*parameters]
+        rng.shuffle(rates)
+        if found := _linearly(point, equations, rates + states if attempt else states + rates):
+            return found
+    solved, left = eliminate(equations, parameters)
+    if not left:
+        return point | {name: formula.exactly_at(point) for name, formula in solved.items()}
+    return _with_modular_root(point, solved, left, rng, field)
+
+
+def _linearly(
+    point: Mapping[str, fmpq], equations: Sequence[Rational], order: Sequence[str]
+) -> dict[str, fmpq] | None:
+    """Solved for the first variables in which the equations are linear together, if that will do."""
+    tops, chosen, columns = [f.top() for f in equations], list[str](), list[list[fmpq]]()
+    monomials = [dict(powers) for top in tops for _, powers in top.terms[0]]
+    for name in order:
+        if any(
+            own[name] > 1 or not own.keys().isdisjoint(chosen) for own in monomials if name in own
+        ):
+            continue
+        column = [top.derivative(name).at(point) if name in top.names else fmpq(0) for top in tops]
+        if fmpq_mat([*columns, column]).rank() > len(columns):
+            chosen.append(name)
+            columns.append(column)
+    if len(chosen) < len(tops):
+        return None
+    steps = fmpq_mat(columns).transpose().solve(fmpq_mat([[top.at(point)] for top in tops]))
+    found = {**point, **{name: point[name] - steps[k, 0] for k, name in enumerate(chosen)}}
+    # A value of 0 would lie on another part of the solutions than the one that is reached.
+    return found if all(found.values()) and all(f.bottom().at(found) for f in equations) else None
+
+
+def _with_modular_root(
+    point: dict[str, fmpq],
+    solved: Mapping[str, Rational],
+    left: Sequence[Rational],
+    rng: random.Random,
+    field: Field,
+) -> dict[str, fmpq]:
+    """A point that is steady modulo the prime, if one equation is left and has a root there."""
+    for _ in range(_ATTEMPTS if len(left) == 1 else 0):
+        name = left[0].names[-1]
+        point = {x: fmpq(rng.randrange(2, field.prime)) for x in point}
+        parts = left[0].top().coefficients(name)
+        for root, _ in field.poly([part.exactly_at(point) for part in parts]).roots()[:1]:
+            point[name] = fmpq(int(root))
+            return point | {x: formula.exactly_at(point) for x, formula in solved.items()}
+    raise Unsettled("no steady state was found to judge the model at; give the start as amounts")
