@@ -105,6 +105,39 @@ def init(
         call.write([text])
 
 
+def convert(
+    context: typer.Context,
+    model: options.Model,
+    observe: options.Observe = None,
+    set_name: options.SetName = None,
+    experiment: options.Experiment = None,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """SBML, Antimony or PEtab to a model file; or back to SBML.
+
+    \b
+    Example:
+      sidi convert model.xml -o model.yaml
+      sidi convert model.yaml -o model.xml
+    """
+    from sidi.output import records
+    from sidi.studies import convert as study
+
+    with invocation(context, model) as call:
+        ending = os.path.splitext(call.output or "")[1].lower()
+        to = {".yaml": "yaml", ".yml": "yaml", ".xml": "sbml", ".sbml": "sbml"}.get(ending)
+        if ending == ".ant":
+            raise InputError(
+                Place("-o"), "sidi writes no Antimony", "End the name in .xml or .yaml."
+            )
+        seen = options.outputs(observe)
+        result = study.convert(model, to, observe=seen, set_name=set_name, experiment=experiment)
+        call.warn(result.warnings)
+        is_json = call.form == "json" and not to
+        call.write([records.dumps(records.converted(result)) + "\n" if is_json else result.text])
+
+
 for _command in (
     symbolic.report,
     symbolic.io_equations,
@@ -116,6 +149,7 @@ for _command in (
     practical.estimate,
     sweep.sweep,
     symbolic.design,
+    convert,
     init,
 ):
     # A summary that is given is wrapped; one taken from the docstring would be cut short.

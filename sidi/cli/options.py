@@ -13,7 +13,11 @@ from sidi.limits import ELIMINATION_BYTES
 
 Model = Annotated[
     str,
-    Argument(metavar="MODEL", show_default=False, help="A model file, or - for standard input."),
+    Argument(
+        metavar="MODEL",
+        show_default=False,
+        help="A model file, SBML, Antimony or PEtab; - is standard input.",
+    ),
 ]
 SetName = Annotated[
     str | None, Option("--set", metavar="NAME", help="The parameter set [default: the first].")

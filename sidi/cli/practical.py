@@ -142,7 +142,7 @@ def estimate(
         )
         if isinstance(result, Evaluation):
             call.warn(result.warnings)
-            rows = [["log_likelihood"], [result.log_likelihood]]
+            rows: list[list[Any]] = [["log_likelihood"], [result.log_likelihood]]
             return call.deliver(
                 lambda: records.evaluation(result), lambda: evaluation_page(result), lambda: rows
             )

@@ -27,6 +27,7 @@ from sidi.symbolic.data.jacobian import Jacobian
 
 _FACTORS = [fmpq(10) ** k for k in (1, -1, 3, -3, 6, -6)] + [fmpq(2), fmpq(1, 2), fmpq(-1)]
 _MOST_CORNERS = 24
+_FEW = 1000  # sets, up to which those outside the bounds are listed too
 FIT = "the fit"  # the title of a fitted set
 
 
@@ -46,6 +47,8 @@ class EquivalentSets:
     warnings: tuple[str, ...] = ()
     unsettled: str | None = None
     loose: frozenset[str] = frozenset()  # at a special set: what varies along its family
+    # Real sets that break a bound: the share by which one does at most, and where.
+    outside: tuple[tuple[float, str], ...] = ()
 
 
 def equivalent_sets(
@@ -61,7 +64,8 @@ def equivalent_sets(
     cut = {name: own[name] for name in analysis.measure}
     try:
         reference = {text: float(f.at(own)) for text, f in functions.items()}
-        found = find_equivalents(data, own, Request(cut, bool(cut), degree=0), budget)
+        is_near = title == FIT and bool(data.model.bounds) and (analysis.solutions or 0) <= _FEW
+        found = find_equivalents(data, own, Request(cut, bool(cut) or is_near, degree=0), budget)
     except ZeroDivisionError:
         return EquivalentSets(unsettled="no twins were sought: the model has a pole at this set")
 
@@ -92,7 +96,8 @@ def equivalent_sets(
             listed.append(EquivalentSet(quantities(solution), solution.relation, solution.values))
 
     keep(found.solutions)
-    open_ones, unsettled = _not_ruled_out(data, found.solutions, budget), found.unsettled
+    open_ones = _not_ruled_out(data, found.solutions, budget) if cut else []
+    unsettled = found.unsettled
     may_hide = bool(cut) and _may_hide_real_sets(data, functions, own, found, cut, budget)
     for other in _slices(data.model, cut):
         if unsettled or not (may_hide or any(map(is_new, open_ones))):
@@ -106,7 +111,20 @@ def equivalent_sets(
             "in it, but has not ruled one out; `sidi solve-equivalents --fix` tries chosen values."
         )
     is_complete = not (is_open or unsettled or seen.shortfalls)
-    return EquivalentSets(tuple(listed), is_complete, tuple(warnings), unsettled)
+    others = (s for s in found.solutions if not s.admissible and is_new(s))
+    outside = tuple(filter(None, (_breach(data.model, solution) for solution in others)))
+    return EquivalentSets(tuple(listed), is_complete, tuple(warnings), unsettled, outside=outside)
+
+
+def _breach(model: Model, solution: Solution) -> tuple[float, str] | None:
+    """The largest share by which a set misses the bounds, if it breaks nothing else."""
+    found, values = {}, solution.values
+    for bound in (own for own in model.bounds if own.what in values):
+        for is_low, end in ((True, bound.low), (False, bound.high)):
+            if end and bound.complaint(is_low) in solution.reasons:
+                where = f"{bound.what} = {values[bound.what]:.6g}"
+                found[bound.complaint(is_low)] = abs(values[bound.what] / float(end) - 1), where
+    return max(found.values()) if found and found.keys() >= {*solution.reasons} else None
 
 
 def _agree(one: Mapping[str, float], two: Mapping[str, float]) -> bool:

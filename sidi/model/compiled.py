@@ -92,12 +92,17 @@ def _code(function: Rational, names: Mapping[str, str]) -> str:
 
 
 class Compiled:
-    """Some sums of terms, as functions."""
+    """Some sums of terms, as functions. If it `is_lenient`, one without a value is NaN."""
 
     def __init__(
-        self, dynamics: Dynamics, rows: tuple[Terms, ...], parameters: tuple[str, ...]
+        self,
+        dynamics: Dynamics,
+        rows: tuple[Terms, ...],
+        parameters: tuple[str, ...],
+        is_lenient: bool,
     ) -> None:
-        self._arguments, self._switches = (dynamics, rows, parameters), dynamics.switches
+        self._arguments = dynamics, rows, parameters, is_lenient
+        self._switches, self._is_lenient = dynamics.switches, is_lenient
         self._rows = [summands(row, dynamics.states) for row in rows]
         self._calls = dynamics.calls_in(f for row in self._rows for f in row)
         states = [*map(placeholder, dynamics.states)]
@@ -115,7 +120,7 @@ class Compiled:
         self.is_smooth = all(x in self._switches for x in tests)
         self._sums = [_sum([_code(f, self._names) for f in row]) for row in self._rows]
         self.shape = len(self._variables) + 1, len(rows)
-        self.values = _define(self._head, self._sums)
+        self.values = self._function(self._head, self._sums)
 
     def __reduce__(self) -> Any:
         return compiled, self._arguments
@@ -128,9 +133,15 @@ class Compiled:
             return "({1} if {0} else {2})".format(*texts)
         return f"{function}{part}({', '.join(texts)})"
 
+    def _function(self, lines: Sequence[str], results: Sequence[str]) -> Function:
+        if not self._is_lenient:
+            return _define(lines, results)
+        own = {f"r{k}": text for k, text in enumerate(results)}
+        return _define([*lines, *(self._line(*pair) for pair in own.items())], [*own])
+
     def _line(self, variable: str, text: str) -> str:
         """A value that is not defined does no harm in a branch that is not taken."""
-        if any(call.function == "select" for call in self._calls.values()):
+        if self._is_lenient or any(call.function == "select" for call in self._calls.values()):
             return f"try: {variable} = {text}\n    except undefined: {variable} = nan"
         return f"{variable} = {text}"
 
@@ -168,12 +179,17 @@ class Compiled:
             for i, (row, whole) in enumerate(zip(self._rows, self._sums, strict=True))
             for k, text in (gradient([("", f) for f in row]) | {self.shape[0] - 1: whole}).items()
         }
-        return _define(lines, [*entries.values()]), np.array([*entries], dtype=int)
+        return self._function(lines, [*entries.values()]), np.array([*entries], dtype=int)
 
 
 @functools.lru_cache(maxsize=8192)
-def compiled(dynamics: Dynamics, rows: tuple[Terms, ...], parameters: tuple[str, ...]) -> Compiled:
-    return Compiled(dynamics, rows, parameters)
+def compiled(
+    dynamics: Dynamics,
+    rows: tuple[Terms, ...],
+    parameters: tuple[str, ...],
+    is_lenient: bool = False,
+) -> Compiled:
+    return Compiled(dynamics, rows, parameters, is_lenient)
 
 
 def _sum(terms: Sequence[str]) -> str:
@@ -194,4 +210,4 @@ def _define(lines: Sequence[str], results: Sequence[str]) -> Function:
 @functools.lru_cache(maxsize=8192)
 def compiled_row(dynamics: Dynamics, row: Row, parameters: tuple[str, ...]) -> Compiled:
     """Some single functions, such as the amounts of a start."""
-    return Compiled(dynamics, tuple(nonzero([Term(f)]) for f in row), parameters)
+    return Compiled(dynamics, tuple(nonzero([Term(f)]) for f in row), parameters, False)

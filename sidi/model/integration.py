@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import threading
@@ -21,7 +22,8 @@ from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
 
 TOLERANCE = 1e-9
-_MOST_STEPS = 50_000  # between two times
+_MOST_STEPS = 30_000  # between two times
+_FAILURES = ODEintWarning, ArithmeticError, ValueError
 _LSODA = threading.Lock()  # it keeps its state in globals
 
 
@@ -39,27 +41,31 @@ def integrate(
     **options: Any,
 ) -> Array:
     """The states at `times`, of which the first is that of `start`. `scale` is their usual size."""
+    tolerances = {"rtol": tolerance, "atol": 1e-3 * tolerance * scale}
+    options |= {"tcrit": [times[-1]], "mxstep": _MOST_STEPS, "args": (constants,), **tolerances}
     last: list[Any] = [times[0], np.array(start)]
 
-    def function(x: Array, t: float) -> Any:
+    def watched(x: Array, t: float, own: Any = constants) -> Any:
         last[:] = t, x.copy()
-        return sides(x, t, constants)
+        return sides(x, t, own)
 
-    tolerances = {"rtol": tolerance, "atol": 1e-3 * tolerance * scale}
-    options |= {"tcrit": [times[-1]], "mxstep": _MOST_STEPS, **tolerances}
-    try:
+    def solved(function: Function) -> Array:
+        with _LSODA, warnings.catch_warnings(action="error", category=ODEintWarning):
+            if not np.isfinite(found := odeint(function, start, times, **options)).all():
+                raise OverflowError
+        return found
+
+    with contextlib.suppress(*_FAILURES):
+        return solved(sides)
+    try:  # once more, to see where it fails
         try:
-            with _LSODA, warnings.catch_warnings(action="error", category=ODEintWarning):
-                found = odeint(function, start, times, **options)
+            return solved(watched)
         except ODEintWarning:
             if not np.abs(last[1]).max() < 1e3 * max(scale, np.abs(start).max()):
                 raise
-            found = _implicitly(function, start, times, tolerances)
-    except (ODEintWarning, ArithmeticError, ValueError) as error:
+            return _implicitly(watched, start, times, tolerances)
+    except _FAILURES as error:
         raise Diverged(*last, error) from None
-    if not np.isfinite(found).all():
-        raise Diverged(*last, OverflowError())
-    return found
 
 
 def _implicitly(

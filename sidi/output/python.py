@@ -21,6 +21,7 @@ _RECORDS: dict[str, Callable[[Any], records.Record]] = {
     "Comparison": records.comparison,
     "Simulated": records.simulated,
     "Estimates": records.estimates,
+    "Converted": records.converted,
     "Evaluation": records.evaluation,
     "GroupEstimates": records.group_estimates,
     "Measured": records.measured,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sidi.inference.fitting.results import Expected
     from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.studies.compare import Comparison
+    from sidi.studies.convert import Converted
     from sidi.studies.design.design import Design, Option
     from sidi.studies.estimate.each import GroupEstimates
     from sidi.studies.estimate.result import Estimates, Evaluation
@@ -254,6 +255,10 @@ def estimates(result: Estimates) -> Record:
         "notes": result.notes,
         "warnings": result.warnings,
     }
+
+
+def converted(result: Converted) -> Record:
+    return head("convert") | {"to": result.to, "text": result.text, "warnings": result.warnings}
 
 
 def evaluation(result: Evaluation) -> Record:

@@ -89,13 +89,19 @@ def _parts(block: Block, width: int) -> Iterator[Any]:
 
 
 def _table(block: Table, width: int) -> table.Table:
-    """No column is narrower than its longest number, and the `wide` one gives way first."""
+    """No column is narrower than its longest number, or word if there is room.
+
+    The `wide` one gives way first.
+    """
     found = table.Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, _GAP - 1, 0, 0)
     )
     columns = [[*map(_plain, cells)] for cells in zip(block.header, *block.rows, strict=True)]
     widths = [max(map(cell_len, cells)) for cells in columns]
     least = [max(map(len, ["......", *_NUMBER.findall(" ".join(cells))])) for cells in columns]
+    words = [max(map(cell_len, ["", *" ".join(cells).split()])) for cells in columns]
+    if sum(words := [*map(max, words, least)]) + _GAP * (len(words) - 1) <= width:
+        least = words
     for _ in range(sum(widths) + _GAP * (len(widths) - 1) - width):
         if spare := [k for k, own in enumerate(widths) if own > least[k]]:
             widths[max(spare, key=lambda k: widths[k] + 12 * (k == block.wide))] -= 1

@@ -33,17 +33,24 @@ def spread(
                 break
         else:
             return
-    work = functools.partial(_batch, function, budget.alone())
+    work = functools.partial(_batch, function, budget.alone(), time.time() + budget.remaining)
     yield from in_order(work, rest, budget.jobs, budget.scheduler, budget)
 
 
 def _batch(
     function: Callable[[A, Budget], B],
     budget: Budget,
+    deadline: float,
     items: Sequence[A],
     stop: threading.Event | None,
 ) -> Iterator[B]:
-    return stream(budget.restarted(), _each, function, items, stop=stop)
+    return stream(
+        budget.restarted().at_most(max(deadline - time.time(), 0)),
+        _each,
+        function,
+        items,
+        stop=stop,
+    )
 
 
 def _each(function: Callable[[A, Budget], B], items: Sequence[A], budget: Budget) -> Iterator[B]:

@@ -36,7 +36,7 @@ class Course:
         self.values = {name: float(values[name]) for name in model.parameters}
         self.constants, dynamics = [*self.values.values()], experiment.dynamics
         self.sides = compiled(dynamics, dynamics.sides, model.parameters)
-        self.outputs = compiled(dynamics, (*experiment.outputs.values(),), model.parameters)
+        self.outputs = compiled(dynamics, (*experiment.outputs.values(),), model.parameters, True)
         self.start = first_state(model, experiment, self.constants)
         self.switches = [time.at(self.values, float) for time in experiment.switch_times]
 
@@ -54,7 +54,14 @@ class Course:
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The states and the outputs, each indexed [time, which]."""
-        return self.along(self.timeline(times), TOLERANCE)
+        states, outputs = self.along(self.timeline(times), TOLERANCE)
+        for k, y in np.argwhere(~np.isfinite(outputs))[:1]:
+            problem = (
+                f"{[*self.experiment.outputs][y]} has no value at t = {times[k]:g}: it divides by "
+                f"zero, or a function is not defined there"
+            )
+            raise NotSimulated(self.place, problem, "Use other --times, or check the start.")
+        return states, outputs
 
     def along(self, timeline: Timeline, tolerance: float) -> tuple[Array, Array]:
         try:
@@ -64,15 +71,9 @@ class Course:
             raise explain(error, self.experiment.dynamics, self.place) from None
 
     def _read(self, timeline: Timeline, path: Array, outputs: Function) -> Array:
-        found = []
-        for t, state, levels in zip(timeline.clock.tolist(), path, timeline.levels, strict=True):
-            try:
-                found.append(outputs(state, t, self.constants + levels))
-            except (ArithmeticError, ValueError) as error:
-                raise Diverged(t, state, error) from None
-        for k in np.flatnonzero(~np.isfinite(rows := np.array(found)).all(axis=1))[:1]:
-            raise Diverged(timeline.clock[k], path[k], ValueError())
-        return rows
+        """An output may have no value at some times, as a share of nothing has none."""
+        points = zip(timeline.clock.tolist(), path, timeline.levels, strict=True)
+        return np.array([outputs(state, t, self.constants + levels) for t, state, levels in points])
 
     def _path(
         self,
@@ -95,7 +96,7 @@ class Course:
             state[:size] += phase.jump
             found[phase.first], earlier = state, constants
             if len(phase.stops) > 1:
-                options = self._stiff(sides, functools.partial(_during, phase), constants)
+                options = self._stiff(sides, functools.partial(_during, phase))
                 moving = _infused(phase, _during(phase, sides))
                 path = integrate(moving, state, phase.stops, constants, scale, tolerance, **options)
                 found[phase.inside], state = path[phase.rows], path[-1].copy()
@@ -128,14 +129,11 @@ class Course:
         old, new = (np.array(self.sides.values(states, t, own)) for own in (before, after))
         return np.outer(slopes @ sides.directions, old - new).ravel()
 
-    def _stiff(
-        self, sides: Function, adapted: Callable[[Function], Function], constants: list[float]
-    ) -> dict[str, Any]:
+    def _stiff(self, sides: Function, adapted: Callable[[Function], Function]) -> dict[str, Any]:
         """LSODA's options for a stiff stretch. For the states alone, it needs none."""
         if not isinstance(sides, Forward):
             return {}
-        bands, width = adapted(sides.bands), self.model.size - 1
-        return {"Dfun": lambda z, t: bands(z, t, constants), "ml": width, "mu": width}
+        return {"Dfun": adapted(sides.bands), "ml": self.model.size - 1, "mu": self.model.size - 1}
 
     def sensitivities(self, timeline: Timeline, directions: Array, tolerance: float) -> Array:
         """The derivatives of the outputs, [output, time, direction].
@@ -162,7 +160,7 @@ class Course:
         sides = Forward(compiled(before, before.sides, model.parameters), directions)
         rates = np.abs(np.linalg.eigvals(sides.jacobian(start, 0, off)).real)
         end = 40 / rates[rates > 1e-12 * rates.max()].min(initial=1e12)
-        scale, options = float(np.abs(self.start).max()) or 1.0, self._stiff(sides, at_rest, off)
+        scale, options = float(np.abs(self.start).max()) or 1.0, self._stiff(sides, at_rest)
         return integrate(at_rest(sides), start, [0, end], off, scale, tolerance, **options)[-1]
 
 
@@ -199,7 +197,7 @@ class CourseSimulator(Simulator):
 
     def __init__(self, model: Model, experiment: Experiment, times: Array, is_rough: bool) -> None:
         self.model, self.experiment, self.times = model, experiment, times
-        self.tolerance, self.looser = (1e-6, 1e-4) if is_rough else (TOLERANCE, 1e-7)
+        self.tolerance, self.looser = (1e-6, 1e-4) if is_rough else (TOLERANCE, 1e-6)
         self._timeline = Timeline(model, experiment, times, [])
         rows = (*experiment.dynamics.sides, *experiment.before.sides * experiment.is_balanced)
         used = [*(term.coefficient for row in rows for term in row), *experiment.entries()]

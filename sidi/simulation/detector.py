@@ -25,8 +25,13 @@ def simulator_for(
     return LinearSimulator(model, experiment, times, x)
 
 
-def expected(model: Model, experiment: Experiment, values: Floats) -> Readings:
-    """The mean of each output, at the times and places of the experiment's detector."""
+def expected(
+    model: Model, experiment: Experiment, values: Floats, has_gaps: bool = False
+) -> Readings:
+    """The mean of each output, at the times and places of the experiment's detector.
+
+    If it `has_gaps`, an output without a value is NaN.
+    """
     assert experiment.detector is not None
     times, x = np.array(experiment.detector.times), np.array(experiment.detector.x or [0.0])
     with np.errstate(all="ignore"):
@@ -36,10 +41,12 @@ def expected(model: Model, experiment: Experiment, values: Floats) -> Readings:
             means = simulator.outputs(values)
         except Failed as failure:
             raise failure.args[0] from None
-    if not np.isfinite(means).all():
-        mend = "Use earlier times, and check that the equations are well posed."
-        raise NotSimulated(Place(model.file), "the solution grows past what floats can hold", mend)
-    if (rows := experiment.detector.rows) is not None:
-        return replace(rows, value=means[rows.output, np.searchsorted(times, rows.t), 0])
     output, when, where = np.indices(means.shape).reshape(3, -1)
-    return Readings(times[when], x[where], output, means.ravel())
+    found = Readings(times[when], x[where], output, means.ravel())
+    if (rows := experiment.detector.rows) is not None:
+        found = replace(rows, value=means[rows.output, np.searchsorted(times, rows.t), 0])
+    if not has_gaps and not np.isfinite(found.value).all():
+        problem = "the solution grows past what floats can hold, or an output has no value"
+        mend = "Use other times, and check that the equations are well posed."
+        raise NotSimulated(Place(model.file), problem, mend)
+    return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,13 @@ class Forward:
 
     def bands(self, z: Array, t: float, constants: Any) -> Array:
         """The blocks df/dx on the diagonal, packed for LSODA. Newton's method needs no more."""
-        size, (rows, columns) = self._size, np.indices((self._size, self._size))
-        packed = np.zeros((2 * size - 1, size))
-        packed[rows - columns + size - 1, columns] = self.jacobian(z, t, constants)
-        return np.tile(packed, len(self._weights))
+        packed = np.zeros((2 * self._size - 1, len(self._weights), self._size))
+        rows, columns = _packing(self._size)
+        packed[rows, :, columns] = self.jacobian(z, t, constants)[:, :, None]
+        return packed.reshape(len(packed), -1)
+
+
+@functools.cache
+def _packing(size: int) -> tuple[Array, Array]:
+    rows, columns = np.indices((size, size))
+    return rows - columns + size - 1, columns

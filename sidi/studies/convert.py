@@ -1,4 +1,113 @@
-"""x"""
+"""`convert`: another tool's model to a model file, or a well-mixed model to SBML."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from sidi import limits
+from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place, Unsettled, quoted, suggest
+from sidi.files.models.loading import Source
+from sidi.files.models.model_writer import as_text, dumps
+from sidi.files.models.sbml.writer import Writer
+from sidi.files.text import read_text, source_name
+from sidi.model.dynamics.terms import Row
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
+from sidi.model.parameters.case import Case, draft, experiment_index
+from sidi.symbolic.answers.findings import check_has_states
+from sidi.symbolic.data.nonlinear.stages import Course
+
+FORMATS = ("yaml", "sbml")
 
 
-def convert() -> None: ...
+@dataclass(frozen=True)
+class Converted:
+    to: str
+    text: str
+    warnings: tuple[str, ...]
+
+
+def convert(
+    path: str | os.PathLike[str],
+    to: str | None = None,
+    *,
+    observe: Mapping[str, str] | None = None,
+    set_name: str | None = None,
+    experiment: str | None = None,
+) -> Converted:
+    """The model of a file as "yaml" or "sbml"; by default, as the one that it is not.
+
+    SBML holds one set and one experiment.
+    """
+    if to is not None and to not in FORMATS:
+        raise InputError(Place("convert"), f"{quoted(to)} is no format", suggest(to, FORMATS))
+    text, warnings = read_text(str(path), limits.FOREIGN_BYTES)
+    source = Source(text, source_name(str(path)), observe)
+    model = source.model()
+    check_has_states(model, "convert")
+    warnings += model.warnings
+    if source.problem:
+        warnings.append(
+            "The measurements and their noise are not converted: PEtab's tables keep them."
+        )
+    if (to or ("yaml" if source.is_sbml or source.problem else "sbml")) == "sbml":
+        own, more = _as_sbml(draft(model, set_name, None, []), experiment)
+        return Converted("sbml", own, (*warnings, *more))
+    for option, given in (("--set", set_name), ("--experiment", experiment)):
+        warnings += [f"{option} has no effect on a model file, which holds them all."] * bool(given)
+    if not observe and (found := source.translated(is_whole=False)):
+        return Converted("yaml", as_text(found.document.plain(), is_for_people=True), (*warnings,))
+    return Converted("yaml", dumps(draft(model, None, None, [])), (*warnings,))
+
+
+def _as_sbml(case: Case, name: str | None) -> tuple[str, list[str]]:
+    model = case.model
+    experiment = model.experiments[experiment_index(model, name, "SBML")]
+    if not model.is_well_mixed:
+        mend = "For the well-mixed model, write initial: {profile: uniform}."
+        raise InputError(Place(model.file), "SBML has no space", mend)
+    model = replace(model, experiments=(experiment,))
+    writer = Writer(model, experiment)
+    values = {x: to_float(value) for x, value in (case.values or {}).items()}
+    text = writer.text(_start(model, experiment), values)
+    lost = {
+        "`bounds`": model.bounds,
+        "`measurement`": experiment.camera or experiment.detector,
+        "`derived`": model.reported,
+        "`table`": model.table != type(model.table)(),
+        "`until`": experiment.until < float("inf"),
+        "signals": model.dynamics.has_signals,
+        "motion": model.dynamics.moves,
+        "the other sets": len(model.sets) > 1,
+    }
+    warnings = []
+    if keys := [key for key, own in lost.items() if own]:
+        warnings.append(f"SBML has no place for {', '.join(keys)}; they are left out.")
+    if writer.renamed:
+        pairs = ", ".join(f"{old} is {new}" for old, new in writer.renamed.items())
+        warnings.append(f"Some names are no ids in SBML, or are taken: {pairs}.")
+    if model.inputs:
+        warnings.append("Each input becomes its formula, and is no longer taken to be generic.")
+    return text, warnings
+
+
+def _start(model: Model, experiment: Experiment) -> Row:
+    """The amounts as formulas, those of a steady state too."""
+    mend = "Give the amounts as a list."
+    if experiment.weights == "arbitrary":
+        raise InputError(Place(model.file), "SBML has no `arbitrary` start", mend)
+    if model.has_matrices:
+        return tuple(model.symbolic.weights(experiment))
+    try:
+        course = Course(model, experiment)
+        start = course.after(course.start, model.dynamics.zero)
+    except Unsettled as reason:
+        raise InputError(
+            Place(model.file), f"SBML needs a formula for the start, and {reason}", mend
+        ) from None
+    if start.constraints:
+        raise InputError(Place(model.file), "the steady state has no formula for SBML", mend)
+    return start.amounts

@@ -1,4 +1,4 @@
-"""The keys `changes`, `endpoint` and `until`: what happens after the start, and what of it is seen."""
+"""The keys `changes`, `endpoint` and `until`: what happens later, and what of it is seen."""
 
 from __future__ import annotations
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from flint import fmpq
+
 from sidi import limits
 from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.errors import InputError, quoted
@@ -76,7 +78,7 @@ _ROUNDING = 100  # a value that detailed balance gives may be written to one par
 def read_model(
     document: Node, observe: Node | None = None, listed: Node | None = None, has_room: bool = False
 ) -> Model:
-    """`observe` replaces the outputs. `listed` has groups of expressions that `simulate` is to list.
+    """`observe` replaces the outputs. `listed` has groups of expressions for `simulate` to list.
 
     A linear model with many conditions is read again with `has_room` for their equilibria.
     """
@@ -122,6 +124,7 @@ def read_model(
     )
     bounds = read_bounds(top.get("bounds"), ring, written)
     dynamics = form.build(ring, {bound.what: bound for bound in bounds})
+    dynamics = _as_the_sets_are(dynamics, sets) if names.has_clock else dynamics
     is_linear = all([f.read_outputs(ring, dynamics, names) for f in forms]) and dynamics.is_linear  # noqa: C419
     if len(form.states) > limits.LINEAR_STATES and dynamics.not_particles != NOT_LINEAR:
         node = top.get("states") or top["equations"]
@@ -268,6 +271,27 @@ def _derived(
                     )
                     raise InputError(given.place, problem, f"Leave out {name}, or correct it.")
     return derived
+
+
+def _as_the_sets_are(dynamics: Dynamics, sets: Mapping[str, ParameterSet]) -> Dynamics:
+    """The dynamics without each guess at a sign that a set refutes."""
+
+    def holds(margin: Rational, values: Mapping[str, fmpq]) -> bool:
+        return (
+            not values.keys() >= {*margin.names}
+            or margin.top().at(values) * margin.bottom().at(values) >= 0
+        )
+
+    kept = tuple(
+        c
+        for c in dynamics.conditions
+        if all(holds(m, own.values) for _, m in c.margins for own in sets.values())
+    )
+    if kept == dynamics.conditions:
+        return dynamics
+    return replace(
+        dynamics, conditions=kept, not_particles="a rate or a decay is negative", is_switching=False
+    )
 
 
 def _unsigned(

@@ -26,6 +26,13 @@ class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
+    def represent_list(self, data: Any) -> Any:
+        is_short = all(isinstance(item, str) for item in data) and len(data) <= 12
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, is_short or None)
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)
+
 
 def dumps(case: Case) -> str:
     """The model of `case`, with its chosen set as the only one."""
@@ -68,10 +75,12 @@ def dumps(case: Case) -> str:
     return as_text(document)
 
 
-def as_text(document: object) -> str:
-    return yaml.dump(
-        document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
-    )
+def as_text(document: object, is_for_people: bool = False) -> str:
+    """For people, each equation has a line of its own, however long."""
+    style: dict[str, Any] = {"default_flow_style": None}
+    if is_for_people:
+        style = {"default_flow_style": False, "width": math.inf}
+    return str(yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, **style))
 
 
 def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:

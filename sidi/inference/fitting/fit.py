@@ -24,7 +24,7 @@ from sidi.inference.fitting.results import Estimate, Fitted, Maximum, Profile
 from sidi.inference.likelihoods.instruments import Data, likelihood
 from sidi.inference.setup import Setup
 from sidi.model.parameters.derived import Function
-from sidi.processes.budget import Budget
+from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.spreading import spread
 from sidi.simulation.simulator import Floats
 
@@ -83,20 +83,31 @@ class Fit:
             intervals, found = Intervals(objective, best, held, self._freedom(count)), {}
             items = ((quantity, name in model.noises) for name, quantity in quantities.items())
             runs = spread(
-                functools.partial(_interval, intervals), items, budget, objective.is_threaded
+                functools.partial(_interval, intervals),
+                items,
+                budget.part(0.8),
+                objective.is_threaded,
             )
             better = None
-            with contextlib.closing(runs):
+            with contextlib.closing(runs), contextlib.suppress(OutOfTime):
                 for name, (own, better) in zip(quantities, runs, strict=True):
                     found[name] = own
                     budget.tell("finding the intervals", len(found), len(quantities))
                     if better and tries_left:
                         break
-            if not better:
+            if not better or budget.remaining < 0.25 * budget.seconds:
                 break
             values = dict(better)
+        late = [name for name in quantities if name not in found]
+        found = {
+            x: found.get(x) or (intervals.roughly(q), Profile()) for x, q in quantities.items()
+        }
+        unsettled = (
+            f"{budget.out_of_time()} before the profiles of {len(late)} of the estimates, whose "
+            f"intervals rest on the information alone; raise --time-limit"
+        )
         poor = [x for x, (own, _) in found.items() if x in model.quantities and own.is_poor]
-        for product in well_fixed(model, poor, best.values, intervals.deviations):
+        for product in well_fixed(model, poor * (not late), best.values, intervals.deviations):
             quantity = functools.partial(product.at, lift=float)
             if not (own := intervals.estimate(quantity))[0].is_poor:
                 quantities[show(product)], found[show(product)] = quantity, own
@@ -108,7 +119,10 @@ class Fit:
             for drop, other in maximum.others
             if drop < critical + 2
         ]
-        checks = (part.check(best.values, count, budget.seed) for part in self.parts)
+        checks = (
+            part.check(best.values, count * part.size / objective.size, budget.seed)
+            for part in self.parts
+        )
         return Fitted(
             best.values,
             best.log_likelihood,
@@ -120,6 +134,7 @@ class Fit:
             list(filter(None, checks)),
             warnings,
             maximum.starts,
+            unsettled if late else None,
         )
 
     def _freedom(self, count: int) -> int | None:

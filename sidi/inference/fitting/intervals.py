@@ -12,7 +12,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -148,6 +148,13 @@ class Intervals:
         ends = [(e.value, drop) for e, drop in pairs if e.value is not None and not e.is_bound]
         return found, Profile(sorted({*low.points, (value, 0.0), *ends, *high.points}), drops)
 
+    def roughly(self, quantity: Quantity) -> Estimate:
+        """By the information alone. An error past half the value says little, and sets no end."""
+        value, spread = quantity(self.optimum.values), np.linalg.norm(self.deviations(quantity))
+        error = float(spread) * self.critical(is_noise=False).inflation
+        own = Estimate.gaussian(value, error) if error <= abs(value) / 2 else Estimate(value, None)
+        return replace(own, method="information")
+
     def _root(self, log_likelihood: float) -> float:
         return math.sqrt(2 * max(self.optimum.log_likelihood - log_likelihood, 0))
 
@@ -199,7 +206,7 @@ class Intervals:
         inner, outer = (0.0, 0.0, optimum.x), None  # the distance, the root, and the place
         distance = critical * unit
         start = optimum.x + critical * direction / max(np.abs(direction).max() * 2, 1)
-        for _ in range(24 if self.is_exact else 16):
+        for _ in range(32):
             give = 0.03 * min(distance - inner[0], 1) + 1e-3 * unit
 
             def restraint(x: Array, goal: float = centre + distance, give: float = give) -> float:
@@ -220,8 +227,15 @@ class Intervals:
                 end.points.append((quantity(found.values), root**2 / 2))
                 if root > critical:
                     outer = (reached, root, found.x)
-                elif distance - reached > 3 * give and self._slack(found.x).min() < 1e-3:
+                elif distance - reached > 3 * give and self._is_held(quantity, sign, found.x):
                     return self._at_bound(quantity, found, end)
+                elif 1e-12 * size < (there := quantity(found.values)) * -sign < scale / 30 and (
+                    size > 30 * abs(there)
+                ):
+                    # Toward 0 over decades: go on at a finer scale.
+                    scale, unit = abs(there) / 10, 0.5
+                    centre = stretched(optimum.x)
+                    inner, outer = (stretched(found.x) - centre, root, found.x), None
                 elif centre + reached > math.asinh(_FARTHEST * largest / scale):
                     return end
                 else:
@@ -243,6 +257,12 @@ class Intervals:
         value = scale * math.sinh(sign * (centre + distance))
         end.value = value if abs(value) < _FARTHEST * largest else None
         return end
+
+    def _is_held(self, quantity: Quantity, sign: int, x: Array) -> bool:
+        """Is a constraint touched, or a bound that keeps the quantity from moving that way?"""
+        own, push = self.coordinates, sign * gradient_of(quantity, self.coordinates, x)
+        is_stuck = ((x - own.low < 1e-3) & (push < 0)) | ((own.high - x < 1e-3) & (push > 0))
+        return bool(is_stuck.any() or own.slack(x).min(initial=1) < 1e-3)
 
     def _at_bound(self, quantity: Quantity, found: Optimum, end: _End) -> _End:
         """The end, where a bound and not the data held the quantity back."""

@@ -17,7 +17,7 @@ from sidi.inference.fitting.parametrisation import ParameterSpace
 from sidi.inference.fitting.starting_values import guesses
 from sidi.inference.likelihoods.likelihood import Likelihood
 from sidi.inference.setup import Setup
-from sidi.processes.budget import Budget
+from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.spreading import spread
 from sidi.simulation.simulator import Floats
 from sidi.symbolic.symmetry.relabelling import Relabellings
@@ -78,8 +78,8 @@ def best_optima(
             yield [*itertools.islice(supply, 1 if is_thorough and done % 3 else 12)]
 
     budget.tell("searching from several starts", 0, enough)
-    runs = spread(functools.partial(_from_best, rough), draws(), budget, full.is_threaded)
-    with contextlib.closing(runs):
+    runs = spread(functools.partial(_from_best, rough), draws(), budget.part(0.6), full.is_threaded)
+    with contextlib.closing(runs), contextlib.suppress(OutOfTime):
         for optimum in runs:
             tried += 1
             if optimum:
@@ -93,6 +93,8 @@ def best_optima(
             if hits >= enough or (optima and (is_late or not count)):
                 break
     if not optima:
+        if budget.remaining < 0.45 * budget.share * budget.seconds:
+            raise budget.out_of_time()
         if not next(supply, None):
             problem = "sidi found no admissible values to start from"
             raise InputError(Place(space.model.file), problem, "Give a parameter set as a guess.")
@@ -101,7 +103,10 @@ def best_optima(
     found = []
     for done, optimum in enumerate(finalists):
         budget.tell("fitting all the data", done, len(finalists))
-        found.append(full.maximise(optimum.values, final_tolerance(full)))
+        full.budget = budget.part(0.4)
+        with contextlib.suppress(OutOfTime):
+            found.append(full.maximise(optimum.values, final_tolerance(full)))
+    full.budget = budget
     reached = sorted(filter(None, found), key=lambda optimum: -optimum.log_likelihood)
     if not reached:
         raise Unsettled("the likelihood of all the data could not be computed at the best start")
@@ -118,7 +123,10 @@ def _from_best(rough: Objective, draws: Sequence[Floats], budget: Budget) -> Opt
     """One start. It has likelihoods of its own, so that no other start changes their resolution."""
     own = Objective([part.rough() for part in rough.parts], rough.space, budget)
     start = max(draws, key=lambda v: len(draws) == 1 or _log_likelihood(own, v), default=None)
-    return own.maximise(start, 0.02, 3, 30) if start and own.space.is_admissible(start) else None
+    if not start or not own.space.is_admissible(start):
+        return None
+    # The optimum of a non-linear model often lies at the end of a long, flat ridge.
+    return own.maximise(start, 0.02 if own.space.model.has_matrices else 0.002, 3, 30)
 
 
 def _log_likelihood(objective: Objective, values: Floats) -> float:

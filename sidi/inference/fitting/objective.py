@@ -22,7 +22,7 @@ from sidi.algebra.arrays import Array
 from sidi.inference.fitting.parametrisation import ParameterSpace, Parametrisation
 from sidi.inference.likelihoods.likelihood import Likelihood
 from sidi.processes.batches import cores
-from sidi.processes.budget import Budget
+from sidi.processes.budget import Budget, OutOfTime
 from sidi.simulation.simulator import Floats, Prediction, Stencil
 
 _STEP = 1e-6
@@ -143,7 +143,8 @@ class Objective:
     ) -> Optimum | None:
         """A maximum in fixed coordinates, within `most` evaluations; None if there is no way on.
 
-        It stops once a step gains less than `tolerance`. `restraint` is one more residual.
+        It stops once a step gains less than `tolerance`, or with the best so far when time is up.
+        `restraint` is one more residual.
         """
         low, high = coordinates.low, coordinates.high
         start = np.clip(start, low, high)
@@ -198,6 +199,10 @@ class Objective:
                 )
         except TROUBLE:
             return None
+        except OutOfTime:
+            if restraint:
+                raise
+            return replace(best, has_converged=False)
         return replace(best, has_converged=found.status > 0)
 
     def maximise(
@@ -227,4 +232,6 @@ class Objective:
             if better is None:
                 break
             found, values = better, better.values
+            if self.budget.remaining <= 0:
+                break
         return found

@@ -87,7 +87,8 @@ class Parametrisation:
             elif size := sum(abs(_term(term, centre)) for term in factor.terms[0]):
                 self.constraints.append((factor, self._inward(factor, centre, size) / size))
         typical = np.array([space.typical[name] for name in names])
-        is_one_sided = (self.bounds == 0).any(axis=1)
+        low, high = self.bounds.T
+        is_one_sided = (self.bounds == 0).any(axis=1) | ((low > 0) & (high > 100 * low))
         small = np.clip(np.abs(point), 1e-3 * typical, typical) / 10
         self.scale = np.where(is_one_sided, small, typical)
         # Nearly straight coordinates let the optimiser slide along a constraint that it touches.

@@ -20,7 +20,7 @@ class Estimate:
     stderr: float | None
     interval: tuple[float | None, float | None] = (None, None)
     status: Status = "not determined"
-    method: str = "curvature"  # or "profile", or "several peaks"
+    method: str = "curvature"  # or "profile", "several peaks", or "information" if time ran out
 
     @staticmethod
     def gaussian(value: float, stderr: float) -> Estimate:
@@ -103,6 +103,7 @@ class Fitted:
     checks: list[Check]
     warnings: list[str]
     starts: tuple[int, int]  # how many led to the optimum, of how many
+    unsettled: str | None = None  # why some intervals are only rough
 
     @property
     def notes(self) -> list[str]:

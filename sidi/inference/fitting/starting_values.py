@@ -46,6 +46,8 @@ def _within(value: float, low: fmpq | None, high: fmpq | None, rng: np.random.Ge
     ]
     if ends[0] <= value <= ends[1]:
         return value
+    if 0 < 100 * ends[0] < ends[1] < math.inf:  # bounds that span decades
+        return float(np.exp(rng.uniform(*np.log(ends))))
     if math.isfinite(sum(ends)):
         return float(rng.uniform(ends[0], ends[1]))
     return 2 * (ends[0] if value < ends[0] else ends[1]) - value

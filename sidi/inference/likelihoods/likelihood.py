@@ -88,8 +88,8 @@ class Likelihood(ABC):
     @abstractmethod
     def scales(self, rng: np.random.Generator) -> Scales: ...
 
-    def check(self, values: Floats, fitted: int, seed: int) -> Check | None:
-        """The goodness of fit at this set, of which `fitted` parameters were fitted."""
+    def check(self, values: Floats, fitted: float, seed: int) -> Check | None:
+        """The goodness of fit at this set. `fitted` is its share of the fitted parameters."""
         return None
 
 

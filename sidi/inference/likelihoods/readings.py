@@ -1,7 +1,8 @@
 """The likelihood of densities, time courses and means over a region, with independent noise.
 
-That is Gaussian or Laplace, in the values or in their logarithms. A censored value has the chance of lying below its
-limit: method M3 of Beal (2001), Journal of Pharmacokinetics and Pharmacodynamics 28, 481-504.
+That is Gaussian or Laplace, in the values or in their logarithms. A censored value has the chance
+of lying below its limit: method M3 of Beal (2001), Journal of Pharmacokinetics and Pharmacodynamics
+28, 481-504.
 """
 
 from __future__ import annotations
@@ -61,7 +62,10 @@ class ReadingLikelihood(PlannedLikelihood):
         rows = [data.output, *(np.full(self.size, k) for k in range(count, self.shape[0]))]
         # Where each reading's mean stands among the outputs, and the states that its noise needs.
         self.cells = np.array([np.ravel_multi_index((y, when, where), self.shape) for y in rows])
-        self.cell = self.cells[0]
+        self.cell, self.is_read = (
+            self.cells[0],
+            np.isin(np.arange(math.prod(self.shape)), self.cells),
+        )
 
     def _transformed(self, values: Array) -> Array:
         if not self.is_log.any():
@@ -78,7 +82,7 @@ class ReadingLikelihood(PlannedLikelihood):
         return self.simulator.tune(values)
 
     def terms(self, values: Floats) -> Array:
-        outputs = self.simulator.outputs(values).ravel()
+        outputs = np.where(self.is_read, self.simulator.outputs(values).ravel(), 0)
         floor = self.noise.floor(values) * np.where(self.is_log, 1, self.largest)
         variance = self.noise.variance(values, outputs[self.cells])
         return np.concatenate([np.log(variance + floor**2) / 2, outputs])
@@ -90,7 +94,7 @@ class ReadingLikelihood(PlannedLikelihood):
     def jacobian(self, stencil: Stencil, terms: Array) -> Array:
         outputs = terms[self.size :]
         sensitivities = self.simulator.sensitivities(stencil, outputs.reshape(self.shape))
-        sensitivities = sensitivities.reshape(outputs.size, -1)
+        sensitivities = np.nan_to_num(sensitivities.reshape(outputs.size, -1))
         change = self.noise.slopes(stencil, outputs[self.cells], sensitivities[self.cells])
         return np.vstack([change * np.exp(-2 * terms[: self.size])[:, None] / 2, sensitivities])
 
@@ -183,7 +187,7 @@ class ReadingLikelihood(PlannedLikelihood):
             self.largest,
         )
 
-    def check(self, values: Floats, fitted: int, seed: int) -> Check:
+    def check(self, values: Floats, fitted: float, seed: int) -> Check:
         residuals, misfits = self._residuals(self.terms(values)), []
         residuals = np.where(self.data.is_below, -_hazard(residuals), residuals)  # their mean
         chances = special.ndtri(np.exp(-np.abs(residuals)) / 2)  # as if the noise were Gaussian
@@ -217,7 +221,7 @@ class ReadingLikelihood(PlannedLikelihood):
             marks = np.unique([0, *times, *(t for t in edges if t < times.max())])
             times = np.unique([*np.linspace(0, times.max(), 200), *_between(marks)])
         finer = replace(self.detector, times=tuple(times), x=tuple(x), rows=None)
-        return expected(self.model, replace(self.experiment, detector=finer), values)
+        return expected(self.model, replace(self.experiment, detector=finer), values, has_gaps=True)
 
 
 def _hazard(residuals: Array) -> Array:

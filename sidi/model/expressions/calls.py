@@ -46,13 +46,13 @@ class Call(NamedTuple):
             return rest[x == 0]
         if self.function in (*TESTS, "floor"):
             return number(
-                {"above": int(x > 0), "atleast": int(x >= 0)}.get(self.function, x.floor())
+                {"above": int(x > 0), "atleast": int(x >= 0)}.get(self.function, int(x.floor()))
             )
         if self.function == "factorial" and x.q == 1 and 0 <= x <= 150:
             return number(math.factorial(int(x)))
         if self.function == "power" and x in (0, 1):
             return first
-        return number(1 - x) if (self.function, x) in (("exp", 0), ("log", 1)) else None
+        return number(1 - x) if x == {"exp": 0, "log": 1}.get(self.function) else None
 
 
 class Calls(dict[Call, str]):

@@ -85,11 +85,12 @@ def read_formula(
     """A function of one of `variables`. `mend` says what to do about any other name."""
     formula = Formula(parse(text, place), text, place)
     for node in formula.tree.walk():
-        if node.kind == "name" and node.text not in CONSTANTS:
-            if node.text not in variables or node.text != formula.variable:
-                known = f"a known function of {' or '.join(variables)} alone"
-                problem = f"{what} is {known}, but it uses {quoted(node.text)}"
-                raise InputError(place, problem, mend(node.text))
+        is_variable = node.kind == "name" and node.text not in CONSTANTS
+        if is_variable and (node.text not in variables or node.text != formula.variable):
+            known = f"a known function of {' or '.join(variables)} alone"
+            raise InputError(
+                place, f"{what} is {known}, but it uses {quoted(node.text)}", mend(node.text)
+            )
     check_functions(formula.tree, place)
     return formula
 

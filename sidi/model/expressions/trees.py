@@ -82,5 +82,6 @@ def text(tree: Expression, least: int = _TEST) -> str:
     elif kind == "call" and not tree.text[0].isalpha():
         found, level = f" {tree.text} ".join(text(part, _SUM) for part in parts), _TEST
     else:
-        found, level = tree.text + f"({', '.join(map(text, parts))})" * bool(parts), _ATOM
+        inner = "0.0" if parts == (ZERO,) else ", ".join(map(text, parts))  # f(0) is a start
+        found, level = tree.text + f"({inner})" * bool(parts), _ATOM
     return f"({found})" if level < least else found

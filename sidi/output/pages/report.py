@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from sidi import __version__
 from sidi.algebra.printing import show
 from sidi.model.experiments.kinds import Kind
-from sidi.output.conclusion import conclusion, data_name, labelling_notes, listing, report_warnings
+from sidi.output.conclusion import (
+    conclusion,
+    counted,
+    data_name,
+    labelling_notes,
+    listing,
+    report_warnings,
+)
 from sidi.output.document import (
     Block,
     Bullets,
@@ -33,6 +41,7 @@ if TYPE_CHECKING:
     from sidi.inference.planning.expected_errors import ExpectedErrors
     from sidi.studies.report.full_report import FullReport
 
+_MANY = 30  # parameters, beyond which a terminal only counts those that are fixed
 _MOST_ROWS = 20  # beyond that, neighbours with the same verdicts share a row in a terminal
 _LONGEST_IN_BRIEF = 150  # characters of a combination
 
@@ -106,6 +115,21 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
     return [Table(header, rows, note=" ".join(notes), wide=0)]
 
 
+def _many_verdicts(report: Report) -> list[Block]:
+    """Of very many parameters: those that are not fixed, and why; then a count of the rest."""
+    (a,) = (found.analysis for found in report.findings.values())
+    verdicts, blocks = a.parameters | a.starts, list[Block]()
+    for verdict, title in (("nonidentifiable", "Not identifiable"), ("local", "Only local")):
+        if names := tuple(x for x, own in verdicts.items() if own == verdict):
+            blocks.append(Bullets(f"{title} ({len(names)}):", [Names(names)]))
+    blocks += _combinations(report, brief=True)
+    counts = Counter(verdicts.values()).most_common()
+    rows: list[list[Inline]] = [[counted(n, "parameter"), graded(v)] for v, n in counts]
+    rows += [[Math(text), graded(v)] for text, v in (a.derived | a.checks).items()]
+    note = "--verbose or --json lists every parameter."
+    return [*blocks, Table(["", *_kinds(report)], rows, note=note)]
+
+
 def _kinds(report: Report) -> list[str]:
     return [data_name(report.case.model, kind) for kind in report.findings]
 
@@ -145,6 +169,7 @@ def _combinations(report: Report, brief: bool) -> list[Block]:
         names = [text for text in combinations if text in report.case.model.quantities]
         rest = [text for text in combinations if text not in names]
         items: list[Inline] = [Names(tuple(names))] if names else []
+        items = [f"{len(names)} of the parameters"] if brief and len(names) > _MANY else items
         long = [text for text in rest if brief and len(text) > _LONGEST_IN_BRIEF]
         items += [expression(text) for text in rest if text not in long]
         items += [f"{len(long)} longer (see --json)"] if long else []
@@ -155,6 +180,8 @@ def _combinations(report: Report, brief: bool) -> list[Block]:
         if report.level == "global":
             nothing = "not settled" if analysis.unsettled else "none"
             blocks.append(Bullets(f"Identifiable combinations, from {source}:", items or [nothing]))
+        if analysis.unseen:
+            blocks.append(Paragraph(f"No output depends on {listing(analysis.unseen, 40)}."))
         if analysis.scalings:
             title = "For any λ > 0, the outputs stay the same if you multiply:"
             blocks.append(Bullets(title, [*map(_scaling, analysis.scalings)]))
@@ -201,11 +228,12 @@ def _ending(report: Report) -> list[Block]:
 
 
 def page(report: Report, verbose: bool = False) -> Document:
+    is_long = len(report.findings) == 1 and len(report.case.model.unknowns) > _MANY and not verbose
     blocks = [
         Paragraph(" ".join(conclusion(report))),
-        *_verdicts(report, brief=True),
+        *(_many_verdicts(report) if is_long else _verdicts(report, brief=True)),
         *(_details(report) if verbose else []),
-        *_combinations(report, brief=True),
+        *([] if is_long else _combinations(report, brief=True)),
         *_equivalents(report, brief=True),
         Paragraph(f"Assumptions: {' '.join(report.assumptions)}"),
         *_ending(report),

@@ -129,6 +129,8 @@ def design(case: Case, *, budget: Budget | None = None) -> Design:
 def _with_errors(options: Sequence[Option], budget: Budget) -> Iterator[Option]:
     for done, option in enumerate(options):
         case, is_unique = option.case, option.unique in ("almost_all", "this_set")
+        # Readings that came with the model say nothing of how another experiment would be read.
+        is_unique &= not any(e.detector and e.detector.formulas for e in case.model.experiments)
         if (is_unique or not done) and case.reference and option.data in case.model.measured:
             from sidi.inference.instruments import plan  # NumPy loads only with a measurement
             from sidi.inference.planning.expected_errors import expected_errors

@@ -122,7 +122,8 @@ def _conclude(
 
 def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
     setup = set_up(case, recordings.uses())
-    seen = identifiability(setup, budget.part(0.1))
+    # Global verdicts of a non-linear model come quickly or not at all, and the fit matters more.
+    seen = identifiability(setup, budget.part(0.1 if setup.model.has_matrices else 0.01))
     setup = replace(setup, may_hide_twins=bool(seen.shortfalls))
     analysis, functions = seen.analysis, seen.functions(with_combinations=bool(recordings.ideal))
     values = {name: to_float(value) for name, value in (case.values or {}).items()}
@@ -156,6 +157,18 @@ def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
     found = equivalents(fitted.values, functions)
     estimates = with_rounding(fitted, functions, choices[index])
     estimates, doubts = _with_alternatives(estimates, fitted, found.sets)
+    shares = (
+        e.stderr / abs(e.value)
+        for x, e in estimates.items()
+        if x in functions and e.stderr and e.value
+    )
+    doubt = min(3 * max(shares, default=0), 0.3)
+    doubts += [
+        f"A twin of the fit lies just outside the bounds, with {where}. That is within the errors, "
+        f"so it is not ruled out; wider bounds would list it."
+        for share, where in sorted(found.outside)[:1]
+        if share < doubt
+    ]
     noises = {x: fitted.values[x] for x in estimates if x in setup.model.noises}
     warnings += [*fitted.warnings, *doubts, *_check_warnings(fitted, case), *found.warnings]
     return Estimates(
@@ -174,7 +187,7 @@ def _estimate(case: Case, recordings: Recordings, budget: Budget) -> Estimates:
         tuple(replace(own, values=own.values | noises, set=own.set | noises) for own in found.sets),
         dict(+recordings.left_out),
         tuple(dict.fromkeys([*recordings.notes, *fitted.notes])),
-        found.unsettled,
+        fitted.unsettled or found.unsettled,
         fitted,
         is_ideal=bool(recordings.ideal),
         has_no_other=found.is_complete and not doubts,

@@ -356,10 +356,10 @@ class Recordings:
 
 
 def _with_formulas(data: Readings, experiment: Experiment, place: Place) -> Readings:
-    """New readings take the noise of the detector's own: of that output, at that time if need be."""
+    """New readings take the noise that their output has, at their time if need be."""
     if not experiment.detector or (rows := experiment.detector.rows) is None:
         return data
-    found = []
+    found: list[int] = []
     for output, t in zip(data.output, data.t, strict=True):
         own = rows.output == output
         if len(noises := {*rows.noise[own]}) > 1:

@@ -92,7 +92,9 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
     if any(experiment.doses for experiment in experiments):
         yield "The doses are known, and the outputs are seen before and after each."
     if any(experiment.changes or experiment.switch_times for experiment in experiments):
-        yield "Each switch falls within its experiment, and the outputs are seen before and after it."
+        yield (
+            "Each switch falls within its experiment, and the outputs are seen before and after it."
+        )
     if any(experiment.endpoint for experiment in experiments):
         yield "An output that is measured at its steady state shows that alone."
     unmeasured = (e.profile and e.start != "arbitrary" and not e.sees_total for e in experiments)

@@ -73,8 +73,12 @@ def _listed(case: Case, times: Array) -> dict[str, dict[str, list[float]]]:
     from sidi.simulation.courses import Course  # SciPy loads in the helper alone
 
     model = case.model
-    rows = (terms for group in model.listed.values() for terms in group.values())
-    experiment = model.experiments[0].seeing({str(k): terms for k, terms in enumerate(rows)})
+    rows = {
+        f"{x} (of the {key})": own
+        for key, group in model.listed.items()
+        for x, own in group.items()
+    }
+    experiment = model.experiments[0].seeing(rows)
     columns = iter(Course(model, experiment, case.needs_set().values).at(times)[1].T.tolist())
     return {key: {name: next(columns) for name in group} for key, group in model.listed.items()}
 

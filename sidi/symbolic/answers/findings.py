@@ -12,7 +12,8 @@ from sidi.model.experiments.inputs import doubts
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 from sidi.processes.budget import Budget, OutOfTime
-from sidi.processes.isolation import latest
+from sidi.processes.isolation import isolated, latest
+from sidi.processes.memory import memory_limit
 from sidi.symbolic.answers import equivalents
 from sidi.symbolic.answers.combinations import needs_search, with_combinations, with_parameters
 from sidi.symbolic.answers.equivalents import Equivalents, Request, explain, only_reference
@@ -32,6 +33,7 @@ from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.data.tracks.trajectories import Trajectories
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
 
+_SMALL = 400  # states times experiments, up to which the rank takes seconds at most
 KINDS: dict[Kind, Callable[[Model], Invariants]] = {
     Kind.TRAJECTORIES: Trajectories,
     Kind.DENSITY: Density,
@@ -129,7 +131,31 @@ def investigate(
     request: Request | None = None,
     is_local: bool = False,
 ) -> Findings:
-    """The verdicts and the equivalents. With a `lower` bound on the data, those that it shares."""
+    """The verdicts and the equivalents. In a large model, the local ones have limits too."""
+    arguments, model = (data, values, checks, combinations, request, is_local), data.model
+    if model.is_linear or model.size * len(model.experiments) <= _SMALL:
+        return _between_bounds(*arguments, budget)
+    try:
+        return isolated(budget, _within_limits, arguments)
+    except OutOfTime as reason:
+        raise Unsettled(f"{reason} before the rank was found; raise --time-limit") from None
+
+
+def _within_limits(arguments: Any, budget: Budget) -> Findings:
+    with memory_limit(budget.memory):
+        return _between_bounds(*arguments, budget=budget.part(0.9))  # type: ignore[misc]
+
+
+def _between_bounds(
+    data: Invariants,
+    values: Exact | None,
+    checks: Mapping[str, Rational] | None,
+    combinations: bool,
+    request: Request | None,
+    is_local: bool,
+    budget: Budget,
+) -> Findings:
+    """With a `lower` bound on the data, the verdicts that it shares."""
     if data.local_lower:
         least = upper_bound(data.local_lower, None, budget, checks, is_local=True).analysis
         if is_local and not least.free:

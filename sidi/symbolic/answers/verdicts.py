@@ -56,6 +56,7 @@ class Analysis:
     solutions: int | None = None
     solutions_with_starts: int | None = None
     scalings: tuple[dict[str, int], ...] = ()
+    unseen: tuple[str, ...] = ()  # that no output depends on
     order: int | None = None  # to which a higher rank was sought, where no theorem ends the search
     relabellings: int | None = None
     method: str | None = None
@@ -175,6 +176,7 @@ def local_analysis(
         jacobian.free[len(measure) :],
         derived=_derived(data.model, judge),
         scalings=tuple(data.scalings) if jacobian.free else (),
+        unseen=data.unseen,
         order=data.order,
     )
 

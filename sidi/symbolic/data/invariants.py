@@ -80,6 +80,11 @@ class Invariants(Criterion):
         """Powers of one number by which the unknowns can be multiplied; not always all of them."""
         return []
 
+    @property
+    def unseen(self) -> tuple[str, ...]:
+        """Unknowns that no output depends on; not always all of them."""
+        return ()
+
     def unlabelled_functions(self) -> list[Rational]:
         """Invariants that do not tell one class from another by name, if `functions` do."""
         return []

@@ -7,14 +7,15 @@ Foundations of Computational Mathematics 13, 479-516.
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from flint import fmpq_mat, fmpz_mat
 
 from sidi.algebra.rational import Rational, Ring
 
+Powers: TypeAlias = tuple[tuple[str, int], ...]
 Scaling: TypeAlias = dict[str, int]  # each unknown is multiplied by this power of one number
 
 
@@ -26,17 +27,13 @@ def scalings(
     """A short basis of the scalings under which each function scales as the variable beside it
     does, or not at all. Only `unknowns` scale, and what is `free`: that, anew under each tag.
     """
-    columns, rows, scaled = dict[object, int](), set[tuple[tuple[int, int], ...]](), set(unknowns)
+    scaled, groups = set(unknowns), defaultdict[object, set[Powers]](set)
 
-    def require(
-        above: Iterable[tuple[str, int]], below: Iterable[tuple[str, int]], tag: object
-    ) -> None:
-        row = Counter[int]()
-        for sign, powers in ((1, above), (-1, below)):
-            for name, power in (own for own in powers if own[0] in scaled or free(own[0])):
-                key = name if name in scaled else (tag, name)
-                row[columns.setdefault(key, len(columns))] += sign * power
-        rows.add(tuple(sorted(row.items())))
+    def require(above: Powers, below: Powers, tag: object) -> None:
+        row = Counter(dict(above))
+        for name, power in below:
+            row[name] -= power
+        groups[tag].add(tuple((x, e) for x, e in row.items() if x in scaled or free(x)))
 
     for function, like, tag in homogeneous:
         if function != 0:
@@ -45,12 +42,19 @@ def scalings(
             for first, own in ((top, others), (bottom, rest)):
                 for _, powers in own:
                     require(first[1], powers, tag)
-    names = [name for name in unknowns if name in columns]
-    if not names:
+    used = {name for rows in groups.values() for row in rows for name, _ in row}
+    if not (names := [name for name in unknowns if name in used]):
         return []
-    matrix = fmpz_mat([[own.get(k, 0) for k in range(len(columns))] for own in map(dict, rows)])
-    kernel, count = matrix.nullspace()
-    vectors = [[kernel[columns[name], k] for name in names] for k in range(count)]
+    conditions: list[list[Any]] = [[0] * len(names)]
+    for rows in dict.fromkeys(map(frozenset, groups.values())):  # without what is free in each
+        columns = [*{x for row in rows for x, _ in row} - scaled, *names]
+        reduced, _, rank = fmpz_mat(
+            [[own.get(x, 0) for x in columns] for own in map(dict, rows)]
+        ).rref()
+        cut = len(columns) - len(names)
+        conditions += [row[cut:] for row in reduced.tolist()[:rank] if not any(row[:cut])]
+    kernel, count = fmpz_mat(conditions).nullspace()
+    vectors = kernel.transpose().tolist()[:count]
     basis = fmpq_mat(vectors).rref()[0].tolist() if vectors else []
     whole = [
         [int(x * math.lcm(*(int(own.q) for own in row))) for x in row] for row in basis if any(row)

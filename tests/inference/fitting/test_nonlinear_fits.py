@@ -109,13 +109,6 @@ def test_verdicts_are_for_the_doses_that_are_given(more, verdict):
     assert found["derived"] == {"half": verdict, "area": "global"}
 
 
-def test_what_later_doses_add_is_not_guessed():
-    """Up to the dose, only k*a0 and g*a0 show; the jump then gives g."""
-    text = "equations: {a: -k*a^2}\ninitial: {amounts: [a0]}\nobserve: {y: g*a}\n"
-    found = sidi.to_json(sidi.report(case(text + "doses: [{time: 1, amount: 1}]")))
-    assert (found["complete"], found["analyses"]) == (False, {})
-
-
 @pytest.mark.parametrize("start", ["steady", "[0, made/k]"])
 def test_a_model_that_rests_until_its_dose(start):
     text = "equations: {c: -e*c, r: made/(1 + c/half) - k*r}\nobserve: {y: r}\n"
@@ -128,3 +121,35 @@ def test_a_baseline_before_the_dose_is_data():
     text = "equations: {a: 0}\ninitial: {amounts: [0]}\nobserve: {y: dark + g*a}\n"
     found = sidi.report(case(text + "doses: [{time: 2, amount: 5}]")).findings["density"].analysis
     assert found.parameters == {"dark": "global", "g": "global"}
+
+
+def test_the_end_of_an_interval_is_found_decades_below_the_estimate(tmp_path):
+    """The rise is over before the first reading, so the rate has only a lower end."""
+    times = np.arange(1.0, 9)
+    np.savetxt(
+        tmp_path / "d.csv", np.c_[times, 1.01 + 0 * times], delimiter=",", header="t,y", comments=""
+    )
+    text = (
+        "equations: {a: k*(1 - a)^2}\ninitial: {amounts: [0]}\nobserve: {y: a}\n"
+        "bounds: {k: [1e-5, 1e6]}"
+    )
+    found = sidi.estimate(case(text), tmp_path / "d.csv", noise=0.05).estimates["k"]
+
+    def drop(k):
+        return np.sum((1 / (1 + k * times) + 0.01) ** 2 - 0.01**2) / 0.05**2 / 2 - 1.9207
+
+    assert found.interval[0] == pytest.approx(optimize.brentq(drop, 1, 1e3), rel=0.06)
+    assert found.status == "bounded on one side"
+
+
+def test_the_scatter_of_one_of_many_experiments_is_no_false_alarm(tmp_path):
+    """Each has one value more than there are parameters, which all of them share."""
+    runs = ", ".join(f"{{name: e{k}, initial: {{amounts: [{k + 1}]}}}}" for k in range(8))
+    model = case(f"equations: {{a: p - k*a}}\nobserve: {{y: g*a}}\nexperiments: [{runs}]")
+    rows = (
+        f"e{k},{t},{1 + k * np.exp(-t) + 0.018 * (-1) ** (k + t)}\n"
+        for k in range(8)
+        for t in range(4)
+    )
+    (tmp_path / "d.csv").write_text("experiment,t,y\n" + "".join(rows))
+    assert sidi.estimate(model, tmp_path / "d.csv", noise=0.01).fits

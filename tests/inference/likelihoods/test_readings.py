@@ -1,8 +1,10 @@
 """Fits of time courses and densities."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import sidi
 from tests.instruments import MEASURED, recorded
@@ -79,3 +81,16 @@ def test_recovery_in_a_disc_is_the_curve_of_soumpasis():
     ((_, (t, brightness)),) = result
     recovered = special.ive(0, 0.5 / t) + special.ive(1, 0.5 / t)
     assert brightness == pytest.approx(0.2 + 0.8 * recovered, abs=1e-6)
+
+
+def test_no_fit_gives_the_log_likelihood_at_the_set(cli):
+    text = (
+        "equations: {a: -k*a}\ninitial: {amounts: [2]}\nobserve: {y: a}\n"
+        "parameter_sets: {A: {k: 1}}"
+    )
+    Path("m.yaml").write_text(text)
+    Path("d.csv").write_text("t,y\n1,0.7\n2,0.2")
+    found = cli("estimate", "m.yaml", "d.csv", "--no-fit", "--noise", 0.1, "--json").json
+    right = stats.norm.logpdf([0.7, 0.2], 2 * np.exp([-1, -2]), 0.1).sum()
+    assert found["log_likelihood"] == pytest.approx(right)
+    assert "--noise 0.1" in cli("estimate", "m.yaml", "d.csv", "--no-fit").err

@@ -261,8 +261,8 @@ class Problem:
             if any(self.parameters.get(x) and self.parameters[x][key] for key in _PRIORS)
         ]
         unapplied = (
-            f"The priors of {', '.join(priors[:8])}{' and others' * (len(priors) > 8)} are not applied: "
-            f"this is the likelihood alone, within the bounds."
+            f"The priors of {', '.join(priors[:8])}{' and others' * (len(priors) > 8)} are not "
+            f"applied: this is the likelihood alone, within the bounds."
         )
         return replace(
             model,

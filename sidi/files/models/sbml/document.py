@@ -19,8 +19,7 @@ def library(name: str, place: Place) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        package = "antimony python-libsbml"
-        mend = f'Install it with `pip install ".[sbml]"` in sidi\'s folder, or `pip install {package}`.'
+        mend = 'Install it with `pip install ".[sbml]"` in the folder that sidi was installed from.'
         raise InputError(place, "SBML, Antimony and PEtab need the extra [sbml]", mend) from None
 
 

@@ -23,7 +23,7 @@ MARK = "urn:sidi:1"  # the namespace of the annotation that `convert` writes
 
 @dataclass
 class System:
-    """Each symbol has a rule; or a start, and perhaps a rate of change. Trees name other symbols."""
+    """Each symbol has a rule; or a start, and perhaps a rate of change. All are trees."""
 
     name: str
     place: Place

@@ -95,9 +95,8 @@ class Translation:
             moved += [x for x, tree in (run.then or {}).items() if not self._is_plain(tree)]
             self.rates |= {x: e.ZERO for x in moved if x not in {**self.rates, **self.rules}}
         if not self.rates:
-            self.rates[state := system.fresh("nothing", system.place)] = system.starts[state] = (
-                e.ZERO
-            )
+            state = system.fresh("nothing", system.place)
+            self.rates[state] = system.starts[state] = e.ZERO
         self.clock = system.clock
         if any(run.begin for run in runs):
             self.clock, self._begin = (system.fresh(x, system.place) for x in ("elapsed", "begin"))

@@ -243,7 +243,7 @@ class TrackLikelihood(PlannedLikelihood):
                 chances[point] = arriving / (arriving.sum(axis=0) + 1e-300) @ chances[point + 1]
         return chances.argmax(axis=1)
 
-    def check(self, values: Floats, fitted: int, seed: int) -> Check:
+    def check(self, values: Floats, fitted: float, seed: int) -> Check:
         own = replace(numeric(self.model, self.experiment, values), profile=None)
         motion, weights = self._motion(values)
         operator = own.operator.copy()

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from flint import fmpq
+
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.terms import Replacements, Row, Terms, summands
 from sidi.model.dynamics.variables import TIME
-from sidi.model.expressions.calls import Call
+from sidi.model.expressions.calls import TESTS, Call
 
 
 @dataclass(frozen=True)
@@ -43,25 +45,32 @@ def resolved(
 
     def visit(name: str, function: str, arguments: Row) -> None:
         first = value(arguments[0])
-        if (
-            function == "select" and first.constant is not None
-        ):  # the other branch may have no value
+        is_switched = all(x in given and x in dynamics.switches for x in first.names)
+        if function == "select" and first.constant is not None:  # the other may have no value
             values[name] = value(arguments[2 if first == 0 else 1])
-        elif function == "select" and all(
-            x in given and x in dynamics.switches for x in first.names
-        ):
+        elif function == "select" and is_switched:
             values[name] = first * value(arguments[1]) + (1 - first) * value(arguments[2])
-        elif (
-            plain := (call := Call(function, (first, *map(value, arguments[1:])))).plain
-        ) is not None:
-            values[name] = plain
+        elif function in TESTS and is_switched and len(first.names) <= 6:
+            values[name] = _tested(function, first)
         else:
-            calls[name] = call
+            call = Call(function, (first, *map(value, arguments[1:])))
+            if call.plain is None:
+                calls[name] = call
+            else:
+                values[name] = call.plain
 
     for function in functions:
         if not dynamics.calls.keys().isdisjoint(function.names):
             value(function)
     return values, calls
+
+
+def _tested(function: str, tested: Rational) -> Rational:
+    """A test of switches that are each 0 or 1, as a polynomial in them."""
+    if (plain := Call(function, (tested,)).plain) is not None:
+        return plain
+    off, on = (_tested(function, tested.given({tested.names[0]: fmpq(k)})) for k in (0, 1))
+    return off + (on - off) * tested.ring[tested.names[0]]
 
 
 def regime(dynamics: Dynamics, outputs: Mapping[str, Terms], given: Replacements) -> Regime:

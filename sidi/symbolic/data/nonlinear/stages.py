@@ -20,7 +20,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from sidi.algebra.rational import Rational
 from sidi.errors import Unsettled
-from sidi.model.dynamics.terms import Row
+from sidi.model.dynamics.terms import Row, summands
 from sidi.model.dynamics.variables import TIME, is_varying, placeholder
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.inputs import used_inputs
@@ -30,8 +30,8 @@ from sidi.symbolic.data.nonlinear.steady_state import Start, start_of
 
 View: TypeAlias = Literal["most", "first", "each"]
 LATER_PHASES = (
-    "the time up to the next dose or switch says less than a generic input would, and what the "
-    "later phases add is open"
+    "a series shows the outputs only up to the next dose or switch, and none that starts as 0/0; "
+    "what the rest adds is open"
 )
 _MOST_PHASES = 24  # of one experiment, that "each" looks at
 
@@ -78,7 +78,9 @@ class Course:
         self.until = math.inf if experiment.endpoint else experiment.until
         known = [t for d in experiment.doses for t in (d.time, d.time + d.duration)]
         known += [change.time for change in experiment.changes]
-        times = dict.fromkeys([*map(model.ring.number, (0, *known)), *experiment.switch_times])
+        times = dict.fromkeys(
+            [self.dynamics.zero, *map(model.ring.number, known), *experiment.switch_times]
+        )
         self.times = sorted(
             (t for t in times if t == 0 or self._when(t) < self.until), key=self._when
         )
@@ -106,14 +108,15 @@ class Course:
         }
         if shift is not None and shift != 0:
             given[TIME] = self.model.ring[TIME] + shift
-        own, now = regime(self.dynamics, self.outputs, given), self._when(passed[-1])
+        outputs = {y: terms for y, terms in self.outputs.items() if y not in self.shares}
+        own, now = regime(self.dynamics, outputs, given), self._when(passed[-1])
         sides = [*own.sides]
         for dose in self.experiment.doses:
             if float(dose.time) <= now < float(dose.time + dose.duration):
                 sides[dose.into] += (self.model.ring.number(dose.amount / dose.duration),)
         return replace(own, sides=tuple(sides) if self.until else ((),) * len(sides))
 
-    def _after(self, start: Start, time: Rational) -> Start:
+    def after(self, start: Start, time: Rational) -> Start:
         """The amounts after the changes and the boluses of that time."""
         amounts = [*start.amounts]
         for change in (own for own in self.experiment.changes if time == own.time):
@@ -142,10 +145,26 @@ class Course:
         return is_same and start == self.start
 
     @cached_property
+    def shares(self) -> dict[str, Row]:
+        """The outputs that are 0/0 at the start, as a share of nothing is. They have no series."""
+        rows = {y: summands(terms, self.model.states) for y, terms in self.outputs.items()}
+        quotients = {
+            y: [f for f in row if {*f.bottom().names} & {*self.states}] for y, row in rows.items()
+        }
+        if not any(quotients.values()):
+            return {}
+        start = self.after(self.start, self.dynamics.zero)
+        return {
+            y: rows[y]
+            for y, own in quotients.items()
+            if any(self._vanish([(f.top(),), (f.bottom(),)], start) for f in own)
+        }
+
+    @cached_property
     def phases(self) -> list[Phase]:
         found, start, is_exact = list[Phase](), self.start, True
         for k, time in enumerate(self.times[:_MOST_PHASES]):
-            start, shift = self._after(start, time), time if is_exact else None
+            start, shift = self.after(start, time), time if is_exact else None
             stage = Stage(self.experiment.name, self._regime(k, shift), start)
             if time.names:
                 unswitched = replace(stage, regime=self._regime(k - 1, shift))
@@ -163,7 +182,7 @@ class Course:
     @property
     def is_plain(self) -> bool:
         """Is the start of every phase known?"""
-        if self.ends_in_jump or len(self.times) > _MOST_PHASES:
+        if self.shares or self.ends_in_jump or len(self.times) > _MOST_PHASES:
             return False
         return len(self.times) == 1 or self.phases[-1].is_exact
 
@@ -194,7 +213,7 @@ class Course:
                     and sum(own.regime == phase.stage.regime for own in found) < 3
                 ):
                     found.append(phase.stage)
-        return [*found * bool(self.outputs), *self._endpoint()]
+        return [*(own for own in found if own.regime.outputs), *self._endpoint()]
 
     def _generic(self) -> Stage:
         ring, dynamics, zero = self.model.ring, self.dynamics, self.dynamics.zero
@@ -212,10 +231,15 @@ class Course:
         stage = Stage(
             self.experiment.name,
             regime(dynamics, self.outputs, given),
-            self._after(self.start, zero),
+            self.after(self.start, zero),
             switches,
             driven,
         )
+        outputs = {y: row for y, row in stage.regime.outputs.items() if y not in self.shares}
+        for y in self.shares:  # the parts of a quotient say at least what it does
+            parts = (part for f in stage.regime.outputs[y] for part in (f.top(), f.bottom()))
+            outputs |= {f"[part {k} of {y}]": (part,) for k, part in enumerate(parts)}
+        stage = replace(stage, regime=replace(stage.regime, outputs=outputs))
         for k, time in enumerate(t for t in self.times if t.names):
             stage = stage.showing(f"[time {k}]", time)
         for k, change in enumerate(self.experiment.changes):

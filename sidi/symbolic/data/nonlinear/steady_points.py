@@ -37,7 +37,7 @@ def steady_point(
 def _linearly(
     point: Mapping[str, fmpq], equations: Sequence[Rational], order: Sequence[str]
 ) -> dict[str, fmpq] | None:
-    """Solved for the first variables in which the equations are linear together, if that will do."""
+    """Solved for the first variables in which the equations are linear together, or None."""
     tops, chosen, columns = [f.top() for f in equations], list[str](), list[list[fmpq]]()
     monomials = [dict(powers) for top in tops for _, powers in top.terms[0]]
     for name in order:

@@ -83,6 +83,10 @@ def _steady(
         {**origin.calls, **own.calls},
     )
     sides = [total([ring.number(0), *side]) for side in own.sides]
+    never = _always_empty(dict(zip(states, own.sides, strict=True)), origin.amounts)
+    sides = [
+        ring[x] if x in never else side.given(never) for x, side in zip(states, sides, strict=True)
+    ]
     inner = {x for f in sides for x in f.names}
     for name in (name for name in reversed(calls) if name in inner):
         inner.update(x for argument in calls[name].arguments for x in argument.names)
@@ -120,6 +124,18 @@ def _steady(
         reached()  # which refuses equations without a real root
     rest = dict(zip((x for x in states if x not in solved), left.values(), strict=True))
     return Start(tuple(solved.get(x, ring[x]) for x in states), rest, calls, label)
+
+
+def _always_empty(sides: Mapping[str, Row], amounts: Row) -> dict[str, fmpq]:
+    """The states that start at 0, and that nothing fills."""
+    found = {x: fmpq(0) for x, amount in zip(sides, amounts, strict=False) if amount == 0}
+
+    def fills(term: Rational) -> bool:
+        return term.top().given(found) != 0 or term.bottom().given(found) == 0
+
+    while filled := [x for x in found if any(map(fills, sides[x]))]:
+        found = {x: zero for x, zero in found.items() if x not in filled}
+    return found
 
 
 def _solved(
@@ -187,7 +203,7 @@ def _factor(
 def _reached(
     model: Model, experiment: Experiment, is_final: bool, tries: int = 6
 ) -> dict[str, float]:
-    """The parameters of the first set, or random ones; their calls; and the state that they lead to."""
+    """The first set, or a random one; its calls; and the state that it leads to."""
     from sidi.model.compiled import compiled, compiled_row
     from sidi.model.integration import at_rest, come_to_rest, first_state
 

@@ -71,7 +71,7 @@ class TimeCourses(Invariants):
         return [ode_of(self.model, self._timed(stage), k) for k, stage in enumerate(stages)]
 
     def _timed(self, stage: Stage) -> Stage:
-        """A switch that changes the outputs' series shows its time, since they have a kink there."""
+        """A switch that changes the outputs' series shows its time, by the kink there."""
         if stage.unswitched is None or stage.time is None:
             return stage
         pair = TimeCourses(self.model, "each")
@@ -119,8 +119,12 @@ class TimeCourses(Invariants):
     @cached_property
     def most_rank(self) -> int:
         """What the scalings, and the parameters that no output depends on, leave."""
-        used = {x for ode in self.odes for f in ode.functions() for x in f.names}
-        return len(used.intersection(self.model.unknowns)) - len(self.scalings)
+        return len(self.model.unknowns) - len(self.unseen) - len(self.scalings)
+
+    @cached_property
+    def unseen(self) -> tuple[str, ...]:
+        used = {name for ode in self.odes for name in ode.constants}
+        return tuple(name for name in self.model.unknowns if name not in used)
 
     def random_point(
         self, rng: random.Random, bits: int = 31, field: Field = LARGE

@@ -1,0 +1,167 @@
+"""One experiment of a well-mixed model as SBML: a species and a rate rule for each state.
+
+Outputs and inputs become parameters with rules. SBML cannot say what is observed or known, so an
+annotation does, which sidi reads back.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from sidi.algebra.rational import Rational, Term
+from sidi.errors import InputError, Place, quoted
+from sidi.files.models.sbml.document import library
+from sidi.files.models.sbml.system import MARK
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.terms import Row, summands
+from sidi.model.dynamics.variables import TIME, placeholder
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.experiments.inputs import used_inputs
+from sidi.model.expressions import trees as e
+from sidi.model.expressions.parser import Expression
+from sidi.model.model import Model
+
+
+def _spelt(character: str) -> str:
+    if character.isascii():
+        return character if character.isalnum() else "_"
+    return unicodedata.name(character, "x").split()[-1].lower()
+
+
+class Writer:
+    """`renamed` has the names that are no ids of SBML's, with the ids that they get."""
+
+    def __init__(self, model: Model, experiment: Experiment) -> None:
+        self.model, self.experiment, self.place = model, experiment, Place(model.file)
+        self.ids: dict[str, str] = {TIME: TIME}
+        self.renamed: dict[str, str] = {}
+        for state in model.states:
+            self._name(placeholder(state), state)
+        for name in (*model.parameters, *used_inputs(experiment)):
+            self._name(name, name)
+
+    def _name(self, key: str, wanted: str) -> str:
+        found = "".join(map(_spelt, unicodedata.normalize("NFKC", wanted.replace("(0)", "_0"))))
+        found = "s" * (not re.match("[A-Za-z_]", found)) + found
+        while found in self.ids.values():
+            found += "_"
+        self.renamed |= {wanted: found} if found != wanted and key != "[volume]" else {}
+        return self.ids.setdefault(key, found)
+
+    def _refuse(self, what: str, mend: str) -> NoReturn:
+        raise InputError(self.place, f"{what} cannot be written as SBML without events", mend)
+
+    def _tree(self, function: Rational, dynamics: Dynamics) -> Expression:
+        def variable(name: str) -> Expression:
+            if name not in dynamics.calls:
+                return e.name(self.ids[name])
+            kind, parts = (
+                (call := dynamics.calls[name]).function,
+                [self._tree(a, dynamics) for a in call.arguments],
+            )
+            if kind == "select":
+                return e.call("piecewise", parts[1], e.call("!=", parts[0], e.ZERO), parts[2])
+            if kind in ("above", "atleast"):
+                return self._step(">" if kind == "above" else ">=", parts[0])
+            return e.power(*parts) if kind == "power" else e.call(kind, *parts)
+
+        def term(own: Term) -> Expression:
+            value, powers = own
+            factors = (
+                e.power(variable(x), e.number(k)) if k > 1 else variable(x) for x, k in powers
+            )
+            is_decimal = 10**15 % value.q == 0 or value.height_bits() > 50
+            size = (
+                e.number(float(value))
+                if is_decimal
+                else e.quotient(e.number(int(value.p)), e.number(int(value.q)))
+            )
+            return e.product([size, *factors])
+
+        top, bottom = (e.total(map(term, terms)) for terms in function.terms)
+        return e.quotient(top, bottom)
+
+    def _step(self, sign: str, tree: Expression) -> Expression:
+        return e.call("piecewise", e.ONE, e.call(sign, tree, e.ZERO), e.ZERO)
+
+    def _input(self, name: str) -> Expression:
+        if (formula := self.model.inputs[name]) is None:
+            mend = f"Give it one, like inputs: {{{name}: step(2 - t)}}."
+            raise InputError(self.place, f"the input {quoted(name)} has no formula", mend)
+
+        def plain(part: Expression) -> Expression:
+            kind = part.text.lower() if part.kind == "call" else ""
+            if kind in ("step", "heaviside"):
+                return self._step(">=", part.parts[0])
+            if kind == "sign":
+                return e.total(
+                    [self._step(">", part.parts[0]), e.negative(self._step("<", part.parts[0]))]
+                )
+            return (
+                e.power(part.parts[0], e.number(0.5))
+                if kind == "sqrt"
+                else Expression(part.kind, kind or part.text, part.parts)
+            )
+
+        pi, names = e.number(math.pi), {"t": e.name(TIME), "e": e.call("exp", e.ONE)}
+        return formula.tree.substituted({**names, "pi": pi, "π": pi}).rewritten(plain)
+
+    def text(self, start: Row, values: Mapping[str, float]) -> str:
+        libsbml, model, experiment = library("libsbml", self.place), self.model, self.experiment
+        from sidi.files.models.sbml.mathml import to_ast
+
+        if experiment.doses or any(change.time for change in experiment.changes):
+            self._refuse("a later dose or change", "Write it as an input, with step().")
+        if experiment.endpoint:
+            self._refuse("an `endpoint`", "Remove that key.")
+        document, ids = libsbml.SBMLDocument(3, 2), self.ids
+        target = document.createModel()
+        target.setName(model.name)
+
+        def add(kind: str, **attributes: object) -> Any:
+            element = getattr(target, f"create{kind}")()
+            for key, value in attributes.items():
+                try:
+                    value = to_ast(value, TIME) if isinstance(value, Expression) else value
+                except KeyError as error:
+                    raise InputError(
+                        self.place, f"SBML has no function {error}", "Replace it."
+                    ) from None
+                getattr(element, f"set{key}")(value)
+            return element
+
+        def whole(row: Row) -> Expression:
+            return e.total(self._tree(f, experiment.dynamics) for f in row)
+
+        volume = self._name("[volume]", "volume")
+        add("Compartment", Id=volume, Size=1, SpatialDimensions=3, Constant=True)
+        for name in model.parameters:
+            own = add("Parameter", Id=ids[name], Constant=True)
+            if name in values:
+                own.setValue(values[name])
+        for state, side, amount in zip(model.states, experiment.dynamics.sides, start, strict=True):
+            own = add(
+                "Species", Id=(name := ids[placeholder(state)]), Compartment=volume, Constant=False
+            )
+            own.setHasOnlySubstanceUnits(True)
+            own.setBoundaryCondition(False)
+            if amount.constant is not None and 10**15 % amount.constant.q == 0:
+                own.setInitialAmount(float(amount.constant))
+            else:
+                add("InitialAssignment", Symbol=name, Math=self._tree(amount, experiment.before))
+            add("RateRule", Variable=name, Math=whole(summands(side, model.states)))
+        rules, seen = {ids[name]: self._input(name) for name in used_inputs(experiment)}, []
+        for name, terms in experiment.outputs.items():
+            tree = whole(summands(terms, model.states))
+            seen.append(name if tree == e.name(name) else self._name(f"[output {name}]", name))
+            rules |= {} if tree == e.name(name) else {seen[-1]: tree}
+        for name, tree in rules.items():
+            add("Parameter", Id=name, Constant=False)
+            add("AssignmentRule", Variable=name, Math=tree)
+        known = " ".join(ids[name] for name in model.parameters if name in model.known)
+        target.setAnnotation(f'<sidi xmlns="{MARK}" observe="{" ".join(seen)}" known="{known}"/>')
+        return str(libsbml.writeSBMLToString(document))

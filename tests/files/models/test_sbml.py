@@ -1,0 +1,253 @@
+"""SBML and Antimony, against solutions in closed form. The SBML is made from Antimony."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import sidi
+from sidi.files.models.sbml.document import from_antimony
+from tests.models import case
+
+TIMES = np.array([0, 0.5, 1, 2, 3.5])
+DECAY = "compartment c = 2; species A in c = 3, B in c = 0; J: A -> B; k*A; k = 0.8"
+
+
+def sbml(text):
+    return from_antimony(text, "model.ant")
+
+
+def curves(text, file="model.xml", **options):
+    found = sidi.choose(sidi.loads(text, file, **options))
+    return sidi.to_json(sidi.simulate(found, times=TIMES))
+
+
+def verdicts(model):
+    found = sidi.report(sidi.choose(model), data="density")
+    return sidi.to_json(found)["analyses"]["density"]["parameters"]
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "name", "right"),
+    [
+        (DECAY, "concentrations", "A", lambda t: 3 * np.exp(-0.4 * t)),
+        (DECAY, "amounts", "B", lambda t: 6 - 6 * np.exp(-0.4 * t)),
+        (
+            DECAY.replace("species", "substanceOnly species"),
+            "amounts",
+            "A",
+            lambda t: 3 * np.exp(-0.8 * t),
+        ),
+        (DECAY.replace("J: A", "J: $A"), "concentrations", "B", lambda t: 1.2 * t),
+        (DECAY.replace("-> B", "-> 3 A"), "concentrations", "A", lambda t: 3 * np.exp(0.8 * t)),
+        (DECAY + "; c' = 1", "amounts", "A", lambda t: 6 * (1 + t / 2) ** -0.8),
+        (DECAY + "; c' = 1", "values", "c", lambda t: 2 + t),
+        (DECAY + "; r := rateOf(A)", "values", "r", lambda t: -1.2 * np.exp(-0.4 * t)),
+        (DECAY + "; m = 2*A + time", "values", "m", lambda t: 6 + 0 * t),
+        (
+            "function f(a, k) a*k end; x' = -f(x, 2); x = k; k = 5",
+            "values",
+            "x",
+            lambda t: 5 * np.exp(-2 * t),
+        ),
+        ("t' = -u_x*t; t = 1; u' = 0; u = 0; u_x = 1", "values", "t", lambda t: np.exp(-t)),
+        (
+            "x' = piecewise(1, time < a, -2); x = 0; a = 0.7",
+            "values",
+            "x",
+            lambda t: np.minimum(t, 2.1 - 2 * t),
+        ),
+        (
+            "x' = 1; x = 0.2; y := floor(x) + rem(-7, 2)",
+            "values",
+            "y",
+            lambda t: np.floor(t + 0.2) - 1,
+        ),
+        (
+            "x' = 1; x = 0; y := piecewise(ln(x - 1), x > 1.5, 0)",
+            "values",
+            "y",
+            lambda t: np.log(np.maximum(t - 1, 1)),
+        ),
+        ("x' = cos(time); x = log10(100)", "values", "x", lambda t: 2 + np.sin(t)),
+    ],
+)
+def test_what_sbml_means(text, key, name, right):
+    found = curves(sbml(text))
+    assert found[key][name] == pytest.approx(right(TIMES), rel=1e-7, abs=1e-9)
+    assert curves(text, "model.ant")[key] == found[key]
+
+
+def test_a_local_parameter_hides_a_global_one():
+    local = '<listOfLocalParameters><localParameter id="k" value="4"/></listOfLocalParameters>'
+    text = sbml(DECAY).replace("</kineticLaw>", f"{local}</kineticLaw>")
+    assert curves(text)["concentrations"]["A"] == pytest.approx(3 * np.exp(-2 * TIMES))
+    assert verdicts(sidi.loads(text)) == {"k": "nonidentifiable", "J_k": "global"}
+
+
+CHAIN = "species A = 1, B = 0; A -> B; a*A; B -> ; b*B; a = 1; b = 0.3"
+
+
+def test_every_species_is_seen_unless_others_are_named(cli):
+    Path("chain.ant").write_text(CHAIN)
+    assert sidi.load("chain.ant").is_linear
+    assert verdicts(sidi.load("chain.ant")) == {"a": "global", "b": "global"}
+    found = cli("report", "chain.ant", "--observe", "y=g*B", "--param", "g=2", "--json").json
+    assert found["analyses"]["density"]["parameters"] == dict.fromkeys("abg", "local")
+    assert "lacks BB" in cli("report", "chain.ant", "--observe", "y=BB").err
+
+
+def test_observe_replaces_the_outputs_of_any_model():
+    model = sidi.loads(sidi.example("epidemic"), observe={"ill": "I"})
+    assert verdicts(model) == {"beta": "global", "gamma": "global"}
+
+
+@pytest.mark.parametrize("rate", ["floor(A)", "piecewise(A, A > 0.5, 2*A)"])
+def test_what_the_analysis_cannot_take_simulates_and_is_not_settled(rate, cli):
+    Path("m.ant").write_text(CHAIN.replace("a*A", f"a*{rate}").replace("A = 1", "A = 1.5"))
+    assert cli("simulate", "m.ant", "--times", "0,0.1").code == 0
+    found = cli("report", "m.ant", "--json")
+    assert (found.code, found.json["analyses"]) == (3, {})
+    assert ("floor(A)" if "floor" in rate else "A - 1/2 > 0") in found.json["conclusion"]
+
+
+ENTITY = '<!DOCTYPE sbml [<!ENTITY x SYSTEM "other.xml">]>\n<sbml'
+PACKAGE = (
+    '<sbml xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda: sbml(DECAY + "; E: at (time > 1): A = 5"), "event E"),
+        (lambda: sbml(DECAY + "; E: at (A > 1): A = 5"), "an event"),
+        (lambda: sbml(DECAY + "; y := delay(A, 1)"), "a delay"),
+        (lambda: sbml(DECAY + "; var z; 0 = z - A"), "algebraic rule"),
+        (lambda: sbml(DECAY).replace("<sbml", PACKAGE), "package comp"),
+        (lambda: sbml(DECAY).replace("<sbml", ENTITY), "no entity"),
+        (lambda: sbml(DECAY).replace("</kineticLaw>", ""), "not valid XML"),
+        (lambda: sbml(DECAY).replace("<ci> k </ci>", "<ci> kk </ci>"), "Did you mean 'k'"),
+        (lambda: sbml(DECAY).replace(' size="2"', ""), "c has no finite value"),
+        (lambda: "<a>" * 5000, "nested levels"),
+    ],
+    ids=range(10),
+)
+def test_what_is_refused_is_named_with_its_line(change, words, cli):
+    Path("m.xml").write_text(change())
+    found = cli("simulate", "m.xml")
+    assert found.code == 2
+    assert words in found.err
+    assert "m.xml, line " in found.err
+
+
+def test_a_fast_reaction_is_refused():
+    text = sbml(DECAY).replace("version2", "version1").replace('version="2"', 'version="1"')
+    with pytest.raises(sidi.InputError, match="fast reaction"):
+        sidi.loads(text.replace('<reaction id="J"', '<reaction id="J" fast="true"'))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("a = 1\nA -> -> B; a", "Antimony"), ('\nimport "o.ant"', "opens no")]
+)
+def test_antimony_that_is_refused(text, words):
+    with pytest.raises(sidi.InputError, match=words) as caught:
+        sidi.loads(text, "m.ant")
+    assert caught.value.place.line == 2
+
+
+def test_the_time_before_an_event_can_prove_a_local_verdict_and_no_more(cli):
+    Path("m.ant").write_text(f"{CHAIN}; E: at (A < 0.1): A = 1")
+    found = cli("report", "m.ant", "--level", "local", "--json")
+    assert (found.code, found.json["analyses"]["density"]["verdict"]) == (0, "at_least_local")
+    assert "event E" in found.json["warnings"][0]
+    assert cli("report", "m.ant").code == 3
+    Path("m.ant").write_text(f"{CHAIN}; E: at (A < 0.1): A = refill; refill = 2")
+    assert cli("report", "m.ant", "--level", "local").code == 2
+
+
+def test_without_the_extra_the_message_says_how_to_install_it(monkeypatch):
+    text = sbml(DECAY)
+    monkeypatch.setitem(sys.modules, "libsbml", None)
+    with pytest.raises(sidi.InputError, match=r'pip install ".\[sbml\]"'):
+        sidi.loads(text)
+
+
+def test_sbml_becomes_a_file_for_people(cli):
+    Path("m.xml").write_text(sbml(DECAY.replace("k*A", "k*A/(K + A)") + "; K = 0.1"))
+    assert cli("convert", "m.xml", "-o", "m.yaml").code == 0
+    written = yaml.safe_load(Path("m.yaml").read_text())
+    assert written["define"] == {"c": 2, "J": "k*A/(K + A)"}
+    assert written["equations"] == {"A": "-J/c", "B": "J/c"}
+    assert written["parameter_sets"] == {"file": {"k": 0.8, "K": 0.1}}
+    assert (
+        curves(Path("m.yaml").read_text(), "m.yaml")["outputs"]
+        == curves(Path("m.xml").read_text())["outputs"]
+    )
+    assert verdicts(sidi.load("m.yaml")) == verdicts(sidi.load("m.xml"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *map(sidi.example, ("oral_dose", "saturating_clearance")),
+        "equations: {m: p - k*m}\ninitial: {amounts: steady}\nobserve: {y: g*m}\nknown: [k]\n"
+        "parameter_sets: {A: {p: 1/3, k: 2, g: 3}}",
+        'equations: {a: "piecewise(-k*a^n, t < 1, exp(-m*t))"}\ninitial: {amounts: [2]}\n'
+        "observe: {y: log(1 + a)}\nparameter_sets: {A: {k: 1, n: 1.5, m: 2}}",
+    ],
+    ids=range(4),
+)
+def test_a_model_as_sbml_has_the_same_curves_and_verdicts(text, tmp_path):
+    import libsbml
+
+    (tmp_path / "m.yaml").write_text(text, encoding="utf-8")
+    written = sidi.convert(tmp_path / "m.yaml").text
+    document = libsbml.readSBMLFromString(written)
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    ours, theirs = curves(text, "m.yaml")["outputs"], curves(written)["outputs"]
+    assert np.array([*theirs.values()]) == pytest.approx(np.array([*ours.values()]), rel=1e-7)
+    assert verdicts(sidi.loads(written)) == verdicts(sidi.loads(text))
+
+
+def test_a_model_in_space_is_no_sbml(cli):
+    found = cli("convert", "model.yaml", "-o", "m.xml")
+    assert (found.code, Path("m.xml").exists()) == (2, False)
+    assert "SBML has no space" in found.err
+
+
+def test_two_hundred_states_and_five_hundred_parameters(cli):
+    steps = "".join(
+        f"S{k} -> S{k + 1}; a{k}*b{k}*S{k}; a{k} = 1; b{k} = 2; S{k} = 1\n" for k in range(199)
+    )
+    idle = "".join(f"c{k} = 1\n" for k in range(102))
+    Path("m.ant").write_text(f"{steps}S199 = 1\n{idle}")
+    found = sidi.to_json(sidi.report(sidi.choose(sidi.load("m.ant")), level="local"))
+    own = found["analyses"]["density"]
+    assert (own["rank"], len(own["parameters"]), len(own["unseen"])) == (199, 500, 102)
+
+
+def test_a_long_report_names_what_is_lost_and_counts_the_rest(cli):
+    steps = "".join(f"S{k} -> S{k + 1}; a{k}*S{k}^2; a{k} = 1; S{k} = 1\n" for k in range(40))
+    Path("m.ant").write_text(f"{steps}S40 = 1; S40 -> ; p*q*S40; p = 1; q = 1; idle = 3")
+    text = cli("report", "m.ant", "--level", "local").out
+    parts = [
+        "cannot determine p, q and idle",
+        "No output depends on idle",
+        "p by λ",
+        "40 parameters",
+    ]
+    places = [text.index(part) for part in parts]
+    assert places == sorted(places)
+    assert "a39" not in text.partition("Assumptions")[0]
+
+
+def test_definitions_cannot_blow_up():
+    doubled = "".join(f"  d{k + 1}: d{k} + d{k}\n" for k in range(60))
+    with pytest.raises(sidi.InputError, match="limit"):
+        case(f"define:\n  d0: k\n{doubled}equations: {{a: -d60*a}}")
+    with pytest.raises(sidi.InputError, match="circle"):
+        case("define: {p: q, q: p}\nequations: {a: -p*a}")
