@@ -83,7 +83,7 @@ def _by_phase(model: Model, times: Sequence[float], budget: Budget) -> str | Non
     spans = Course(model, experiment).spans() if experiment.until else []
     for begin, end in spans:
         count = sum(begin <= t < end for t in times)
-        if count > len(model.unknowns):
+        if min(sum(a <= t < b for t in times) for a, b in spans) > len(model.unknowns):
             continue
         own = replace(experiment, until=min(experiment.until, math.nextafter(end, 0)))
         data, most = TimeCourses(replace(model, experiments=(own,))), before + count

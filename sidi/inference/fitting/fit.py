@@ -81,7 +81,7 @@ class Fit:
                 best = objective.maximise(values, 1e-5) or best
             best = _onto_bounds(objective, best)
             intervals, found = Intervals(objective, best, held, self._freedom(count)), {}
-            items = ((quantity, name in model.noises) for name, quantity in quantities.items())
+            items = ((q, x if x in model.noises else None) for x, q in quantities.items())
             runs = spread(
                 functools.partial(_interval, intervals),
                 items,
@@ -113,7 +113,7 @@ class Fit:
                 quantities[show(product)], found[show(product)] = quantity, own
         if not best.has_converged:
             warnings.append("The fit was still improving slowly when it stopped, on a long ridge.")
-        critical = intervals.critical(is_noise=False).roots[0] ** 2 / 2
+        critical = intervals.critical().roots[0] ** 2 / 2
         others = [
             (drop, labelled(other, best.values, self.group, space))
             for drop, other in maximum.others
@@ -145,7 +145,7 @@ class Fit:
 
 
 def _interval(
-    shared: Intervals, item: tuple[Quantity, bool], budget: Budget
+    shared: Intervals, item: tuple[Quantity, str | None], budget: Budget
 ) -> tuple[tuple[Estimate, Profile], Floats | None]:
     """The interval of a quantity or a noise, and a better set if its profile ran into one."""
     own = copy.copy(shared)

@@ -69,7 +69,7 @@ class Critical:
         return Critical((root, root), t, math.sqrt(size / freedom))
 
     @staticmethod
-    def chi_squared(size: int, freedom: int) -> Critical:
+    def chi_squared(size: int, freedom: float) -> Critical:
         """The ends for a noise: RSS over its square is chi-squared. The estimate stays inside."""
         large, small = special.chdtri(freedom, [0.025, 0.975]) / size
         below, above = (math.sqrt(size * (r - 1 - math.log(r))) for r in (max(large, 1.05), small))
@@ -100,16 +100,20 @@ class Intervals:
         self.better: Optimum | None = None  # an optimum that a profile ran into
         is_few = bool(freedom) and objective.size <= _FEW
         self.is_exact = is_few or all(part.is_closed_form for part in objective.parts)
-        reach = self.critical(is_noise=False).roots[0]
+        reach = self.critical().roots[0]
         normals = forward_differences(coordinates.slack, optimum.x, coordinates.high)
         errors = np.linalg.norm(np.vstack([self.factor, normals @ self.factor]), axis=1)
         self.is_near_bound = bool((self._slack(optimum.x) < reach * errors).any())
 
-    def critical(self, is_noise: bool) -> Critical:
+    def critical(self, noise: str | None = None) -> Critical:
+        """That of a parameter; or of a noise, whose values have their share of the freedom."""
         if self.freedom is None:
             return Critical()
-        law = Critical.chi_squared if is_noise else Critical.student
-        return law(self.objective.size, self.freedom)
+        size = self.objective.size
+        if noise is None:
+            return Critical.student(size, self.freedom)
+        own = sum(part.count_under(noise) for part in self.objective.parts) or size
+        return Critical.chi_squared(own, self.freedom * own / size)
 
     def _slack(self, x: Array) -> Array:
         """The distance of each coordinate from its bounds, and then that from each constraint."""
@@ -120,8 +124,8 @@ class Intervals:
         """A quantity's change for one standard error along each independent axis."""
         return gradient_of(quantity, self.coordinates, self.optimum.x) @ self.factor
 
-    def estimate(self, quantity: Quantity, is_noise: bool = False) -> tuple[Estimate, Profile]:
-        value, critical = quantity(self.optimum.values), self.critical(is_noise)
+    def estimate(self, quantity: Quantity, noise: str | None = None) -> tuple[Estimate, Profile]:
+        value, critical = quantity(self.optimum.values), self.critical(noise)
         gradient = gradient_of(quantity, self.coordinates, self.optimum.x)
         error = float(np.linalg.norm(along := gradient @ self.factor))
         if not error:  # nothing that is fitted enters it
@@ -151,7 +155,7 @@ class Intervals:
     def roughly(self, quantity: Quantity) -> Estimate:
         """By the information alone. An error past half the value says little, and sets no end."""
         value, spread = quantity(self.optimum.values), np.linalg.norm(self.deviations(quantity))
-        error = float(spread) * self.critical(is_noise=False).inflation
+        error = float(spread) * self.critical().inflation
         own = Estimate.gaussian(value, error) if error <= abs(value) / 2 else Estimate(value, None)
         return replace(own, method="information")
 
@@ -221,7 +225,7 @@ class Intervals:
                     self.better = found
                 if abs(root / critical - 1) < accuracy:
                     is_local = self.is_exact and inner[1] < root - abs(critical - root)
-                    near = inner if is_local else (0.0, 0.0, None)
+                    near = inner if is_local else (max(reached - 1, 0), 0.0, None)
                     distance = reached + (critical - root) * (reached - near[0]) / (root - near[1])
                     break
                 end.points.append((quantity(found.values), root**2 / 2))
@@ -229,11 +233,8 @@ class Intervals:
                     outer = (reached, root, found.x)
                 elif distance - reached > 3 * give and self._is_held(quantity, sign, found.x):
                     return self._at_bound(quantity, found, end)
-                elif 1e-12 * size < (there := quantity(found.values)) * -sign < scale / 30 and (
-                    size > 30 * abs(there)
-                ):
-                    # Toward 0 over decades: go on at a finer scale.
-                    scale, unit = abs(there) / 10, 0.5
+                elif 1e-12 * size < (there := quantity(found.values) * -sign) < scale / 30:
+                    scale, unit = there / 10, 0.5  # toward 0 over decades, at a finer scale
                     centre = stretched(optimum.x)
                     inner, outer = (stretched(found.x) - centre, root, found.x), None
                 elif centre + reached > math.asinh(_FARTHEST * largest / scale):

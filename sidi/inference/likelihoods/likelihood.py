@@ -77,6 +77,10 @@ class Likelihood(ABC):
         """The factor that gives each output the size of its data, where a guess cannot."""
         return {}
 
+    def count_under(self, noise: str) -> int:
+        """How many of the values have the noise of that name."""
+        return self.size
+
     def rough(self) -> Likelihood:
         """A quicker or tamer stand-in, with its maxima in about the same places."""
         return self

@@ -75,6 +75,13 @@ class ReadingLikelihood(PlannedLikelihood):
     def like(self, model: Model, experiment: Experiment) -> ReadingLikelihood:
         return ReadingLikelihood(model, experiment, self.data)
 
+    def count_under(self, noise: str) -> int:
+        if self.detector.formulas:
+            has = [noise in own.size.names() for own in self.detector.formulas]
+            return int(np.array(has)[self.data.noise].sum())
+        has = [noise in self.detector.of(output) for output in self.experiment.outputs]
+        return int(np.array(has)[self.data.output].sum())
+
     def rough(self) -> ReadingLikelihood:
         return ReadingLikelihood(self.model, self.experiment, self.data, is_rough=True)
 

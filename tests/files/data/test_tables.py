@@ -169,6 +169,8 @@ measurement: {density: {log_noise: {a: s}, noise: {b: r}}}
     (b0, m), _ = optimize.curve_fit(lambda t, b0, m: b0 * np.exp(-m * t), TIMES, b, [3, 0.05])
     s, r = np.std(np.log(a) - slope * TIMES), np.mean((b - b0 * np.exp(-m * TIMES)) ** 2) ** 0.5
     agree(found, k=-slope, a0=np.exp(start), s=s, m=m, b0=b0, r=r)
+    ends = s * (len(a) / stats.chi2.ppf([0.975, 0.025], len(a) - 2)) ** 0.5
+    assert found.estimates["s"].interval == pytest.approx(ends, rel=0.01)
     right = stats.lognorm(s, scale=np.exp(start + slope * TIMES)).logpdf(a).sum()
     right += stats.norm(b0 * np.exp(-m * TIMES), r).logpdf(b).sum()
     assert found.log_likelihood == pytest.approx(right, abs=1e-4)

@@ -190,10 +190,10 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         ("- a\n- b", 1, "mapping"),
         (TWO.replace("[1, 0]", "[1, 0], profile: 1"), 3, "`uniform`"),
         (FRACTIONS, 2, "limit of 500 terms"),
-        (BOMB, 5, "limit"),
+        (BOMB, 6, "limit"),
         ("states: " + "[" * 5000, 1, "limit"),
         (_idle(99) + "\ninitial: {weights: {s0: 1}}", 1, "limit of 40 states"),
-        (_idle(201), 1, "limit of 200 states"),
+        (_idle(501), 1, "limit of 500 states"),
         (TWO + "doses: [{amount: 1}]", 4, "well-mixed"),
         (ONE + "doses: [{time: 1}]", 3, "has no 'amount'"),
         (ONE + "doses: [{amount: -1}]", 3, "must be positive"),
@@ -217,7 +217,7 @@ def test_mistakes_name_the_line_and_the_mend(text, line, words):
 @pytest.mark.parametrize(
     ("raw", "words"),
     [(b"", "empty"), (b"# nothing\n", "no model"), (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
-     (b"#" * 300_000, "limit"), (None, "folder")],
+     (b"#" * 5_000_000, "limit"), (None, "folder")],
     ids=range(5),
 )  # fmt: skip
 def test_files_that_are_no_model(raw, words, tmp_path):

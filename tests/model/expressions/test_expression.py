@@ -56,7 +56,7 @@ def test_a_superscript_is_a_power_and_a_subscript_is_part_of_a_name():
         ("1e999999999", "limit"),
         ("(" * 500 + "a" + ")" * 500, "limit"),
         ("-" * 500 + "a", "limit"),
-        ("a+" * 2000 + "a", "limit"),
+        ("a+" * 20000 + "a", "limit"),
         ("((a + b + λ₁ + 1)^30)^30", "limit"),
         ("((9^30)^30)^30", "limit"),
     ],

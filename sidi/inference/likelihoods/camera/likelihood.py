@@ -184,6 +184,9 @@ class TrackLikelihood(PlannedLikelihood):
         is_cut_off = (self.is_cut_off | (filmed.lengths > longest))[chosen]
         return TrackLikelihood(self.model, self.experiment, filmed.where(kept), is_cut_off)
 
+    def count_under(self, noise: str) -> int:
+        return self.size * (noise == self.camera.noise)
+
     def rough(self) -> TrackLikelihood:
         part = self._part(_ROUGH_POINTS, 100)
         part.detail = ROUGH
