@@ -20,6 +20,7 @@ PARTS = {
     "petab-cases": ("suites", "petab_cases"),
     "petab-likelihoods": ("suites", "petab_likelihoods"),
     "petab-verdicts": ("suites", "petab_verdicts"),
+    "petab-fits": ("suites", "petab_fits"),
     "fits": ("fits", "speed"),
     "forecasts": ("fits", "forecasts"),
     "honesty": ("fits", "honesty"),

@@ -9,6 +9,8 @@ import csv
 import json
 import os
 import re
+import shutil
+import statistics
 import subprocess
 import time
 from collections import Counter
@@ -125,3 +127,59 @@ def petab_verdicts(_):
 
     header = ["problem", "not identifiable", "trusted", "time", "peak memory"]
     table("Local verdicts of published problems", header, (row(*own) for own in _problems()))
+
+
+# Prints the seconds to import and compile, and for each seed those until the value is reached.
+PYPESTO = """
+import time
+began = time.perf_counter()
+import logging, sys, numpy, pypesto.optimize as optimize, pypesto.petab
+importer = pypesto.petab.PetabImporter.from_yaml(sys.argv[1], output_folder=sys.argv[2])
+problem = importer.create_problem()
+print("took", time.perf_counter() - began)
+for seed in range(5):
+    numpy.random.seed(seed)
+    began, best = time.perf_counter(), numpy.inf
+    while best > 0.01 - float(sys.argv[3]) and time.perf_counter() < began + 120:
+        fides = optimize.FidesOptimizer(verbose=logging.ERROR)
+        found = optimize.minimize(problem, fides, 1, progress_bar=False).optimize_result.list
+        best = min([best, *(own.fval for own in found)])
+    print("took", time.perf_counter() - began)
+"""
+
+
+def _without_nominal_values(path, folder):
+    copy = Path(shutil.copytree(path.parent, folder / path.stem, copy_function=shutil.copyfile))
+    (table_path,) = copy.glob("parameters*.tsv")
+    rows = list(csv.DictReader(table_path.read_text().splitlines(), delimiter="\t"))
+    rows = [row | {"nominalValue": ""} if row["estimate"] == "1" else row for row in rows]
+    table_path.write_text("\n".join(map("\t".join, [rows[0], *(row.values() for row in rows)])))
+    return copy / path.name
+
+
+def petab_fits(folder):
+    """From random starts alone, on one core. SIDI_PYPESTO may name a Python that has pyPESTO."""
+
+    def row(path, right):
+        blank = _without_nominal_values(path, folder)
+        runs = [_run("estimate", blank, "--jobs=1", f"--seed={seed}") for seed in range(5)]
+        reached = sum(found.get("log_likelihood", -1e9) > right["llh"] - 0.01 for found, *_ in runs)
+        ours, beside = statistics.median(took for _, took, _ in runs), []
+        if python := os.environ.get("SIDI_PYPESTO"):
+            arguments = [
+                python,
+                "-c",
+                PYPESTO,
+                path,
+                folder / f"amici{path.stem}",
+                str(right["llh"]),
+            ]
+            said = subprocess.run(arguments, stdout=subprocess.PIPE, text=True, check=True).stdout
+            first, *rest = map(float, re.findall(r"^took (.*)", said, re.MULTILINE))
+            theirs = first + statistics.median(rest)
+            beside = [f"{theirs:.0f} s, of which {first:.0f} s to start", f"{theirs / ours:.1f}"]
+        return [path.stem, f"{reached} of 5", f"{ours:.1f} s", *beside]
+
+    chosen = (own for own in _problems() if own[0].stem.startswith(("Boehm", "Bruno")))
+    header = ["problem", "reached", "sidi", "pyPESTO", "ratio"]
+    table("Fits of published problems", header, (row(*own) for own in chosen))
