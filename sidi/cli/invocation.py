@@ -98,6 +98,7 @@ class Invocation:
         from sidi.files.models.loading import load
 
         model = load(path, observe=options.outputs(self.given.get("observe")))
+        self.check(model.other_files)
         self.warn(model.warnings)
         return model
 

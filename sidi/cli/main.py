@@ -133,6 +133,7 @@ def convert(
             )
         seen = options.outputs(observe)
         result = study.convert(model, to, observe=seen, set_name=set_name, experiment=experiment)
+        call.check(result.other_files)
         call.warn(result.warnings)
         is_json = call.form == "json" and not to
         call.write([records.dumps(records.converted(result)) + "\n" if is_json else result.text])

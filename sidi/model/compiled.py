@@ -116,8 +116,15 @@ class Compiled:
             *(self._line(self._names[name], self._call(name, 0)) for name in self._calls),
         ]
         # Where a state decides a test, the sensitivities jump at a time that is not known.
-        tests = (x for x, call in self._calls.items() if call.function in (*TESTS, "floor"))
+        tests = [x for x, call in self._calls.items() if call.function in (*TESTS, "floor")]
         self.is_smooth = all(x in self._switches for x in tests)
+        moving = {*states, *dynamics.inputs}
+        for name, call in self._calls.items():
+            if any(not moving.isdisjoint(argument.names) for argument in call.arguments):
+                moving.add(name)
+        self.clocked = [x for x in tests if x not in moving and x not in self._switches]
+        others = (call.arguments for x, call in self._calls.items() if x not in self._switches)
+        self.is_timed = any(TIME in f.names for row in (*self._rows, *others) for f in row)
         self._sums = [_sum([_code(f, self._names) for f in row]) for row in self._rows]
         self.shape = len(self._variables) + 1, len(rows)
         self.values = self._function(self._head, self._sums)

@@ -43,6 +43,7 @@ class Model:
     # What `simulate` lists beside the outputs, by group and name.
     listed: Mapping[str, Mapping[str, Terms]] = field(default_factory=dict)
     event: str | None = None  # what ends the time for which the equations hold, if anything does
+    other_files: tuple[str, ...] = ()  # that were read with `file`
     data_notes: tuple[str, ...] = ()  # on the readings that the detectors come with, if they do
     data_warnings: tuple[str, ...] = ()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -23,7 +24,7 @@ from sidi.model.integration import (
     integrate,
 )
 from sidi.model.model import Model
-from sidi.simulation.schedule import Phase, Timeline
+from sidi.simulation.schedule import Phase, Timeline, changes_of
 from sidi.simulation.sensitivities import Forward
 from sidi.simulation.simulator import Failed, Floats, Simulator, Stencil
 
@@ -41,7 +42,24 @@ class Course:
         self.switches = [time.at(self.values, float) for time in experiment.switch_times]
 
     def timeline(self, times: Array) -> Timeline:
-        return Timeline(self.model, self.experiment, times, self.switches)
+        end = float(times[np.isfinite(times)].max(initial=0))
+        return Timeline(self.model, self.experiment, times, self.switches, self._jumps(end))
+
+    def _jumps(self, end: float) -> list[float]:
+        """Where other tests of the time change, as in a daily pulse that is written with floor."""
+        if not self.sides.clocked:
+            return []
+        row = tuple(self.model.ring[name] for name in self.sides.clocked)
+        code = compiled_row(self.experiment.dynamics, row, self.model.parameters)
+        off = self.constants + [0.0] * len(self.experiment.dynamics.inputs)
+
+        def marks(t: float) -> list[float]:
+            try:
+                return [-1.0 if math.isnan(x) else x for x in code.values(self.start, t, [*off, t])]
+            except (ArithmeticError, ValueError):
+                return []
+
+        return changes_of(marks, end, self.place)
 
     def linearised(self) -> Array:
         """The Jacobian at the start, or 0 if there is none. It sets the default times."""
@@ -97,9 +115,13 @@ class Course:
             found[phase.first], earlier = state, constants
             if len(phase.stops) > 1:
                 options = self._stiff(sides, functools.partial(_during, phase))
+                if self.sides.is_timed and tolerance <= TOLERANCE:  # or it could step over a pulse
+                    options["hmax"] = timeline.phases[-1].stops[-1] / 200
                 moving = _infused(phase, _during(phase, sides))
                 path = integrate(moving, state, phase.stops, constants, scale, tolerance, **options)
                 found[phase.inside], state = path[phase.rows], path[-1].copy()
+            else:
+                found[phase.inside] = state
         for k in timeline.final:
             late, constants = timeline.clock[k], self.constants + timeline.levels[k]
             found[k] = come_to_rest(
@@ -207,7 +229,7 @@ class CourseSimulator(Simulator):
 
     def _course(self, values: Floats) -> tuple[Course, Timeline]:
         course, timeline = Course(self.model, self.experiment, values), self._timeline
-        if timeline.switches != course.switches:
+        if timeline.switches != course.switches or course.sides.clocked:
             timeline = self._timeline = course.timeline(self.times)
         return course, timeline
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import NotSimulated, Place, quoted
 from sidi.model.experiments.doses import Dose
@@ -48,6 +50,20 @@ def edges_of(formula: Formula, end: float) -> tuple[float, ...]:
     return (*formula.corners(0, end), *turns)
 
 
+def changes_of(marks: Callable[[float], object], end: float, place: Place) -> list[float]:
+    """The times at which a step function changes: by bisection from a fine grid."""
+    points = [(t, marks(t)) for t in np.linspace(0, end, 2001).tolist()]
+    stack, found = [*itertools.pairwise(points)][::-1], list[float]()
+    while stack:
+        (a, before), (b, after) = stack.pop()
+        if before != after and a < (middle := (a + b) / 2) < b and b - a > 1e-16 * end:
+            stack += [(own := (middle, marks(middle)), (b, after)), ((a, before), own)]
+        elif before != after and b - (found or [0])[-1] > 1e-11 * end:
+            found.append(b)
+            limits.check(len(found), limits.DOSES, "jumps", place, "Use earlier times.")
+    return found
+
+
 class Phase:
     """A stretch of time with no bolus or corner inside it, and the readings that fall into it.
 
@@ -66,8 +82,11 @@ class Phase:
         self.rates = [(state, rate) for state, rate in enumerate(rates.tolist()) if rate]
         self.first = np.flatnonzero(times == begin)
         self.inside = np.flatnonzero((times > begin) & (times < end))
-        self.stops = np.unique([begin, end, *times[self.inside]])
-        self.rows = np.searchsorted(self.stops, times[self.inside])
+        # The solver cannot take a step of a few roundings, and nothing happens in one.
+        inner, least = times[self.inside], 1e-12 * end
+        inner = np.where(inner - begin > least, inner, begin)
+        self.stops = np.unique([begin, end if end - begin > least else begin, *inner])
+        self.rows = np.searchsorted(self.stops, inner)
         middle, self._span = (begin + end) / 2, (begin + 1e-9 * (end - begin), end)
         self.levels = [float(u(np.array(middle))) if u else 0.0 for u in formulas] + [float(middle)]
         pieces = {k: piece(u.tree, middle) for k, u in enumerate(formulas) if u}
@@ -88,7 +107,12 @@ class Timeline:
     """
 
     def __init__(
-        self, model: Model, experiment: Experiment, times: Array, switches: Sequence[float]
+        self,
+        model: Model,
+        experiment: Experiment,
+        times: Array,
+        switches: Sequence[float],
+        jumps: Sequence[float] = (),
     ) -> None:
         used, self.times, self.switches = used_inputs(experiment), times, [*switches]
         for name in (x for x in used if model.inputs[x] is None):
@@ -100,11 +124,14 @@ class Timeline:
         end = float(max([0, *times[np.isfinite(times)], *ends * bool(len(self.final))]))
         corners = [end, *(t for u in formulas if u and end for t in edges_of(u, end))]
         corners += [t for t in (*switches, *changes) if 0 < t < end]
-        edges, jumps, rates = schedule(experiment.doses, model.size, tuple(corners))
-        self.amounts = jumps[jumps != 0].tolist()
+        corners += [
+            t for t in jumps if min(abs(t - other) for other in (0, *corners)) > 1e-11 * end
+        ]
+        edges, boluses, rates = schedule(experiment.doses, model.size, tuple(corners))
+        self.amounts = boluses[boluses != 0].tolist()
         self.phases = [
             Phase((a, b), times, jump, rate, formulas)
-            for a, b, jump, rate in zip(edges, [*edges[1:], end], jumps, rates, strict=True)
+            for a, b, jump, rate in zip(edges, [*edges[1:], end], boluses, rates, strict=True)
         ]
         self.clock = np.where(np.isinf(times), 2 * end + 1, times)
         levels = [u(np.nextafter(self.clock, math.inf)) if u else 0 * self.clock for u in formulas]

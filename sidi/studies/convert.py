@@ -28,6 +28,7 @@ class Converted:
     to: str
     text: str
     warnings: tuple[str, ...]
+    other_files: tuple[str, ...]  # that were read
 
 
 def convert(
@@ -54,13 +55,15 @@ def convert(
             "The measurements and their noise are not converted: PEtab's tables keep them."
         )
     if (to or ("yaml" if source.is_sbml or source.problem else "sbml")) == "sbml":
-        own, more = _as_sbml(draft(model, set_name, None, []), experiment)
-        return Converted("sbml", own, (*warnings, *more))
+        text, more = _as_sbml(draft(model, set_name, None, []), experiment)
+        return Converted("sbml", text, (*warnings, *more), model.other_files)
     for option, given in (("--set", set_name), ("--experiment", experiment)):
         warnings += [f"{option} has no effect on a model file, which holds them all."] * bool(given)
     if not observe and (found := source.translated(is_whole=False)):
-        return Converted("yaml", as_text(found.document.plain(), is_for_people=True), (*warnings,))
-    return Converted("yaml", dumps(draft(model, None, None, [])), (*warnings,))
+        text = as_text(found.document.plain(), is_for_people=True)
+    else:
+        text = dumps(draft(model, None, None, []))
+    return Converted("yaml", text, tuple(warnings), model.other_files)
 
 
 def _as_sbml(case: Case, name: str | None) -> tuple[str, list[str]]:

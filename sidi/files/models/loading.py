@@ -71,7 +71,17 @@ class Source:
         if (found := self.translated(is_whole=True)) is None:
             return read_model(self.document, self.observe)
         model = read_model(found.document, self.observe, found.listed)
-        model = replace(model, warnings=(*found.warnings, *model.warnings), event=found.event)
+        sets = {
+            name: replace(own, may_lack=not own.values.keys() >= {*model.idle})
+            for name, own in model.sets.items()
+        }
+        model = replace(
+            model,
+            warnings=(*found.warnings, *model.warnings),
+            event=found.event,
+            sets=sets,
+            other_files=self.problem.files.every if self.problem else (),
+        )
         return self.problem.with_data(model) if self.problem and not self.observe else model
 
 

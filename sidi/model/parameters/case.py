@@ -48,6 +48,8 @@ class Case:
 
     def needs_set(self) -> ParameterSet:
         if self.reference is None:
+            for partial in (own for own in self.model.sets.values() if own.may_lack):
+                _check_complete(partial, self.model.parameters)
             raise InputError(
                 Place(self.model.file),
                 "this needs parameter values, and the model has no parameter set",
@@ -77,6 +79,8 @@ def choose(
         place = Place("--ic")
         case = with_start(case, read_start(ic, model, place, index), index, place)
     is_whole = case.values is None or case.values.keys() >= {*model.parameters} - {*model.starts}
+    if not (is_whole or partial or params) and case.reference and case.reference.may_lack:
+        return Case(case.model, None)
     return case if partial and not is_whole else validated(case)
 
 

@@ -16,3 +16,4 @@ class ParameterSet:
     values: Mapping[str, fmpq]
     place: Place
     generic: tuple[str, ...] = ()  # the starts that it leaves out, which have arbitrary values
+    may_lack: bool = False  # another tool's file need not give every value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from sidi.output.conclusion import counted, listing
@@ -61,6 +61,12 @@ def equivalents_table(
     return [Table(["", first, *names], rows, title, note)]
 
 
+def _local_note(verdicts: Iterable[str]) -> str:
+    if "at_least_local" in (own := {*verdicts}):
+        return "* Identifiable locally: one of finitely many values, and perhaps the only one."
+    return "* Identifiable only locally: one of finitely many values." * ("local" in own)
+
+
 def _summary(result: Estimates) -> str:
     what = counted(*((result.segments, "segment") if result.is_ideal else (result.points, "point")))
     parts = [f"{counted(result.tracks, 'track')} with {what}"] * bool(result.tracks)
@@ -84,7 +90,7 @@ def page(result: Estimates) -> Document:
         others = " Here no other set is admissible." * (
             result.has_no_other and not result.equivalents
         )
-        notes.append(f"* Identifiable only locally: one of finitely many values.{others}")
+        notes.append(_local_note(result.verdicts.values()) + others)
     if result.up_to_relabelling:
         reference = result.case.reference
         like = f"by falling {'velocity' if result.is_ideal else 'values'}, unless a set is given"
@@ -125,9 +131,7 @@ def groups_page(result: GroupEstimates) -> Document:
             is_local = own.verdicts.get(name, "").endswith("local")
             rows.append(["" if k else label, *_row(name, found, is_local)])
     fits = result.fitted.values()
-    note = "* Identifiable only locally: one of finitely many values." * any(
-        verdict.endswith("local") for own in fits for verdict in own.verdicts.values()
-    )
+    note = _local_note(verdict for own in fits for verdict in own.verdicts.values())
     if twinned := [label for label, own in result.fitted.items() if own.equivalents]:
         note += f" Other admissible sets fit as well in {listing(twinned, 6, 'groups')}"
         note += "; --json lists them."

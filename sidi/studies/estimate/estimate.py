@@ -37,6 +37,7 @@ from sidi.symbolic.data.invariants import Exact
 
 File: TypeAlias = str | os.PathLike[str]
 TIME_LIMIT = 600
+_MOST_MISFITS = 3  # that are described
 
 
 def estimate(
@@ -213,16 +214,17 @@ def _leading(
 
 
 def _check_warnings(fitted: Fitted, case: Case) -> Iterator[str]:
-    for check in fitted.checks:
-        where = f" of experiment {check.experiment.strip()}" * (
-            len(case.model.experiments) > 1 or len(fitted.checks) > 2
+    yield from (warning for check in fitted.checks for warning in check.warnings)
+    misfits = [check for check in fitted.checks if check.misfits]
+    is_named = len(case.model.experiments) > 1 or len(fitted.checks) > 2
+    for check in misfits[:_MOST_MISFITS]:
+        where = f" of experiment {check.experiment.strip()}" * is_named
+        yield (
+            f"The model does not fit: the data{where} are unlike those that the fit would "
+            f"give, in {'; and in '.join(check.misfits)}. The errors assume that it does."
         )
-        yield from check.warnings
-        if check.misfits:
-            yield (
-                f"The model does not fit: the data{where} are unlike those that the fit would "
-                f"give, in {'; and in '.join(check.misfits)}. The errors assume that it does."
-            )
+    if rest := [check.experiment.strip() for check in misfits[_MOST_MISFITS:]]:
+        yield f"Nor does it fit these experiments: {', '.join(rest)}."
 
 
 def _with_alternatives(

@@ -274,3 +274,11 @@ def test_five_hundred_conditions(tmp_path):
         tmp_path, parameters=PARAMETERS, conditions=conditions, measurements=measurements
     )
     assert found == pytest.approx(stats.norm.logpdf(0.5, level(1, np.arange(500) / 100), 0.1).sum())
+
+
+@pytest.mark.parametrize("command", ["convert", "report"])
+def test_no_file_of_a_problem_is_overwritten(command, cli):
+    path = problem(Path())
+    before = Path("model.xml").read_text()
+    assert "overwrite an input" in cli(command, path, "-o", "model.xml").err
+    assert Path("model.xml").read_text() == before

@@ -80,6 +80,26 @@ def test_what_sbml_means(text, key, name, right):
     assert curves(text, "model.ant")[key] == found[key]
 
 
+@pytest.mark.parametrize(
+    ("rate", "right"),
+    [
+        ("piecewise(100, time - 24*floor(time/24) < 0.01, 0)", 10),
+        ("piecewise(100, time > 77 && time < 77.01, 0)", 1),
+        ("exp(-(time - 101)^2)", np.pi**0.5),
+    ],
+)
+def test_the_solver_steps_over_no_pulse(rate, right):
+    found = sidi.simulate(sidi.choose(sidi.loads(f"x' = {rate}; x = 0", "m.ant")), times=[0, 230])
+    assert found.listed["values"]["x"][-1] == pytest.approx(right, rel=1e-6)
+
+
+def test_a_parameter_without_a_value_is_needed_only_to_simulate(cli):
+    Path("m.ant").write_text(CHAIN.replace("b = 0.3", ""))
+    assert cli("report", "m.ant", "--require", "global").code == 0
+    assert "lacks b" in cli("simulate", "m.ant").err
+    assert cli("simulate", "m.ant", "--param", "b=1").code == 0
+
+
 def test_a_local_parameter_hides_a_global_one():
     local = '<listOfLocalParameters><localParameter id="k" value="4"/></listOfLocalParameters>'
     text = sbml(DECAY).replace("</kineticLaw>", f"{local}</kineticLaw>")

@@ -11,6 +11,7 @@ from sidi.errors import quoted, suggest
 from sidi.files.models.petab.tables import Files, Row
 from sidi.files.models.sbml.system import System
 from sidi.files.models.sbml.translation import Run
+from sidi.model.expressions import trees as e
 from sidi.model.expressions.parser import Expression
 
 _LABELS = ("conditionId", "conditionName", "")
@@ -19,6 +20,12 @@ _LABELS = ("conditionId", "conditionName", "")
 def since(time: float, begin: float) -> float:
     """In decimals, so that 10.1 less 10 is 0.1."""
     return float(Decimal(repr(time)) - Decimal(repr(begin))) if begin else time
+
+
+def _plain(tree: Expression) -> Expression:
+    """A number in its shortest form, so that equal values are known to be equal."""
+    is_number = tree.kind == "number" and math.isfinite(float(tree.text))
+    return e.number(float(tree.text)) if is_number else tree
 
 
 class Conditions:
@@ -64,7 +71,7 @@ class Conditions:
                 row.fail(column, f"a condition sets {target}, which {why}", "Keep one of the two.")
             if target in self.values[row["conditionId"]]:
                 row.fail(column, f"this condition sets {target} twice", "Keep one.")
-            self.values[row["conditionId"]][target] = self.read(row, column)
+            self.values[row["conditionId"]][target] = _plain(self.read(row, column))
 
     def _of(self, row: Row, column: str) -> dict[str, Expression]:
         if row[column] and row[column] not in self.values:

@@ -81,7 +81,10 @@ class Files:
             models += self._paths(model.get("location"))
         if len(models) != 1:
             document.fail(f"the problem has {len(models)} models", "Give it one SBML file.")
-        self.model = models[0]
+        self.model, self.every = (
+            models[0],
+            (*models, *(x for own in self.paths.values() for x in own)),
+        )
         for kind in ("measurement", "observable", "parameter"):
             if not self.paths[kind]:
                 document.fail(f"the problem has no {kind} table", f"Add `{kind}_files`.")
