@@ -16,6 +16,7 @@ PARTS = {
     "local": ("nonlinear", "local"),
     "global": ("nonlinear", "global_"),
     "cascade": ("nonlinear", "cascades"),
+    "ode": ("nonlinear", "ode"),
     "sbml": ("suites", "sbml"),
     "petab-cases": ("suites", "petab_cases"),
     "petab-likelihoods": ("suites", "petab_likelihoods"),

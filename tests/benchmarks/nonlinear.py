@@ -13,7 +13,8 @@ from pathlib import Path
 import yaml
 
 import sidi
-from tests.benchmarks.measure import SIDI, command, table
+from tests.benchmarks.measure import SIDI, best_of, command, seconds, table
+from tests.instruments import NONLINEAR
 from tests.nonlinear import cascade
 
 PEER = "import json, sys, symident; symident.detect(symident.Model(**json.loads(sys.argv[1])))"
@@ -74,7 +75,62 @@ def global_(folder):
 def cascades(folder):
     def row(size):
         (path := folder / "cascade.json").write_text(json.dumps(cascade(size)))
-        seconds, peak = command([*SIDI, "report", path, "--level", "local"], 1)
-        return [size, 2 * size, f"{seconds:.1f} s", f"{peak:.0f} MB"]
+        took, peak = command([*SIDI, "report", path, "--level", "local"], 1)
+        return [size, 2 * size, f"{took:.1f} s", f"{peak:.0f} MB"]
 
     table("A cascade", ["states", "parameters", "time", "peak memory"], map(row, (10, 30, 100)))
+
+
+# The stiff binding model of tests/instruments.py. Prints the seconds to start, and for each task.
+CASADI = """
+import time
+began = time.perf_counter()
+import json, sys, timeit, casadi as c
+x, p = c.SX.sym("x", 3), c.SX.sym("p", 5)
+flux = p[0] * x[0] * x[1] - p[1] * x[2]
+system = {"x": x, "p": p, "ode": c.vertcat(-flux - p[2] * x[0], -flux, flux - p[3] * x[2])}
+q, tasks = c.MX.sym("q", 5), []
+for tolerance, wanted in ((1e-9, lambda y: y), (1e-6, lambda y: c.jacobian(y, q))):
+    options = {"reltol": tolerance, "abstol": 5e-3 * tolerance}
+    solver = c.integrator("s", "cvodes", system, 0, json.loads(sys.argv[1]), options)
+    tasks.append(c.Function("f", [q], [wanted(solver(x0=c.vertcat(6, q[4], 0), p=q)["xf"])]))
+print(time.perf_counter() - began)
+for task in tasks:
+    print(min(timeit.repeat(lambda: task([200, 400, 0.1, 0.03, 5]), number=1, repeat=20)))
+"""
+
+
+def ode(_):
+    """SIDI_CASADI may name a Python that has CasADi."""
+    import numpy as np
+    from scipy.integrate import solve_ivp
+
+    from sidi.simulation.courses import Course
+
+    chosen = sidi.choose(sidi.loads(NONLINEAR["stiff binding"]))
+    (experiment,), began = chosen.model.experiments, time.perf_counter()
+    course = Course(chosen.model, experiment, chosen.values)
+    timeline, directions = (
+        course.timeline(np.array(experiment.detector.times)),
+        np.diag(course.constants),
+    )
+    course.sensitivities(timeline, directions, 1e-6)
+    start, constants = time.perf_counter() - began, [*course.constants, 0.0]
+    tasks = (
+        lambda: course.along(timeline, 1e-9),
+        lambda: course.sensitivities(timeline, directions, 1e-6),
+    )
+    rows = [["LSODA, as sidi uses it", seconds(start), *(seconds(best_of(f, 20)) for f in tasks)]]
+    for method in ("BDF", "Radau"):
+
+        def solve(method=method):
+            arguments = (0, timeline.times[-1]), course.start, method, timeline.times
+            solve_ivp(
+                lambda t, x: course.sides.values(x, t, constants), *arguments, rtol=1e-9, atol=5e-12
+            )
+
+        rows.append([f"SciPy's {method}", "", seconds(best_of(solve, 5)), ""])
+    if python := os.environ.get("SIDI_CASADI"):
+        said = subprocess.check_output([python, "-c", CASADI, json.dumps(timeline.times.tolist())])
+        rows.append(["CasADi's CVODES", *(seconds(float(x)) for x in said.split())])
+    table("ODE solvers", ["solver", "to start", "the curves", "with sensitivities"], rows)
