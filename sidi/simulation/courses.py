@@ -116,7 +116,7 @@ class Course:
             if len(phase.stops) > 1:
                 options = self._stiff(sides, functools.partial(_during, phase))
                 if self.sides.is_timed and tolerance <= TOLERANCE:  # or it could step over a pulse
-                    options["hmax"] = timeline.phases[-1].stops[-1] / 200
+                    options["hmax"] = timeline.phases[-1].stops[-1] / 100
                 moving = _infused(phase, _during(phase, sides))
                 path = integrate(moving, state, phase.stops, constants, scale, tolerance, **options)
                 found[phase.inside], state = path[phase.rows], path[-1].copy()
@@ -219,7 +219,7 @@ class CourseSimulator(Simulator):
 
     def __init__(self, model: Model, experiment: Experiment, times: Array, is_rough: bool) -> None:
         self.model, self.experiment, self.times = model, experiment, times
-        self.tolerance, self.looser = (1e-6, 1e-4) if is_rough else (TOLERANCE, 1e-6)
+        self.tolerance, self.looser = (1e-6, 1e-3) if is_rough else (TOLERANCE, 1e-5)
         self._timeline = Timeline(model, experiment, times, [])
         rows = (*experiment.dynamics.sides, *experiment.before.sides * experiment.is_balanced)
         used = [*(term.coefficient for row in rows for term in row), *experiment.entries()]

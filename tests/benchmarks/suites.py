@@ -12,6 +12,7 @@ import re
 import shutil
 import statistics
 import subprocess
+import sys
 import time
 from collections import Counter
 from pathlib import Path
@@ -148,6 +149,19 @@ for seed in range(5):
 """
 
 
+# Prints the seconds until the optimum and until the intervals, and then the log-likelihood.
+OURS = """
+import time
+began, ends = time.perf_counter(), []
+import sys, sidi
+def note(what, *_):
+    ends.extend([time.perf_counter() - began] * ("intervals" in what))
+budget = sidi.Budget(600, int(sys.argv[2]), progress=note)
+found = sidi.estimate(sidi.choose(sidi.load(sys.argv[1])), jobs=1, budget=budget)
+print(ends[0], time.perf_counter() - began, found.log_likelihood)
+"""
+
+
 def _without_nominal_values(path, folder):
     copy = Path(shutil.copytree(path.parent, folder / path.stem, copy_function=shutil.copyfile))
     (table_path,) = copy.glob("parameters*.tsv")
@@ -162,9 +176,12 @@ def petab_fits(folder):
 
     def row(path, right):
         blank = _without_nominal_values(path, folder)
-        runs = [_run("estimate", blank, "--jobs=1", f"--seed={seed}") for seed in range(5)]
-        reached = sum(found.get("log_likelihood", -1e9) > right["llh"] - 0.01 for found, *_ in runs)
-        ours, beside = statistics.median(took for _, took, _ in runs), []
+        said = (
+            subprocess.check_output([sys.executable, "-c", OURS, blank, str(k)]) for k in range(5)
+        )
+        *times, values = np.array([own.split() for own in said], float).T
+        (ours, whole), beside = np.median(times, axis=1), []
+        reached = sum(values > right["llh"] - 0.01)
         if python := os.environ.get("SIDI_PYPESTO"):
             arguments = [
                 python,
@@ -178,8 +195,8 @@ def petab_fits(folder):
             first, *rest = map(float, re.findall(r"^took (.*)", said, re.MULTILINE))
             theirs = first + statistics.median(rest)
             beside = [f"{theirs:.0f} s, of which {first:.0f} s to start", f"{theirs / ours:.1f}"]
-        return [path.stem, f"{reached} of 5", f"{ours:.1f} s", *beside]
+        return [path.stem, f"{reached} of 5", f"{ours:.1f} s", f"{whole:.1f} s", *beside]
 
     chosen = (own for own in _problems() if own[0].stem.startswith(("Boehm", "Bruno")))
-    header = ["problem", "reached", "sidi", "pyPESTO", "ratio"]
+    header = ["problem", "reached", "sidi", "with intervals", "pyPESTO", "ratio"]
     table("Fits of published problems", header, (row(*own) for own in chosen))

@@ -89,6 +89,7 @@ class Fit:
                 objective.is_threaded,
             )
             better = None
+            budget.tell("finding the intervals", 0, len(quantities))
             with contextlib.closing(runs), contextlib.suppress(OutOfTime):
                 for name, (own, better) in zip(quantities, runs, strict=True):
                     found[name] = own

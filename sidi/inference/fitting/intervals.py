@@ -198,6 +198,8 @@ class Intervals:
         """
         scale, optimum = min(error, size) if error < size else size / 10, self.optimum
         accuracy, tolerance, most = (1e-3, 1e-5, 60) if self.is_exact else (0.04, 5e-3, 25)
+        if self.is_exact and not self.objective.space.model.has_matrices:  # each step is dear
+            accuracy, tolerance = 0.02, 5e-4
 
         def stretched(x: Array) -> float:
             return sign * math.asinh(quantity(self.coordinates.values(x)) / scale)

@@ -61,7 +61,7 @@ def best_optima(
     rough = Objective([part.rough() for part in full.parts], space, budget)
     size, count = space.model.size, len(space.names)
     enough = 2 if size == 1 or (size == 2 and count <= 4) else 3 if count <= 6 else 4
-    enough += 2 * (not space.model.has_matrices)
+    enough += not space.model.has_matrices
     enough *= 4 if is_thorough and full.size < _CHEAP else 1
     most, optima, hits, tried = 6 * enough + 2 * count, list[Optimum](), 0, 0
 

@@ -13,7 +13,7 @@ from sidi.symbolic.answers.equivalents import Request, find_equivalents
 from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.solvers.solver import Sample
-from tests.models import case, paper
+from tests.models import REFERENCE, case
 
 
 def locally(text):
@@ -39,9 +39,9 @@ def test_several_solutions_make_a_model_local_whatever_its_parameters_are():
 
 
 def test_a_time_reversal_proves_local_just_what_it_changes():
-    data, local = locally(paper("initial: {weights: stationary}"))
+    data, local = locally(REFERENCE["four_state_stationary"])
     found = verdicts.with_mirror_image(data, local, {}, sidi.Budget()).parameters
-    assert [x for x, own in found.items() if own == "local"] == ["p12", "p21", "p31"]
+    assert found == {x: "local" if x[0] == "q" else "at_least_local" for x in found}
 
 
 @pytest.mark.parametrize("hides", [True, False])
