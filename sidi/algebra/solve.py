@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from sidi.algebra import lifting, msolve, quotient, sympy_groebner
 from sidi.algebra.conjugate_points import Point, distinct, split, total_degree
@@ -28,18 +29,35 @@ def groebner_for(budget: Budget) -> quotient.Groebner:
 def solve(system: System, budget: Budget, field: Field = RATIONALS) -> Solutions:
     """All solutions over the algebraic closure of `field`; a prime has at most `PRIME_BITS`."""
     dimension, points = -1, []
+    if system.modular and not field.prime:
+        system = replace(system.also(system.modular), modular=())
     for small in simplified(system, budget):
-        found = (
-            _by_inspection(small, field)
-            if is_finished(small)
-            else by_groebner(small, budget, field)
-        )
+        if system.modular:
+            found = _with_modular(small, system.modular, budget, field)
+        elif is_finished(small):
+            found = _by_inspection(small, field)
+        else:
+            found = by_groebner(small, budget, field)
         dimension = max(dimension, found.dimension)
         for point in found.points:
             for name, value in reversed(small.solved):
                 point = point.having({name: point(value)})
             points.append(point.only(system.unknowns))
     return Solutions(dimension, tuple(distinct(points)))
+
+
+def _with_modular(
+    system: System, modular: Sequence[Polynomial], budget: Budget, field: Field
+) -> Solutions:
+    if any(p.is_constant() for p in system.equations):
+        return Solutions(-1)
+    more = [Rational(system.ring, p) for p in modular]
+    for name, value in system.solved:
+        more = [f.substitute({name: value}).top() for f in more]
+    if any(f.constant is not None and field.number(f.constant) != 0 for f in more):
+        return Solutions(-1)
+    system = system.also(f.numerator for f in more if f.names)
+    return by_groebner(system, budget, field) if system.equations else _by_inspection(system, field)
 
 
 def _finite(system: System, points: Sequence[Point]) -> Solutions:

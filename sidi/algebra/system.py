@@ -16,6 +16,8 @@ class System:
     """A polynomial system: `equations = 0` and `nonzero != 0` in `unknowns`.
 
     `solved` lists what was eliminated. `guess` is the likely dimension; only speed depends on it.
+    `modular` are further equations. In a prime field they need hold only there, so the linear
+    steps, which work in rationals, leave them alone.
     """
 
     ring: Ring
@@ -24,6 +26,7 @@ class System:
     nonzero: tuple[Polynomial, ...] = ()
     solved: tuple[tuple[str, Rational], ...] = ()
     guess: int = 0
+    modular: tuple[Polynomial, ...] = ()
 
     def also(self, equations: Iterable[Polynomial]) -> System:
         return replace(self, equations=(*equations, *self.equations))

@@ -161,7 +161,7 @@ def _may_hide_real_sets(
     """Can a family that is complex on this slice be real elsewhere? Not if each meets it once."""
     if not found.counts or found.counts.complex == found.counts.real:
         return False
-    if not data.model.is_linear:
+    if not data.is_linear:
         return True
     rational = tuple(f for f in functions.values() if isinstance(f, Rational))
     same = Functions(replace(data.model, functions=rational))

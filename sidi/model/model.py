@@ -13,7 +13,7 @@ from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.signs import ONE, ZERO, Condition, guessed_sign
 from sidi.model.dynamics.terms import Replacements, Row, Terms, are_linear, constant_factors
 from sidi.model.dynamics.variables import balance_names, is_start, is_varying
-from sidi.model.experiments.experiment import Experiment, regimes_of
+from sidi.model.experiments.experiment import Experiment, Mixture, regimes_of
 from sidi.model.experiments.kinds import Kind
 from sidi.model.experiments.table_keys import TableKeys
 from sidi.model.expressions.formula import Formula
@@ -109,6 +109,17 @@ class Model:
         return tuple(filter(is_start, self.parameters))
 
     @cached_property
+    def mixtures(self) -> tuple[Mixture, ...]:
+        return tuple(dict.fromkeys(e.mixture for e in self.experiments if e.mixture))
+
+    @cached_property
+    def steady(self) -> dict[str, Rational]:
+        """The starts that are steady amounts of a mixture, each with one of its equations."""
+        return {
+            x: f for own in self.mixtures for x, f in zip(own.unknowns, own.equations, strict=True)
+        }
+
+    @cached_property
     def noises(self) -> tuple[str, ...]:
         """The parameters of the instruments alone. They take no part in structural verdicts."""
         names = (noise for experiment in self.experiments for noise in experiment.noises)
@@ -143,7 +154,10 @@ class Model:
                 if x not in {*self.unsigned, *(b.what for b in self.bounds)}
             )
             return tuple(Condition(name, self.ring[name], ZERO) for name in signed)
-        found = [condition for regime in self.regimes for condition in regime.conditions]
+        found = [c for own in (*self.regimes, *self.mixtures) for c in own.conditions]
+        found = [
+            c for c in found if not self.mixtures or {*self.parameters} >= {*c.expression.names}
+        ]
         bounds = {b.what: b for b in self.bounds if self.dynamics.has_guessed_signs}
         for experiment in self.experiments:
             weights = () if isinstance(experiment.weights, str) else experiment.weights

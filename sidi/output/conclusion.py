@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.kinds import Kind
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ def data_name(model: Model, kind: Kind) -> str:
     """What an experimenter calls a kind of data of this model."""
     if kind == Kind.DENSITY and model.is_well_mixed:
         return "time courses"
+    if kind == Kind.TRAJECTORIES and is_counted(model):
+        return "counted trajectories"
     if kind == Kind.TRAJECTORIES and not model.dynamics.moves:
         return "single records"
     return kind
@@ -113,7 +116,7 @@ def conclusion(report: Report) -> list[str]:
     if len(claims) == 2 and len(set(claims.values())) == 1:
         claims = {f"{' and '.join(claims)} alike": next(iter(claims.values()))}
     sentences = [f"{title.capitalize()} {claim}." for title, claim in claims.items()]
-    if model.dynamics.moves:  # else nobody would look for them
+    if is_counted(model) or (model.dynamics.moves and model.dynamics.is_linear):  # where one looks
         sentences += [f"Trajectories do not apply: {why}." for why in report.skipped.values()]
     sentences += [
         f"From {names[kind]}, nothing is settled: {why}." for kind, why in report.undecided.items()
@@ -125,9 +128,13 @@ def conclusion(report: Report) -> list[str]:
         if found.is_special:
             sentence = f"{sentence[:-1]} (a special point, where the generic count fails)."
         sentences.append(sentence)
-    for found in report.findings.values():
-        if lost := [x for x, own in found.analysis.starts.items() if own == "nonidentifiable"]:
-            sentences.append(f"Of the starts, {listing(lost, what='starts')} cannot be determined.")
+    for kind, found in report.findings.items():
+        lost = [x for x, own in found.analysis.starts.items() if own == "nonidentifiable"]
+        source = f" from {names[kind]}" * (len(report.findings) > 1)
+        if lost and not model.steady:
+            sentences.append(
+                f"Of the starts, {listing(lost, what='starts')} cannot be determined{source}."
+            )
     return sentences + [errors_sentence(model, *pair) for pair in report.expected_errors.items()]
 
 

@@ -11,14 +11,17 @@ import numpy as np
 from flint import fmpq
 
 from sidi.algebra.arrays import Array
+from sidi.algebra.roots import to_float
 from sidi.errors import InputError, NotSimulated, Place, Unsettled
 from sidi.inference.instruments import equipped, plan
 from sidi.inference.planning.discrimination import multiple_needed
 from sidi.inference.planning.expected_errors import amount, floats
 from sidi.inference.setup import Use, set_up
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.inputs import doubts
 from sidi.model.experiments.kinds import Kind
 from sidi.model.parameters.case import Case
+from sidi.model.steady.mixture import is_rounded
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import isolated, limited
 from sidi.simulation.densities import Densities, default_times, densities
@@ -30,6 +33,8 @@ from sidi.symbolic.data.density.profiles import on_one_profile
 from sidi.symbolic.data.invariants import Invariant
 from sidi.symbolic.data.matrix_criterion import MatrixInvariants
 from sidi.symbolic.data.resolvent import derivative_name
+from sidi.symbolic.data.space.fields import Fields
+from sidi.symbolic.data.truncated import Truncated
 
 
 @dataclass(frozen=True)
@@ -163,6 +168,19 @@ def _first_difference(
     first: Case, second: Case, data: str, budget: Budget
 ) -> tuple[Difference | None, bool]:
     """The first invariant that differs, and whether all differ by no more than rounding."""
+    ours, theirs = (invariants(case.model, data) for case in (first, second))
+    if isinstance(ours, Truncated) or isinstance(theirs, Truncated):
+        if data == Kind.DENSITY:  # the other may be linear
+            ours, theirs = Fields(first.model), Fields(second.model)
+        assert isinstance(ours, Truncated) and isinstance(theirs, Truncated)
+        found = ours.discrepancy(
+            first.needs_set().values, theirs, second.needs_set().values, budget
+        )
+        if found and any(case.needs_set().generic for case in (first, second)):
+            raise Unsettled("other starts may make the data agree; give both sets their starts")
+        return found and Difference(found.name, found.meaning, *found.values), bool(
+            found and found.is_rounding
+        )
     if data == Kind.DENSITY and any(
         not c.model.is_linear or c.needs_set().generic for c in (first, second)
     ):
@@ -184,12 +202,20 @@ def _first_difference(
         return Difference("f", "the starting profile", *(f.text for f in aligned)), False
     a, b = (_canonical(c, data) for c in (first, aligned))
     difference, gaps = None, []
+    is_rough = any(is_rounded(c.model, c.needs_set().values) for c in (first, second))
     for key in sorted(a.keys() | b.keys()):
         left, right = (side[key].value if key in side else fmpq(0) for side in (a, b))
-        if left != right:
+        if abs(left - right) > is_rough * abs(left) / 10**20:
             named = a.get(key) or b[key]
-            difference = difference or Difference(named.name, named.meaning, str(left), str(right))
+            texts = (f"{to_float(x):.15g}" if is_rough else str(x) for x in (left, right))
+            difference = difference or Difference(named.name, named.meaning, *texts)
             gaps.append(abs(left - right) / max(abs(left), abs(right)))
+    if (
+        is_rough
+        and difference is None
+        and (a.keys() != b.keys() or any(a[k].value != b[k].value for k in a))
+    ):
+        raise Unsettled("the invariants agree to 20 digits, but the steady amounts are irrational")
     return difference, bool(gaps) and max(gaps) < fmpq(1, 10**9)
 
 
@@ -235,6 +261,9 @@ def _check_alike(first: Case, second: Case, data: str) -> None:
         if own != other:
             problem = f"this model has {other} {what}, and the other {own}"
             raise InputError(place, problem, "Give both the same.")
+    if data == Kind.TRAJECTORIES and is_counted(first.model) != is_counted(second.model):
+        problem = "the trajectories of one model are counts, and those of the other are tracks"
+        raise InputError(place, problem, "Compare their density data.")
     pairs = zip(first.model.inputs.items(), second.model.inputs.items(), strict=False)
     if len(first.model.inputs) != len(second.model.inputs) or any(
         (a != b and a in second.model.inputs) or (f and g and f != g) for (a, f), (b, g) in pairs

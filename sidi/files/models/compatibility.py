@@ -11,6 +11,7 @@ from sidi.model.expressions.parser import parse
 from sidi.model.expressions.spelling import keyword
 
 _LATER_KEYS = {
+    "reactions",
     "time",
     "define",
     "parameters",

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from sidi import limits
 from sidi.algebra.rational import SPARE, Rational, Ring
-from sidi.errors import quoted, suggest
+from sidi.errors import InputError, quoted, suggest
 from sidi.files.models.assembly import Assembly, read_dimensions, state_nodes
 from sidi.files.models.nonlinear_form import nonlinear_dynamics
 from sidi.files.models.parameter_names import (
@@ -23,21 +24,33 @@ from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.signs import Condition
 from sidi.model.dynamics.variables import TIME
 from sidi.model.expressions.arithmetic import bounded_sum, calling
+from sidi.model.expressions.derivatives import written_out
 from sidi.model.expressions.parser import NAME, Expression
 
 
-class EquationForm:
-    """The right side of each state's equation. In space it must be linear."""
+def read_equations(top: Mapping[str, Node], names: Names) -> EquationForm:
+    nodes = state_nodes(top["equations"], "u: D*u_xx - k*u")
+    trees = [names.parse(node, nodes) for node in nodes.values()]
+    if not names.has_clock:
+        trees = [written_out(t, nodes, n.place) for t, n in zip(trees, nodes.values(), strict=True)]
+    return EquationForm(top, names, nodes, trees)
 
-    def __init__(self, top: Mapping[str, Node], names: Names) -> None:
-        self.names = names
-        self.nodes = state_nodes(top["equations"], "u: D*u_xx - k*u")
-        self.states = list(self.nodes)
+
+class EquationForm:
+    """The right side of each state's equation: its tree, and the node that errors name."""
+
+    def __init__(
+        self,
+        top: Mapping[str, Node],
+        names: Names,
+        nodes: Mapping[str, Node],
+        trees: Sequence[Expression],
+    ) -> None:
+        self.names, self.nodes, self.states = names, nodes, list(nodes)
         for state, node in self.nodes.items():
             if not re.fullmatch(NAME, state):
                 problem = f"{quoted(state)} cannot be written in an equation"
                 node.fail(problem, "Start a state's name with a letter, as in n1.")
-        trees = [names.parse(node, self.states) for node in self.nodes.values()]
         parts = (
             name.rpartition("_")
             for tree in trees
@@ -56,7 +69,7 @@ class EquationForm:
         self.meaning: dict[str, tuple[int, str]] = {}  # r_xx: (index of r, "xx")
         for side, node in zip(self.sides, self.nodes.values(), strict=True):
             for name in side.tree.names():
-                self._classify(name, node)
+                self._classify(name, side.tree, node)
         self._keep_parameters()
         self.variables = list(self.meaning)
         for name in self.variables:
@@ -68,14 +81,14 @@ class EquationForm:
             problem = f"the equations have derivatives in {self.implied} dimensions"
             top["dimensions"].fail(problem, f"Write {self.implied}, or remove the key.")
 
-    def _classify(self, name: str, node: Node) -> None:
+    def _classify(self, name: str, tree: Expression, node: Node) -> None:
         base, _, suffix = name.rpartition("_")
         if name in self.states:
             self.meaning[name] = self.states.index(name), ""
         elif self.names.has_clock:
             return
         elif name in ("x", "t") and name not in self.names.inputs:
-            for call in (part for part in self._calls(node) if name in part.names()):
+            for call in (p for p in tree.walk() if p.kind == "call" and name in p.names()):
                 Entry(call, node.place).value(Ring([SPARE]))  # its error says more
             check_constant(Expression("name", name), node)
         elif base in self.states and re.fullmatch("[xt]+|[xyz]+", suffix):
@@ -86,19 +99,13 @@ class EquationForm:
             limits.check(len(suffix), limits.DERIVATIVE_ORDER, what, node.place, "Use fewer.")
             self.meaning[name] = self.states.index(base), suffix
 
-    def _calls(self, node: Node) -> list[Expression]:
-        tree = self.names.parse(node, self.states)
-        return [part for part in tree.walk() if part.kind == "call"]
-
     def _keep_parameters(self) -> None:
         """A name like k_y, where k is a state, is a parameter if it only multiplies states."""
         doubtful = {x for x, (_, axes) in self.meaning.items() if set(axes) - {"x"}}
-        if (
-            doubtful
-            and not self.is_in_space
-            and any(TIME in s.tree.names() or calling(s.tree) for s in self.sides)
-        ):
-            self.meaning = {name: own for name, own in self.meaning.items() if name not in doubtful}
+        if doubtful and any(TIME in s.tree.names() or calling(s.tree) for s in self.sides):
+            kept = self.meaning.items()
+            across = doubtful if not self.is_in_space else {x for x, own in kept if len(own[1]) < 2}
+            self.meaning = {name: own for name, own in kept if name not in doubtful & across}
         elif doubtful:
             ring = Ring([*self.names.roles, *self.names.inputs])
             sure = self.meaning.keys() - doubtful
@@ -113,15 +120,20 @@ class EquationForm:
     def _terms(self, side: Entry, node: Node, ring: Ring) -> tuple[dict[str, Rational], Rational]:
         """The coefficient of each state and each derivative in x, and the source."""
         found, source = linear_terms(side.value(ring), self.meaning, node, self.names.inputs)
-        folded = {state.casefold() for state in self.states}
-        for name in () if self.names.has_clock else source.names:
-            base, _, suffix = name.rpartition("_")
-            if re.fullmatch("xx+|yy|zz", suffix) or (suffix == "x" and base.casefold() in folded):
-                guess = suggest(name, [f"{state}_{suffix}" for state in self.states])
-                node.fail(f"{quoted(name)} is the derivative of no state", guess)
+        for name in source.names:
+            self._check_derivative(name, node)
         if self.dimensions > 1:
             self._check_isotropy(found, node)
         return {x: c for x, c in found.items() if not set(self.meaning[x][1]) - {"x"}}, source
+
+    def _check_derivative(self, name: str, node: Node) -> None:
+        """Refuse a name that looks like a derivative, and would be taken for a parameter."""
+        base, _, suffix = name.rpartition("_")
+        is_near = suffix == "x" and base.casefold() in map(str.casefold, self.states)
+        is_like = is_near or bool(base and re.fullmatch("xx+|yy|zz", suffix))
+        if is_like and name not in self.meaning and not self.names.has_clock:
+            guess = suggest(name, [f"{state}_{suffix}" for state in self.states])
+            node.fail(f"{quoted(name)} is the derivative of no state", guess)
 
     def _check_isotropy(self, terms: Mapping[str, Rational], node: Node) -> None:
         laplacian = ["xx", "yy", "zz"][: self.implied]
@@ -137,8 +149,18 @@ class EquationForm:
 
     def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
         parts_of = (as_linear(side, ring, self.meaning, self.names) for side in self.sides)
-        if not self.is_in_space and (len(self.states) > limits.LINEAR_STATES or None in parts_of):
-            return nonlinear_dynamics(self.states, self.sides, ring, self.names, self.dimensions)
+        if (not self.is_in_space and len(self.states) > limits.LINEAR_STATES) or None in parts_of:
+            if self.is_in_space and self.dimensions > 1:
+                mend = (
+                    "For a stripe or a front, keep the derivatives in x alone, and one dimension."
+                )
+                raise InputError(self.sides[0].place, "a non-linear model has one dimension", mend)
+            derivatives = {x: (i, len(axes)) for x, (i, axes) in self.meaning.items() if axes}
+            for side, node in zip(self.sides, self.nodes.values(), strict=True):
+                for name in side.tree.names() if self.is_in_space else ():
+                    self._check_derivative(name, node)
+            found = nonlinear_dynamics(self.states, self.sides, ring, self.names, derivatives)
+            return replace(found, dimensions=self.dimensions)
         order = max([2, *(len(axes) for _, axes in self.meaning.values())])
         parts = Assembly(ring, self.states, list(self.names.inputs), order)
         for i, (side, node) in enumerate(zip(self.sides, self.nodes.values(), strict=True)):

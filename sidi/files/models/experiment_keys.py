@@ -14,12 +14,19 @@ from sidi.files.models.course_keys import COURSE, CourseForm
 from sidi.files.models.instrument_keys import read_instruments
 from sidi.files.models.lab_keys import read_doses
 from sidi.files.models.output_keys import OutputForm, read_outputs
-from sidi.files.models.parameter_names import Entry, Names, Role, linear_terms, state_index
+from sidi.files.models.parameter_names import (
+    Entry,
+    Names,
+    Role,
+    check_constant,
+    linear_terms,
+    state_index,
+)
 from sidi.files.models.yaml_nodes import DECIMAL_COMMA, Node
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.signs import ONE, ZERO, Condition
 from sidi.model.dynamics.terms import Replacements, Row, are_linear, substituted, weighted
-from sidi.model.dynamics.variables import start_name
+from sidi.model.dynamics.variables import TIME, start_name
 from sidi.model.experiments.experiment import Experiment, Weights
 from sidi.model.experiments.instruments import Camera, DensityDetector
 from sidi.model.experiments.profile import default_profile, read_profile
@@ -72,7 +79,7 @@ class ExperimentForm:
         initial = _initial(top, own)
         self.amounts = "amounts" in initial
         self.starts = [start_name(state, None if is_alone else name) for state in states]
-        self.may_be_unknown = "equations" in top
+        self.may_be_unknown = "equations" in top or "reactions" in top
         if (
             not initial.keys() & {"weights", "amounts"}
             and len(states) > 1
@@ -94,9 +101,9 @@ class ExperimentForm:
         self.course = CourseForm({**top, **own}, states, names)
         observe = own.get("observe", top.get("observe"))
         self.sees_default = observe is None
-        self.outputs: dict[str, OutputForm] = read_outputs(
-            observe or Node("total", node.place), states, names
-        )
+        every = {x: Node([Node(x, node.place)], node.place) for x in states}
+        usual = Node(every if "reactions" in top else "total", node.place)
+        self.outputs: dict[str, OutputForm] = read_outputs(observe or usual, states, names)
         self.replaced, self.replaced_before = (
             {x: (n, names.parse(n)) for x, n in keys["parameters"].entries("{c: 1e-7}").items()}
             if "parameters" in keys
@@ -167,9 +174,13 @@ class ExperimentForm:
         """Evaluate what may add to the calls of `names`. Are the outputs linear?"""
         is_uniform = self.shape is None or self.shape.word() == "uniform"
         is_mixed = not dynamics.moves and is_uniform
+        is_free = is_mixed or (dynamics.moves and dynamics.dimensions == 1)
         self.terms = {
-            y: o.build(ring, self.states, names, is_mixed) for y, o in self.outputs.items()
+            y: o.build(ring, dynamics.states, names, is_free) for y, o in self.outputs.items()
         }
+        for output in self.outputs.values() if dynamics.moves else ():
+            if output.formula and TIME in output.formula.tree.names():
+                check_constant(Expression("name", "t"), output.node)
         self.calls = names.calls if is_mixed and self.may_be_unknown else None
         written = (*self.replaced.values(), *self.replaced_before.values())
         for entry in (
@@ -180,10 +191,13 @@ class ExperimentForm:
             if calling(entry.tree):
                 entry.value(ring, self.calls)
         self.course.evaluate(ring, names, is_mixed)
-        if self.shape and not is_uniform and not dynamics.is_linear:
-            self.shape.fail(
-                "sidi takes models that are not linear to be well mixed", "Remove the profile."
-            )
+        if self.shape and not (is_uniform or dynamics.moves or dynamics.is_linear):
+            self.shape.fail("nothing moves, so this model is well mixed", "Remove the profile.")
+        if dynamics.states != dynamics.species:
+            for node in filter(
+                None, [self.course.keys.get("changes"), None if is_uniform else self.shape]
+            ):
+                node.fail("var and cov cannot follow this", "Remove it, or those outputs.")
         return all(are_linear(terms, names.inputs) for terms in self.terms.values())
 
     def build(self, setting: Setting) -> Experiment:
@@ -205,7 +219,7 @@ class ExperimentForm:
         outputs, zero = self.terms, ring.number(0)
         origin = (
             self.origin[i].value(ring, self.calls) if i in self.origin else zero
-            for i in range(len(self.states))
+            for i in range(len(dynamics.states))
         )
         if self.sees_default and dynamics.has_signals:
             outputs = {"signal": weighted(dynamics.signals)}
@@ -223,6 +237,10 @@ class ExperimentForm:
                 earlier,
                 *self.instruments,
                 balanced(tuple(origin)) if self.origin else (),
+                places=tuple(
+                    self.weights[i].place if i in self.weights else self.start.place
+                    for i in range(len(self.states))
+                ),
             )
             experiment = self.course.applied(experiment)
             list(experiment.entries())
@@ -244,9 +262,17 @@ class ExperimentForm:
 
     def _settle_missing_start(self, setting: Setting) -> None:
         """Each start is unknown; but one linear state without a source has a unit amount."""
-        if setting.is_linear and len(self.states) == 1 and not setting.dynamics.linear.has_sources:
+        is_uniform = self.shape is not None and self.shape.word() == "uniform"
+        is_shaped = self.shape is not None and not is_uniform and not setting.is_linear
+        if len(self.states) == 1 and (
+            is_shaped or (setting.is_linear and not setting.dynamics.linear.has_sources)
+        ):
             self.weights = {0: Entry(Expression("number", "1"), self.start.place)}
-        elif setting.dynamics.moves:
+            self.amounts = is_shaped
+        elif self.shape and is_shaped:
+            mend = f"Add them, like amounts: {{{self.states[0]}: 1}}; or leave out the profile."
+            self.shape.fail("a profile needs the amounts that it is multiplied by", mend)
+        elif setting.dynamics.moves and (setting.is_linear or not is_uniform):
             self.start, self.weights = replace(self.start, value="arbitrary"), {}
         else:
             self.amounts = True
@@ -273,23 +299,30 @@ class ExperimentForm:
 
     def _start(self, setting: Setting) -> Weights:
         word = self.start.word()
-        if word == "arbitrary" and not setting.is_linear:
+        is_in_space = setting.dynamics.moves and not (self.shape and self.shape.word() == "uniform")
+        if word == "arbitrary" and not (setting.is_linear or is_in_space):
             self.start.fail(
-                "a model that is not linear has no `arbitrary` start",
+                "a well-mixed model that is not linear has no `arbitrary` start",
                 "Write `amounts: unknown`, or leave it out.",
             )
+        if word in ("steady", "stationary") and is_in_space and not setting.is_linear:
+            mend = "Give the amounts; add `profile: uniform`; or follow a `label` in the mixture."
+            self.start.fail(f"a non-linear model in space has no `{word}` start", mend)
         if word is not None and not self.weights:
             return "steady" if word == "steady" else "arbitrary" if word[0] == "a" else "stationary"
         zero, entries = setting.ring.number(0), self.weights
         row = tuple(
             entries[i].value(setting.ring, self.calls) if i in entries else zero
-            for i in range(len(self.states))
+            for i in range(len(setting.dynamics.states))
         )
         if not self.amounts:
             check_sum(row, "weights", self.start, _AMOUNTS)
         for i, entry in entries.items():
             what = f"the {'amount' if self.amounts else 'weight'} of state {self.states[i]}"
-            if not self.amounts or not setting.dynamics.has_guessed_signs:
+            if (
+                not (self.amounts and setting.dynamics.has_guessed_signs)
+                or setting.dynamics.reactions
+            ):
                 checked(Condition(what, row[i], ZERO, None if self.amounts else ONE), entry.place)
         return row
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from sidi import limits
 from sidi.errors import InputError, Place, quoted
 from sidi.files.models.model_file import read_model
+from sidi.files.models.reactions.label import is_labelled, read_labelled
 from sidi.files.models.yaml_nodes import Node, read_yaml
 from sidi.files.text import empty, read_text, source_name, tidy
 from sidi.model.model import Model
@@ -69,7 +70,8 @@ class Source:
 
     def model(self) -> Model:
         if (found := self.translated(is_whole=True)) is None:
-            return read_model(self.document, self.observe)
+            read = read_labelled if is_labelled(self.document) else read_model
+            return read(self.document, self.observe)
         model = read_model(found.document, self.observe, found.listed)
         sets = {
             name: replace(own, may_lack=not own.values.keys() >= {*model.idle})

@@ -14,12 +14,13 @@ from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.errors import InputError, quoted
 from sidi.files.models.compatibility import keeps_its_pulse
 from sidi.files.models.course_keys import COURSE
-from sidi.files.models.equation_form import EquationForm
+from sidi.files.models.equation_form import EquationForm, read_equations
 from sidi.files.models.experiment_keys import ExperimentForm, Setting, read_experiments
 from sidi.files.models.function_form import FunctionForm
 from sidi.files.models.lab_keys import read_reported, read_table_keys
 from sidi.files.models.nonlinear_form import NOT_LINEAR, may_turn_negative, with_calls
 from sidi.files.models.parameter_names import Names, Role, with_states
+from sidi.files.models.reactions.reaction_form import ReactionForm
 from sidi.files.models.state_form import StateForm
 from sidi.files.models.value_keys import read_bounds, read_known, read_sets
 from sidi.files.models.yaml_nodes import Node
@@ -54,6 +55,8 @@ _DYNAMICS = (
     "states",
     "transitions",
     "equations",
+    "reactions",
+    "label",
     "detailed_balance",
 )
 KEYS = (
@@ -71,30 +74,41 @@ KEYS = (
     "parameter_sets",
     "name",
 )
+SOURCE_KEYS = (*_DYNAMICS, "table", "derived")  # that are written again as they were read
 _ROOM = 100  # states times experiments, up to which each gets variables for its equilibrium
 _ROUNDING = 100  # a value that detailed balance gives may be written to one part in this
 
 
 def read_model(
-    document: Node, observe: Node | None = None, listed: Node | None = None, has_room: bool = False
+    document: Node,
+    observe: Node | None = None,
+    listed: Node | None = None,
+    has_room: bool = False,
+    steady: Sequence[str] = (),
 ) -> Model:
     """`observe` replaces the outputs. `listed` has groups of expressions for `simulate` to list.
 
     A linear model with many conditions is read again with `has_room` for their equilibria.
+    `steady` names the amounts of a mixture, which are starts that may stand in a rate.
     """
     file = document.place.file
     fields = document.fields(KEYS)
     top = {
-        k: n for k, n in fields.items() if not n.empty or k in ("states", "equations", "observe")
+        k: n
+        for k, n in fields.items()
+        if not n.empty or k in ("states", "equations", "reactions", "observe")
     }
     inputs = _inputs(top.get("inputs"))
-    names = Names(inputs)
+    names = Names(inputs, dict.fromkeys(steady, Role.START), dict.fromkeys(steady, document.place))
+    names.steady = steady
     names.define(top["define"].entries("{v: k*A}") if "define" in top else {}, top.get("time"))
     declared = _declared(top.get("parameters"), names)
     form = _form(document, top, names)
     for name in names.defined.keys() & {*form.states}:
         document.fail(f"{quoted(name)} is a state, and cannot be defined too", "Rename one.")
+    names.moment = form.moments.read if isinstance(form, ReactionForm) else None
     forms = read_experiments(document, top, form.states, names, observe)
+    states = [*form.states, *(form.moments.states if isinstance(form, ReactionForm) else ())]
     lists = {
         group: {
             x: names.note(with_states(names.parse(n), form.states), n, Role.GAIN)
@@ -116,8 +130,8 @@ def read_model(
         top.get("measurement", document).fail(
             f"the noise {quoted(name)} has a name that is taken", "Rename it."
         )
-    is_roomy = has_room or len(forms) * len(form.states) <= _ROOM
-    ring = _ring([*written, *inputs, *form.variables, *calls], form.states, forms, is_roomy)
+    is_roomy = has_room or len(forms) * len(states) <= _ROOM
+    ring = _ring([*written, *inputs, *form.variables, *calls], states, forms, is_roomy)
     known, sets = (
         read_known(top.get("known"), written),
         read_sets(top.get("parameter_sets"), written),
@@ -127,7 +141,7 @@ def read_model(
     dynamics = _as_the_sets_are(dynamics, sets) if names.has_clock else dynamics
     is_linear = all([f.read_outputs(ring, dynamics, names) for f in forms]) and dynamics.is_linear  # noqa: C419
     if len(form.states) > limits.LINEAR_STATES and dynamics.not_particles != NOT_LINEAR:
-        node = top.get("states") or top["equations"]
+        node = top.get("states") or top.get("equations", document)
         raise limits.exceeded(
             limits.LINEAR_STATES,
             "states of a linear model",
@@ -155,7 +169,7 @@ def read_model(
         inputs=inputs,
         derived=derived,
         unsigned=() if dynamics.is_linear else _unsigned(dynamics, forms, sets),
-        source={key: top[key].plain() for key in (*_DYNAMICS, "table", "derived") if key in top},
+        source={key: top[key].plain() for key in SOURCE_KEYS if key in top},
         functions=tuple(e.value(ring) for e in form.entries)
         if isinstance(form, FunctionForm)
         else (),
@@ -163,7 +177,7 @@ def read_model(
         listed=shown,
     )
     if not is_roomy and any(regime.is_linear for regime in model.regimes):
-        return read_model(document, observe, listed, has_room=True)
+        return read_model(document, observe, listed, True, steady)
     for experiment, source in zip(model.experiments, forms, strict=True):
         check_equilibrium(model, experiment, source.start.place)
     if "table" in top:
@@ -176,19 +190,25 @@ def read_model(
 
 def _form(
     document: Node, top: Mapping[str, Node], names: Names
-) -> StateForm | EquationForm | FunctionForm:
+) -> StateForm | EquationForm | ReactionForm | FunctionForm:
     if "identifiable" in top:
         return FunctionForm(top, names)
+    if "reactions" in top:
+        for key in top.keys() & {"equations", "transitions", "detailed_balance"}:
+            top[key].fail(f"`{key}` cannot stand beside `reactions`", "Keep one of the two.")
+        return ReactionForm(top, names)
     if "equations" not in top:
         if "time" in top:
-            top["time"].fail("`time` goes with `equations`", "Remove it.")
+            top["time"].fail("`time` goes with `equations` or `reactions`", "Remove it.")
         if "states" not in top:
-            document.fail("the file has neither `states` nor `equations`", "Add one of them.")
+            document.fail(
+                "the file has neither `states` nor `equations`, nor `reactions`", "Add one of them."
+            )
         return StateForm(top, names)
     for key in ("states", "transitions"):
         if key in top:
             top[key].fail(f"`{key}` cannot stand beside `equations`", "Keep one of the two.")
-    return EquationForm(top, names)
+    return read_equations(top, names)
 
 
 def _ring(
@@ -297,7 +317,8 @@ def _as_the_sets_are(dynamics: Dynamics, sets: Mapping[str, ParameterSet]) -> Dy
 def _unsigned(
     dynamics: Dynamics, forms: Sequence[ExperimentForm], sets: Mapping[str, ParameterSet]
 ) -> tuple[str, ...]:
-    """What a set makes negative, and the starts of the states that may turn negative."""
+    """What a set makes negative, velocities, and the starts of states that may turn negative."""
+    drifts = (c for side in dynamics.sides for c, factors in side if [k for _, k in factors] == [1])
     negative = [name for own in sets.values() for name, value in own.values.items() if value < 0]
     states = may_turn_negative(dynamics.states, dynamics.sides)
     starts = (
@@ -305,6 +326,7 @@ def _unsigned(
     )
     return (
         *negative,
+        *(x for drift in drifts if drift.size == 1 and len(drift.names) == 1 for x in drift.names),
         *(entry.tree.text for entry in starts if entry and entry.tree.kind == "name"),
     )
 

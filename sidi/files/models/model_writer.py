@@ -69,7 +69,7 @@ def dumps(case: Case) -> str:
         values = {
             x: str(given[x])
             for x in (*model.parameters, *model.noises)
-            if x in given.keys() - {*case.reference.generic}
+            if x in given.keys() - {*case.reference.generic, *model.steady}
         }
         document["parameter_sets"] = {case.reference.name: values}
     return as_text(document)
@@ -94,7 +94,8 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         return {state: "unknown" if is_start(w.variable or "") else show(w) for state, w in pairs}
 
     def output(name: str) -> dict[str, str] | str:
-        if not are_linear(experiment.observed[name], model.inputs):
+        has_moments = model.states != model.dynamics.species
+        if has_moments or not are_linear(experiment.observed[name], model.inputs):
             return show_terms(experiment.observed[name], model.dynamics, clock)
         row, offset = experiment.linear_view(experiment.observed[name])
         gains = by_state(row)
@@ -121,13 +122,22 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
     is_total = {y: output(y) for y in experiment.observed} == {
         "N": dict.fromkeys(model.states, "1")
     }
+    initial: dict[str, Any] = {
+        "amounts" if experiment.amounts else "weights": start
+        if isinstance(start, str)
+        else by_state(start),
+        **({"from": by_state(experiment.origin)} if experiment.origin else {}),
+    }
+    species = experiment.mixture.origin if experiment.mixture else {}
+    if species:
+        origin = {
+            x: show(amount) for x, amount in species.items() if amount is not None and amount != 0
+        }
+        initial = {"amounts": "steady", **({"from": origin} if origin else {})}
     return {
-        **conditions(experiment.replaced),
+        **conditions({x: value for x, value in experiment.replaced.items() if x not in species}),
         "initial": {
-            "amounts" if experiment.amounts else "weights": (
-                start if isinstance(start, str) else by_state(start)
-            ),
-            **({"from": by_state(experiment.origin)} if experiment.origin else {}),
+            **initial,
             "profile": experiment.profile.text if experiment.profile else "uniform",
             **conditions(experiment.replaced_before),
         },

@@ -1,48 +1,76 @@
-"""Well-mixed `equations` that are not linear, to dynamics."""
+"""`equations` that are not linear, to dynamics."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from flint import fmpq
 
 from sidi.algebra.rational import Rational, Ring
+from sidi.errors import InputError, quoted
 from sidi.files.models.parameter_names import Entry, Names, with_states
 from sidi.model.dynamics.equations import Dynamics
-from sidi.model.dynamics.terms import Terms, constant_factors, summands
+from sidi.model.dynamics.terms import Factor, Term, Terms, constant_factors, nonzero, summands
 from sidi.model.dynamics.variables import is_varying, placeholder
 
 NOT_LINEAR = "the equations are not linear, or are too many for the linear methods"
 
 
 def nonlinear_dynamics(
-    states: Sequence[str], entries: Sequence[Entry], ring: Ring, names: Names, dimensions: int
+    states: Sequence[str],
+    entries: Sequence[Entry],
+    ring: Ring,
+    names: Names,
+    derivatives: Mapping[str, Factor],
 ) -> Dynamics:
-    sides = tuple(
-        Entry(with_states(entry.tree, states), entry.place).summands(ring, names.calls)
-        for entry in entries
-    )
+    """The dynamics in one dimension. `derivatives` has the meaning of each name like u_xx."""
+
+    def side(entry: Entry) -> Terms:
+        terms = Entry(with_states(entry.tree, states), entry.place).summands(ring, names.calls)
+        inner = [
+            *(a for call in names.calls for a in call.arguments),
+            *(c.bottom() for c, _ in terms),
+        ]
+        for name in (
+            x for f in (inner if derivatives else ()) for x in f.names if x in derivatives
+        ):
+            problem = f"{quoted(name)} stands in a divisor or in a function"
+            raise InputError(entry.place, problem, "sidi takes derivatives as factors alone.")
+        return tuple(part for term in terms for part in _by_derivatives(term, derivatives))
+
+    sides = tuple(map(side, entries))
     written = (name for entry in entries for name in entry.tree.names())
     divisors = (d for side in sides for c, _ in side for d in constant_factors(c, names.inputs))
     return Dynamics(
         tuple(states),
         sides,
-        0,
+        max((order for own in sides for _, factors in own for _, order in factors), default=0),
         (ring.number(0),) * len(states),
-        dimensions,
+        1,
         tuple(names.inputs),
         tuple(
             dict.fromkeys(name for name in written if name in names.roles and name not in states)
         ),
         (),
         tuple(dict.fromkeys(divisors)),
-        NOT_LINEAR,
+        "the equations are not linear" if derivatives else NOT_LINEAR,
         is_population=not may_turn_negative(states, sides),
         is_switching=False,
         has_guessed_signs=True,
     )
+
+
+def _by_derivatives(term: Term, derivatives: Mapping[str, Factor]) -> Iterator[Term]:
+    """The term, split so that its derivatives are factors."""
+    name = next((x for x in term.coefficient.names if x in derivatives), None)
+    if name is None:
+        yield from nonzero([term])
+        return
+    for power, part in enumerate(term.coefficient.coefficients(name)):
+        factors = (*term.factors, *[derivatives[name]] * power)
+        yield from _by_derivatives(Term(part, factors), derivatives)
 
 
 def with_calls(dynamics: Dynamics, names: Names) -> Dynamics:

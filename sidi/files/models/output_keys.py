@@ -35,12 +35,12 @@ class OutputForm:
     formula: Entry | None = None
     may_be_constant: bool = False  # as a parameter that is measured, like a population's size
 
-    def build(self, ring: Ring, states: Sequence[str], names: Names, is_mixed: bool) -> Terms:
-        """The output's terms. Only those of a well-mixed model may be other than linear."""
+    def build(self, ring: Ring, states: Sequence[str], names: Names, is_free: bool) -> Terms:
+        """The output's terms. Unless it `is_free`, they must be linear."""
         zero, variables = ring.number(0), [placeholder(state) for state in states]
         gains = [self.gains[i].value(ring) if i in self.gains else zero for i in range(len(states))]
         formula = self.formula or Entry(Expression("number", "0"), self.node.place)
-        if is_mixed and as_linear(formula, ring, variables, names) is None:
+        if is_free and as_linear(formula, ring, variables, names) is None:
             return weighted(gains) + formula.summands(ring, names.calls)
         if TIME in formula.tree.names():
             check_constant(Expression("name", "t"), self.node)
@@ -101,6 +101,8 @@ def _weighted(node: Node, states: Sequence[str], names: Names) -> OutputForm:
 def _formula(node: Node, states: Sequence[str], names: Names) -> Entry:
     def renamed(part: Expression) -> Expression:
         base, _, suffix = part.text.rpartition("_")
+        if part.kind == "call" and part.text.lower() in ("var", "cov") and names.moment:
+            return Expression("sum", parts=(names.moment(part, node),))
         if part.kind != "name" or part.text in states:
             return Expression("name", placeholder(part.text)) if part.kind == "name" else part
         if base in states and re.fullmatch("x+|t+", suffix) and not names.has_clock:

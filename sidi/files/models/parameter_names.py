@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -66,6 +66,8 @@ class Names:
     calls: Calls = field(default_factory=Calls)  # as entries are evaluated
     defined: dict[str, Expression] = field(default_factory=dict)  # the key `define`, written out
     has_clock: bool = False  # does the key `time` name it? Then x, t and u_x are plain names.
+    moment: Callable[[Expression, Node], Expression] | None = None  # reads var(A), in a network
+    steady: Collection[str] = ()  # the amounts of a mixture, which stay the last parameters
 
     def define(self, nodes: Mapping[str, Node], clock: Node | None) -> None:
         """Note the definitions, which may use each other in any order, and the name of time."""
@@ -111,7 +113,7 @@ class Names:
         self, tree: Expression, node: Node, role: Role, *, takes_inputs: bool = False
     ) -> Entry:
         self.calling |= calling(tree)
-        for name in tree.names():
+        for name in (name for name in tree.names() if name not in self.steady):
             if is_start(name) and role != Role.START:
                 mend = (
                     f"For a product, write {name.replace('(', '*(')}. For a start, name it under "
@@ -149,9 +151,8 @@ def linear_terms(
             if partners:
                 node.fail(f"this is not linear in the input {quoted(min(partners))}", INPUT_MEND)
             mend = (
-                "In space, sidi judges linear systems only, with terms like k*state. If one "
-                "partner of a reaction stays constant, make it a parameter; a linearised model's "
-                "verdicts need not hold for the full one."
+                "Only terms like k*state belong here. A non-linear model is written as "
+                "`equations` or `reactions`."
             )
             node.fail(f"this is not linear in the states, at {quoted(name.strip('[]'))}", mend)
         if name in variables:

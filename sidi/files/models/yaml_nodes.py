@@ -11,11 +11,14 @@ import yaml
 
 from sidi import limits
 from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.expressions import trees
+from sidi.model.expressions.parser import Expression
 from sidi.model.expressions.spelling import keyword
 
 DECIMAL_COMMA = (
     "Inside { } and [ ] a comma separates entries: write 0.3, not the decimal comma 0,3."
 )
+_WORDS = ("null", "total", "unknown", "steady")  # names that a model file would take for words
 _WALLS = r"(walls?|boundary|boundaries|bcs?|domain|geometry|reflecting|absorbing)(_conditions?)?"
 _NO_WALLS = (
     "Remove it. The verdicts then hold for data that are taken before the particles reach a wall; "
@@ -80,6 +83,20 @@ class Node:
         if isinstance(self.value, list):
             return [node.plain() for node in self.value]
         return self.value
+
+
+def node_of(value: Any, place: Place) -> Node:
+    """Plain data, trees and nodes, as a node."""
+    if isinstance(value, Node):
+        return value
+    if isinstance(value, Expression):
+        text = trees.text(value)
+        return Node(f"({text})" if text.lower() in _WORDS else text, place)
+    if isinstance(value, dict):
+        return Node({key: node_of(own, place) for key, own in value.items()}, place)
+    return Node(
+        [node_of(x, place) for x in value] if isinstance(value, list) else str(value), place
+    )
 
 
 def read_yaml(text: str, file: str) -> Node:

@@ -33,7 +33,8 @@ def make_space(
 ) -> tuple[ParameterSpace, Iterator[dict[str, float]]]:
     """The parameters to fit, and a supply of admissible starts. Only the starts use the seed."""
     model, known = setup.model, setup.known
-    names = tuple(x for x in (*model.parameters, *model.noises) if x not in {*known, *setup.solved})
+    given = {*known, *setup.solved, *model.steady}
+    names = tuple(x for x in (*model.parameters, *model.noises) if x not in given)
     seeds = (own.rng("guesses").getrandbits(64) for own in (replace(budget, seed=0), budget))
     usual, drawn = (guesses(model, parts, known, np.random.default_rng(seed)) for seed in seeds)
     first = list(itertools.islice(usual, 15))

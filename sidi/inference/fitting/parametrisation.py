@@ -14,6 +14,7 @@ from sidi.algebra.arrays import Array
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
 from sidi.model.model import Model
+from sidi.model.steady.mixture import in_floats
 from sidi.simulation.simulator import Floats
 
 _FARTHEST = 1e7  # times its typical size, past which no parameter is followed
@@ -56,7 +57,8 @@ class ParameterSpace:
     def complete(self, values: Floats) -> dict[str, float]:
         fixed = {name: to_float(value) for name, value in self.known.items()}
         free = {name: float(values[name]) for name in self.names}
-        return free | fixed | {name: f.at(free, float) for name, f in self.solved.items()}
+        found = free | fixed | {name: f.at(free, float) for name, f in self.solved.items()}
+        return in_floats(self.model, found) if self.model.steady else found
 
     def is_admissible(self, values: Floats) -> bool:
         try:

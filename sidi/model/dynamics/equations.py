@@ -6,12 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from flint import fmpq
+
 from sidi import limits
 from sidi.algebra.rational import Rational
 from sidi.model.dynamics.linear import Linear
+from sidi.model.dynamics.reactions import Reaction
 from sidi.model.dynamics.signs import Condition
 from sidi.model.dynamics.terms import Replacements, Row, Terms, are_linear, substituted
-from sidi.model.dynamics.variables import TIME, is_varying
+from sidi.model.dynamics.variables import TIME, is_moment, is_varying
 from sidi.model.expressions.calls import TESTS, Call
 
 
@@ -39,6 +42,8 @@ class Dynamics:
     is_switching: bool  # does each coupling move individuals from one state to another?
     has_guessed_signs: bool  # are `conditions` a guess, which bounds replace?
     calls: Mapping[str, Call] = field(default_factory=dict)  # by variable, for the outputs too
+    reactions: tuple[Reaction, ...] = ()  # if the equations are the rate equations of some
+    volumes: tuple[fmpq, ...] = ()  # of each of their species: its count over its state
 
     def under(self, replaced: Replacements) -> Dynamics:
         """The system with some names replaced, all at once. Raises ZeroDivisionError at a pole."""
@@ -63,6 +68,7 @@ class Dynamics:
                 name: Call(call.function, tuple(a.substitute(used) for a in call.arguments))
                 for name, call in self.calls.items()
             },
+            reactions=tuple(reaction.under(used) for reaction in self.reactions),
         )
 
     def calls_in(self, functions: Iterable[Rational]) -> dict[str, Call]:
@@ -99,6 +105,11 @@ class Dynamics:
     @property
     def zero(self) -> Rational:
         return self.signals[0].ring.number(0)
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The states, without the variances and covariances that may follow them."""
+        return tuple(state for state in self.states if not (self.reactions and is_moment(state)))
 
     @property
     def moves(self) -> bool:

@@ -65,10 +65,11 @@ def coefficients(terms: Terms, zero: Rational) -> defaultdict[Factor | None, Rat
 
 
 def summands(terms: Terms, states: Sequence[str]) -> Row:
-    """Well-mixed terms as functions, with each state under its placeholder."""
+    """The terms as functions, with each state under its placeholder, where all is well mixed."""
     return tuple(
         math.prod((c.ring[placeholder(states[state])] for state, _ in factors), start=c)
         for c, factors in terms
+        if not any(order for _, order in factors)
     )
 
 

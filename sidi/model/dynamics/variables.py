@@ -47,3 +47,12 @@ def start_name(state: str, experiment: str | None) -> str:
 
 def is_start(name: str) -> bool:
     return "(0)" in name
+
+
+def moment_name(one: str, other: str) -> str:
+    """The state for the covariance of two species over a population of cells."""
+    return f"var({one})" if one == other else f"cov({one}, {other})"
+
+
+def is_moment(state: str) -> bool:
+    return state.startswith(("var(", "cov("))

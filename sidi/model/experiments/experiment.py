@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -11,8 +11,10 @@ from typing import Literal, NamedTuple, TypeAlias
 from flint import fmpq
 
 from sidi.algebra.rational import Rational
+from sidi.errors import Place
 from sidi.model.dynamics.equations import Dynamics
 from sidi.model.dynamics.linear import by_input
+from sidi.model.dynamics.signs import Condition
 from sidi.model.dynamics.terms import Replacements, Row, Terms, coefficients, substituted, weighted
 from sidi.model.experiments.doses import Dose
 from sidi.model.experiments.instruments import Camera, DensityDetector, Noise
@@ -34,6 +36,21 @@ class Change(NamedTuple):
 
     time: fmpq
     values: tuple[tuple[int, Rational], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The steady state that a labelled molecule moves in.
+
+    Its `unknowns` are the amounts without a formula. They are parameters of the molecule, with one
+    of `equations` for each. `reach` gives them in floats, from the other parameters.
+    """
+
+    unknowns: tuple[str, ...]
+    equations: Row
+    conditions: tuple[Condition, ...]  # on its rates and its amounts
+    reach: Callable[[Mapping[str, float]], Sequence[float]]
+    origin: Mapping[str, Rational | None]  # each species, and the amount that it comes to rest from
 
 
 @dataclass(frozen=True)
@@ -60,6 +77,8 @@ class Experiment:
     changes: tuple[Change, ...] = ()  # in order of time, and under this experiment's conditions
     endpoint: tuple[str, ...] = ()  # the outputs that are seen only in the final steady state
     until: float = math.inf  # the last time at which the others are seen
+    places: tuple[Place, ...] = field(default=(), compare=False)  # of each amount of the start
+    mixture: Mixture | None = None  # if the states are those of a labelled molecule
 
     def instrument(self, kind: Kind) -> Camera | DensityDetector | None:
         return self.camera if kind == Kind.TRAJECTORIES else self.detector
@@ -117,8 +136,9 @@ class Experiment:
         return {name: d for name, d in found.items() if any(e != 0 for row in d for e in row)}
 
     def entries(self) -> Iterator[Rational]:
-        """The coefficients of the start, the changes and the outputs."""
+        """The coefficients of the start, the mixture, the changes and the outputs."""
         yield from self.first_amounts
+        yield from self.mixture.equations if self.mixture else ()
         yield from (value for change in self.changes for _, value in change.values)
         yield from (term.coefficient for terms in self.outputs.values() for term in terms)
 

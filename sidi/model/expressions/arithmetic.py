@@ -100,6 +100,13 @@ def calling(tree: Expression) -> dict[Expression, int]:
 
 def _why_no_call(tree: Expression) -> tuple[str, str]:
     name, names = tree.text, ["t" if name == TIME else name for name in tree.names()]
+    if name[0] == "_":
+        return f"(...){name} is a derivative", "Use it in `equations`, without the key `time`."
+    if name.lower() in ("var", "cov"):
+        return (
+            f"{name}(...) is an output of a network",
+            "Write the model as `reactions`, and use it under `observe`.",
+        )
     if not name[0].isalpha():
         return (
             f"{name} is a test, and entries must be rational",

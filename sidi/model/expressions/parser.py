@@ -56,6 +56,7 @@ class Expression:
 
 
 NAME = r"[^\W\d]\w*"
+DERIVATIVE = "_[xyz]+"  # after a bracket, as in (u*c_x)_x; it is the name of a call
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     # The unknown start of a state is one name: x1(0), or x1(0) in a.
@@ -184,4 +185,6 @@ class _Parser:
             self.unexpected()
         if not self.take(")"):
             self.unexpected()
+        if re.fullmatch(DERIVATIVE, self.stack[-1][1]):
+            return Expression("call", self.stack.pop()[1], (tree,))
         return tree

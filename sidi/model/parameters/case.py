@@ -20,6 +20,7 @@ from sidi.model.expressions.arithmetic import check_parameter, read_number
 from sidi.model.expressions.spelling import keyword
 from sidi.model.model import Model
 from sidi.model.parameters.parameter_set import ParameterSet
+from sidi.model.steady.mixture import exactly
 
 T = TypeVar("T")
 Start: TypeAlias = tuple[fmpq, ...] | Literal["stationary", "steady"]
@@ -164,11 +165,14 @@ def read_start(
         if keyword(written) == "steady":
             return "steady"
         written = written.strip().strip("[]").split(",")
-    if len(written) != model.size:
-        example = ",".join(["1", *"0" * (model.size - 1)])
+    size = len(model.dynamics.species)  # any variances start from 0
+    if len(written) != size:
+        example = ",".join(["1", *"0" * (size - 1)])
         mend = f"Give one for each state, with decimal points, like {example}; or `stationary`."
-        raise InputError(place, f"there are {len(written)} weights for {model.size} states", mend)
-    weights = tuple(read_number(str(item), place) for item in written)
+        raise InputError(place, f"there are {len(written)} weights for {size} states", mend)
+    weights = tuple(
+        read_number(str(item), place) for item in [*written, *"0" * (model.size - size)]
+    )
     if has_amounts(model, index):
         if min(weights) < 0 and model.dynamics.is_population:
             raise InputError(place, "an amount is negative", "Give amounts of 0 or more.")
@@ -183,7 +187,8 @@ def read_start(
 
 def with_weights(model: Model, index: int, weights: Weights) -> Model:
     amounts = weights == "steady" if isinstance(weights, str) else has_amounts(model, index)
-    return model.changing(index, replace(model.experiments[index], start=weights, amounts=amounts))
+    own = replace(model.experiments[index], start=weights, amounts=amounts, places=())
+    return model.changing(index, own)
 
 
 def weights_are_parameters(experiment: Experiment) -> bool:
@@ -247,6 +252,11 @@ def validated(case: Case) -> Case:
     model, reference = case.model, case.reference
     if reference is None:
         return case
+    if model.steady:
+        _check_complete(reference, (x for x in model.parameters if x not in model.steady))
+        given = {x: value for x, value in reference.values.items() if x not in model.steady}
+        _check_signs(model, given, reference)
+        reference = replace(reference, values=given | exactly(model, given, reference.place))
     if left_out := tuple(name for name in model.starts if name not in reference.values):
         # Which twins have no negative start would depend on these arbitrary values.
         arbitrary = {x: fmpq(random.Random(x).randrange(30_000, 90_000), 65_521) for x in left_out}
@@ -261,6 +271,22 @@ def validated(case: Case) -> Case:
             mend = f"Change the value of {' or '.join(divisor.names)}."
             raise InputError(reference.place, f"{title} divides by zero", mend)
     values = model.completed(values)
+    _check_signs(model, values, reference)
+    for name in (name for name in model.noises if name in reference.values):
+        values[name] = reference.values[name]
+        if values[name] < 0:
+            raise InputError(reference.place, f"the noise {name} is negative", "Correct it.")
+    for experiment, _ in model.balances.values():
+        try:
+            model.at(values).weights(experiment)
+        except ZeroDivisionError:
+            problem = f"the start is `{experiment.start}`, but {title} has no unique equilibrium"
+            raise InputError(reference.place, problem, "Make more rates positive.") from None
+    return Case(model, replace(reference, values=values))
+
+
+def _check_signs(model: Model, values: Mapping[str, fmpq], reference: ParameterSet) -> None:
+    title = f"set {quoted(reference.name)}"
     for condition in (*model.conditions, *model.bounds):
         if values.keys() >= set(condition.expression.names):
             for below in (low for low, margin in condition.margins if margin.at(values) < 0):
@@ -273,17 +299,6 @@ def validated(case: Case) -> Case:
                         f"{{{condition.what}: [null, null]}}."
                     )
                 raise InputError(reference.place, problem, mend)
-    for name in (name for name in model.noises if name in reference.values):
-        values[name] = reference.values[name]
-        if values[name] < 0:
-            raise InputError(reference.place, f"the noise {name} is negative", "Correct it.")
-    for experiment, _ in model.balances.values():
-        try:
-            model.at(values).weights(experiment)
-        except ZeroDivisionError:
-            problem = f"the start is `{experiment.start}`, but {title} has no unique equilibrium"
-            raise InputError(reference.place, problem, "Make more rates positive.") from None
-    return Case(model, replace(reference, values=values))
 
 
 def check_equilibrium(model: Model, experiment: Experiment, place: Place) -> None:

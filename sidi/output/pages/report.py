@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from sidi import __version__
 from sidi.algebra.printing import show
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.kinds import Kind
 from sidi.output.conclusion import (
     conclusion,
@@ -117,15 +118,18 @@ def _verdicts(report: Report, brief: bool) -> list[Block]:
 
 def _many_verdicts(report: Report) -> list[Block]:
     """Of very many parameters: those that are not fixed, and why; then a count of the rest."""
-    (a,) = (found.analysis for found in report.findings.values())
-    verdicts, blocks = a.parameters | a.starts, list[Block]()
-    for verdict, title in (("nonidentifiable", "Not identifiable"), ("local", "Only local")):
-        if names := tuple(x for x, own in verdicts.items() if own == verdict):
-            blocks.append(Bullets(f"{title} ({len(names)}):", [Names(names)]))
+    analyses, blocks = [found.analysis for found in report.findings.values()], list[Block]()
+    verdicts = [a.parameters | a.starts for a in analyses]
+    for data, own in zip(_kinds(report), verdicts, strict=True):
+        source = f", from {data}" * (len(analyses) > 1)
+        for verdict, title in (("nonidentifiable", "Not identifiable"), ("local", "Only local")):
+            if names := tuple(x for x in own if own[x] == verdict):
+                blocks.append(Bullets(f"{title}{source} ({len(names)}):", [Names(names)]))
     blocks += _combinations(report, brief=True)
-    counts = Counter(verdicts.values()).most_common()
-    rows: list[list[Inline]] = [[counted(n, "parameter"), graded(v)] for v, n in counts]
-    rows += [[Math(text), graded(v)] for text, v in (a.derived | a.checks).items()]
+    counts = Counter(tuple(own[x] for own in verdicts) for x in verdicts[0]).most_common()
+    rows: list[list[Inline]] = [[counted(n, "parameter"), *map(graded, v)] for v, n in counts]
+    others = [a.derived | a.checks for a in analyses]
+    rows += [[Math(x), *(graded(own.get(x, "not settled")) for own in others)] for x in others[0]]
     note = "--verbose or --json lists every parameter."
     return [*blocks, Table(["", *_kinds(report)], rows, note=note)]
 
@@ -173,7 +177,8 @@ def _combinations(report: Report, brief: bool) -> list[Block]:
         long = [text for text in rest if brief and len(text) > _LONGEST_IN_BRIEF]
         items += [expression(text) for text in rest if text not in long]
         items += [f"{len(long)} longer (see --json)"] if long else []
-        analysis, is_linear = report.findings[kinds[0]].analysis, report.case.model.is_linear
+        analysis, model = report.findings[kinds[0]].analysis, report.case.model
+        is_linear = model.is_linear and not (Kind.TRAJECTORIES in kinds and is_counted(model))
         if not generate and not analysis.unsettled:
             rest_text = "the coefficients that `sidi io-equations` and `sidi taylor-ic` print"
             items.append(rest_text if is_linear else "perhaps more, which have no short form")
@@ -228,7 +233,12 @@ def _ending(report: Report) -> list[Block]:
 
 
 def page(report: Report, verbose: bool = False) -> Document:
-    is_long = len(report.findings) == 1 and len(report.case.model.unknowns) > _MANY and not verbose
+    model, kinds = report.case.model, len(report.findings)
+    is_long = (
+        (kinds == 1 or (kinds > 1 and is_counted(model)))
+        and len(model.unknowns) > _MANY
+        and not verbose
+    )
     blocks = [
         Paragraph(" ".join(conclusion(report))),
         *(_many_verdicts(report) if is_long else _verdicts(report, brief=True)),

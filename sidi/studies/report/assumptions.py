@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from sidi.algebra.printing import show
 from sidi.model.dynamics.variables import CONSTANT, is_start
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case
+from sidi.model.steady.mixture import is_rounded
 from sidi.symbolic.answers.verdicts import Analysis
 
 _MOST_SIGNS = 12
@@ -39,6 +41,8 @@ def of_answer(case: Case, analyses: Sequence[Analysis]) -> Iterator[str]:
         yield (
             f"What the Taylor coefficients up to order {order} do not fix is taken not to be fixed."
         )
+    if case.reference and is_rounded(case.model, case.reference.values):
+        yield f"The steady amounts of set {case.reference.name} are irrational, and are rounded to 30 digits."
     if case.reference and case.reference.generic:
         yield (
             f"Set {case.reference.name} gives no value to {', '.join(case.reference.generic)}, so "
@@ -59,7 +63,7 @@ def _start(model: Model, experiment: Experiment) -> str:
     if unknown := [x for w in weights if not isinstance(w, str) for x in w.names if is_start(x)]:
         unknown = [name.partition(" in ")[0] for name in unknown if name not in model.known]
         if unknown:
-            every = len(unknown) == model.size
+            every = len(unknown) == len(model.dynamics.species)
             return (
                 "an unknown amount in each state"
                 if every
@@ -86,9 +90,13 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
         yield (
             f"{what} are population averages."
             if model.has_matrices
+            else "The rate equations hold exactly, as they do for large counts."
+            if model.dynamics.reactions
             else "The equations hold exactly."
         )
     yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
+    if model.dynamics.species != model.states:
+        yield "Variances are over cells that all start from the same counts."
     if any(experiment.doses for experiment in experiments):
         yield "The doses are known, and the outputs are seen before and after each."
     if any(experiment.changes or experiment.switch_times for experiment in experiments):
@@ -102,6 +110,12 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
         yield "The starting profile is known, although the outputs do not measure it."
     if Kind.TRAJECTORIES not in kinds:
         return
+    if is_counted(model):
+        yield (
+            "Counted trajectories are many, all from the start, and show the time and the size of "
+            "each jump of an output that is a count."
+        )
+        return
     shown = ["velocity and diffusion"] * model.dynamics.moves
     shown += ["signal"] * model.dynamics.has_signals
     yield f"Individual records are many, and show each {' and '.join(shown)} but not the state."
@@ -113,6 +127,10 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
 
 
 def _of_model(model: Model) -> Iterator[str]:
+    if model.mixtures:
+        yield "The data are of a labelled molecule, and the mixture stays at its steady state."
+    if model.steady:
+        yield f"The steady amounts {', '.join(model.steady)} follow from the parameters."
     if model.inputs:
         several = len(model.inputs) > 1
         yield (

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.arithmetic import read_function
 from sidi.model.parameters.case import Case
@@ -20,9 +21,10 @@ from sidi.symbolic.answers.findings import (
     invariants,
     investigate,
     kind_of,
+    why_no_trajectories,
 )
 from sidi.symbolic.answers.verdicts import Verdict
-from sidi.symbolic.data.tracks.trajectories import why_no_tracks
+from sidi.symbolic.data.counts.counts import Counts
 
 if TYPE_CHECKING:
     from sidi.inference.planning.expected_errors import ExpectedErrors
@@ -102,12 +104,14 @@ def report(
     names = [*model.parameters, *model.derived]
     functions = {text: read_function(text, model.ring, names, place) for text in checks}
     functions = {text: f.substitute(model.derived) for text, f in functions.items()}
-    reason = None if data or model.functions else why_no_tracks(model)
+    reason = None if data or model.functions else why_no_trajectories(case)
     skipped = {Kind.TRAJECTORIES: reason} if reason else {}
     both = not (data or reason or model.functions)
     kinds = [Kind.TRAJECTORIES, Kind.DENSITY] if both else [kind_of(model, data)]
     kinds.sort(key=lambda kind: kind not in model.measured)  # the data that there will be lead
     findings, undecided = {}, {}
+    if data == Kind.TRAJECTORIES and is_counted(model):
+        Counts(model).check_signs(case.values or {})
     jobs = {
         kind: functools.partial(
             investigate, invariants(model, kind), case.values, checks=functions, is_local=is_local

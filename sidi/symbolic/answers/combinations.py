@@ -49,15 +49,16 @@ def needs_search(data: Invariants, analysis: Analysis, sample: Sample | None) ->
     Not for large locally identifiable models: their shortest generators fill pages.
     """
     if analysis.verdict == "local":
-        has_points = sample and (sample.found or not data.model.is_linear)
-        return bool(has_points) and (data.model.size <= _MOST_STATES or not data.model.is_linear)
+        has_points = sample and (sample.found or not data.is_linear)
+        return bool(has_points) and (data.model.size <= _MOST_STATES or not data.is_linear)
     return analysis.verdict == "nonidentifiable" and not _is_all(analysis)
 
 
 def with_combinations(
     data: Invariants, analysis: Analysis, jacobian: Jacobian, sample: Sample | None, budget: Budget
 ) -> Analysis:
-    starts, functions = {*data.model.starts}, data.functions()
+    steady = [*data.model.steady.values()]  # the amounts of a mixture may stand in a combination
+    starts, functions = set() if steady else {*data.model.starts}, data.functions()
     if starts:
         functions = [f for own in functions for f in _without(own, data.model.starts)]
     if sample is None:
@@ -65,8 +66,8 @@ def with_combinations(
         # list; for many unknowns a search would cost far more than it could shorten them.
         few = shortened([tidy(f, data.model.known) for f in functions], data.model.known, budget)
         is_plain = (
-            data.model.is_linear
-            and not starts
+            data.is_linear
+            and not (starts or steady)
             and len(few) == jacobian.rank
             and data.relabellings(budget).order == 1
         )
@@ -90,7 +91,7 @@ def with_combinations(
         held = data.known_values(sample.values)
         sample = replace(sample, points=distinct(point.having(held) for point in sample.points))
     pool = _pool(data, functions, jacobian, sample, budget)
-    gradients = Gradients()
+    gradients = Gradients(map(jacobian.jet, steady))
     chosen = [function for function in pool if gradients.add(jacobian.jet(function))]
     generates = gradients.rank == jacobian.rank and sample.unique is None
     wanted = total_degree(sample.points)
@@ -104,7 +105,8 @@ def with_combinations(
     for function in reversed(chosen[: jacobian.rank] if generates else []):
         rest = [other for other in chosen if other is not function]
         full = (
-            len(rest) >= jacobian.rank and Gradients(map(jacobian.jet, rest)).rank == jacobian.rank
+            len(rest + steady) >= jacobian.rank
+            and Gradients(map(jacobian.jet, rest + steady)).rank == jacobian.rank
         )
         if full and total_degree(_solutions(data, rest, sample, budget).points) == wanted:
             chosen = rest
@@ -179,9 +181,9 @@ def _pool(
         return jacobian.fixes(function) and sample.is_constant(function)
 
     settled = [name for name in model.parameters if is_identifiable(model.ring[name])]
-    motions = [entry for own in model.symbolic.looks for entry in own] if model.is_linear else []
+    motions = [entry for own in model.symbolic.looks for entry in own] if data.is_linear else []
     found = pieces([*motions, *functions], settled, is_identifiable)
-    if not model.is_linear:
+    if not data.is_linear:
         found += pieces(symmetric(model, settled, jacobian.fixes), settled, is_identifiable)
     if jacobian.free:
         ansatz = Ansatz(data, settled, budget)
@@ -203,6 +205,7 @@ def _solutions(
         data.model.unknowns,
         tuple((f - f.exactly_at(sample.values)).numerator for f in given),
         tuple(f.denominator for f in given),
+        modular=tuple(f.given(known).numerator for f in data.model.steady.values()),
     )
     found = solve_for_parameters(data, system.fixing(sample.cut), known, budget, sample.prime)
     return replace(sample, points=list(found.points))

@@ -13,9 +13,10 @@ from sidi.algebra import msolve
 from sidi.algebra.roots import to_float
 from sidi.algebra.solve import uses_msolve
 from sidi.errors import Lost, Unsettled
+from sidi.model.steady.mixture import is_rounded
 from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.isolation import latest
-from sidi.symbolic.answers.listed_solutions import Lister, Solution
+from sidi.symbolic.answers.listed_solutions import Lister, Solution, as_given
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.mirror import mirror_image
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
@@ -83,6 +84,7 @@ def only_reference(data: Criterion, values: Exact, request: Request) -> Equivale
     if any(own[name] != value for name, value in request.fix.items()):
         return Equivalents(())
     floats = {name: to_float(value) for name, value in own.items()}
+    own = as_given(data.model, own, own) if is_rounded(data.model, own) else own
     exact = {name: str(value) for name, value in own.items()}
     return Equivalents((Solution(floats, exact, admissible=True, reference=True),))
 

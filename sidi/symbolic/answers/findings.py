@@ -8,9 +8,11 @@ from typing import Any
 
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.inputs import doubts
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
+from sidi.model.parameters.case import Case
 from sidi.processes.budget import Budget, OutOfTime
 from sidi.processes.isolation import isolated, latest
 from sidi.processes.memory import memory_limit
@@ -24,13 +26,15 @@ from sidi.symbolic.answers.verdicts import (
     with_mirror_image,
     worst,
 )
+from sidi.symbolic.data.counts.counts import Counts
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
-from sidi.symbolic.data.tracks.trajectories import Trajectories
+from sidi.symbolic.data.space.fields import Fields
+from sidi.symbolic.data.tracks.trajectories import Trajectories, why_no_tracks
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
 
 _SMALL = 400  # states times experiments, up to which the rank takes seconds at most
@@ -53,9 +57,22 @@ def kind_of(model: Model, data: str | None) -> Kind:
 
 def invariants(model: Model, data: str | None) -> Invariants:
     kind = kind_of(model, data)
-    return (
-        TimeCourses(model) if kind == Kind.DENSITY and not model.is_linear else KINDS[kind](model)
-    )
+    if kind == Kind.TRAJECTORIES and is_counted(model):
+        return Counts(model)
+    if kind == Kind.DENSITY and not model.is_linear:
+        return TimeCourses(model) if model.is_well_mixed else Fields(model)
+    return KINDS[kind](model)
+
+
+def why_no_trajectories(case: Case) -> str | None:
+    """Why the model has neither tracks nor counts."""
+    if not is_counted(case.model):
+        return why_no_tracks(case.model)
+    try:
+        Counts(case.model).check_signs(case.values or {})
+    except InputError as error:
+        return error.problem + f" ({replace(error.place, path='')})" * bool(error.place.line)
+    return None
 
 
 def check_no_event(model: Model) -> None:
@@ -133,7 +150,7 @@ def investigate(
 ) -> Findings:
     """The verdicts and the equivalents. In a large model, the local ones have limits too."""
     arguments, model = (data, values, checks, combinations, request, is_local), data.model
-    if model.is_linear or model.size * len(model.experiments) <= _SMALL:
+    if data.is_linear or model.size * len(model.experiments) <= _SMALL:
         return _between_bounds(*arguments, budget)
     try:
         return isolated(budget, _within_limits, arguments)
@@ -216,7 +233,7 @@ def upper_bound(
     if reason is None:
         return found
     method = found.equivalents.method if found.equivalents else None
-    return found.because(explain(reason, budget, method if data.model.is_linear else METHOD))
+    return found.because(explain(reason, budget, method if data.is_linear else METHOD))
 
 
 def _stages(

@@ -15,6 +15,8 @@ from sidi.algebra.roots import (
     to_float,
 )
 from sidi.model.dynamics.signs import Condition
+from sidi.model.model import Model
+from sidi.model.steady.mixture import is_rounded
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact
 from sidi.symbolic.solvers.real_sets import RealSet, Relabelled
@@ -36,6 +38,13 @@ class Solution:
     relation: str | None = None
     reasons: tuple[str, ...] = ()  # why it is not admissible
     minimal_polynomials: dict[str, list[str]] = field(default_factory=dict)
+
+
+def as_given(model: Model, values: Exact, reference: Exact) -> dict[str, fmpq]:
+    """The values that do not rest on the rounded amounts of a mixture."""
+    return {
+        x: value for x, value in values.items() if x not in model.steady and value == reference[x]
+    }
 
 
 class Lister:
@@ -106,13 +115,15 @@ class Lister:
             if name not in exact and (number := found.algebraic(self.variables[name], self.degree))
         }
         is_reference = exact == self.values
+        if is_rounded(self.model, self.values):  # then so is all that follows from the amounts
+            exact, polynomials = as_given(self.model, exact, self.values), {}
         is_other_rational = len(exact) == len(values) and not is_reference
         return Solution(
             {name: to_float(value) for name, value in values.items()},
             {name: str(value) for name, value in exact.items()},
             admissible=not reasons,
             reference=is_reference,
-            relation=self._relation(exact) if is_other_rational and self.model.is_linear else None,
+            relation=self._relation(exact) if is_other_rational and self.data.is_linear else None,
             reasons=reasons,
             minimal_polynomials=polynomials,
         )

@@ -305,8 +305,8 @@ def global_analyses(
             results.append((replace(found, unsettled=None), None))  # what is open was not asked
 
     yield from draw(budget)
-    with contextlib.suppress(*[OutOfTime] * (not data.model.is_linear)):
-        for _ in draw(budget if data.model.is_linear else budget.part(0.2).at_most(_SECOND_SAMPLE)):
+    with contextlib.suppress(*[OutOfTime] * (not data.is_linear)):
+        for _ in draw(budget if data.is_linear else budget.part(0.2).at_most(_SECOND_SAMPLE)):
             pass
     if results[0][0] != results[-1][0]:
         raise Unsettled("two random points gave different verdicts; try another --seed")

@@ -10,9 +10,11 @@ from typing import Self, TypeAlias, TypeVar, cast
 
 from flint import fmpq
 
+from sidi.algebra.fields import LARGE, Field
 from sidi.algebra.jets import Gradients, Jet
 from sidi.algebra.rational import Rational
 from sidi.model.model import Model
+from sidi.model.steady.mixture import on_steady_states
 from sidi.processes.budget import Budget
 from sidi.symbolic.symmetry.relabelling import Relabellings
 
@@ -30,6 +32,7 @@ class Invariant:
 class Criterion(ABC):
     """When two parameter sets of a model count as the same: all that a solver needs."""
 
+    is_linear = False  # do the invariants come from the matrices of a linear model?
     why_no_sets: str | None = None  # why the equivalents of a given set cannot be listed
     lower: Invariants | None = None  # if these say more than the data may: some that say less
     local_lower: Invariants | None = None  # likewise, but only as far as the rank goes
@@ -90,6 +93,9 @@ class Invariants(Criterion):
         return []
 
 
-def random_point(model: Model, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:
+def random_point(
+    model: Model, rng: random.Random, bits: int = 31, field: Field = LARGE
+) -> dict[str, fmpq]:
     """Values in (0, 1), for known parameters too: a verdict is for almost all values of those."""
-    return {name: fmpq(rng.randrange(1, 2**bits), 2**bits) for name in model.parameters}
+    point = {name: fmpq(rng.randrange(1, 2**bits), 2**bits) for name in model.parameters}
+    return on_steady_states(model, point, rng, field)

@@ -19,6 +19,7 @@ from sidi.algebra.system import System
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.terms import Row
 from sidi.model.experiments.experiment import Experiment
+from sidi.model.steady.mixture import equations_at
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Criterion, Exact, Invariant, Invariants
 from sidi.symbolic.data.resolvent import characteristic_polynomial
@@ -51,6 +52,7 @@ class Target:
 class MatrixCriterion(Criterion):
     """A criterion that states its conditions on another set as polynomial systems."""
 
+    is_linear = True
     _relabellings: Relabellings | None = None
 
     @abstractmethod
@@ -70,6 +72,8 @@ class MatrixCriterion(Criterion):
         return Inverse(self.model)
 
     def relabellings(self, budget: Budget) -> Relabellings:
+        if self.model.steady:  # a relabelled molecule would need another mixture
+            return super().relabellings(budget)
         if self._relabellings is None:
             self._relabellings = find_relabellings(self.inverse, budget)
         return self._relabellings
@@ -119,15 +123,17 @@ class MatrixCriterion(Criterion):
         equations = [*equations, *self._balances[0]]
         nonzero = [*nonzero, *self.model.divisors, *self._balances[1]]
         known = self.known_values(values)
+        steady = equations_at(self.model, values)
         return System(
             self.model.ring,
             (*self.model.unknowns, *self.extra_unknowns),
             tuple(equation.top().given(known).numerator for equation in equations),
             tuple(condition.top().given(known).numerator for condition in nonzero),
+            modular=tuple(equation.given(known).numerator for equation in steady),
         )
 
     def gradients(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
-        found = Gradients()
+        found = Gradients(f.at(point, Jet.lift) for f in self.model.steady.values())
         for batch in self.samples(self.model.at(point, Jet.lift), rng):
             # A random batch adds nothing only once there is nothing left to add.
             if not sum(map(found.add, batch)) or found.rank == len(self.model.unknowns):

@@ -18,7 +18,7 @@ class ParametersAlone(Invariants):
 
     def __init__(self, whole: Invariants) -> None:
         super().__init__(replace(whole.model, known=(*whole.model.known, *whole.model.starts)))
-        self.whole = whole
+        self.whole, self.is_linear = whole, whole.is_linear
 
     def random_point(self, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:
         return self.whole.random_point(rng, bits)

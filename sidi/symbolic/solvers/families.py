@@ -17,8 +17,15 @@ from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers.branches import Branch, solve_for_parameters
 
+SHARES = [fmpq(1, 5), fmpq(-1, 10), fmpq(1, 2), fmpq(-1, 100), fmpq(1, 100), fmpq(1, 1000)]
 _ATTEMPTS = 40
 _STEPS = [fmpq(1, 5), fmpq(1, 10), fmpq(1, 2), fmpq(1, 100), fmpq(1, 1000)]
+
+
+def moved(values: Exact, free: Sequence[str], share: fmpq, budget: Budget) -> dict[str, fmpq]:
+    """Other values of the `free` parameters, each off by about that share."""
+    rng = budget.rng(f"near {share}")
+    return {x: values[x] * (1 + share * fmpq(rng.randrange(5, 16), 10)) or abs(share) for x in free}
 
 
 def free_parameters(
@@ -29,7 +36,7 @@ def free_parameters(
     columns = [*data.extra_unknowns, *reversed(order)]
     rows = [
         [Rational(ring, p.derivative(ring.index[name])).exactly_at(point) for name in columns]
-        for p in system.equations
+        for p in (*system.equations, *system.modular)
     ]
     reduced, rank = RATIONALS.matrix(rows, len(columns)).rref()
     pivots = {next(x for k, x in enumerate(columns) if reduced[i, k]) for i in range(rank)}
@@ -54,8 +61,8 @@ def members(
             rng.shuffle(order)
         free = free_parameters(data, system, values, order)
         step = _STEPS[attempt % len(_STEPS)]
-        moved = free[attempt % len(free) :][:1] if free and attempt < _ATTEMPTS // 2 else order
-        wanted = {x: _near(values[x], step, rng) if x in moved else values[x] for x in order}
+        moving = free[attempt % len(free) :][:1] if free and attempt < _ATTEMPTS // 2 else order
+        wanted = {x: _near(values[x], step, rng) if x in moving else values[x] for x in order}
         if len(free) >= dimension:
             cut = system.fixing({name: wanted[name] for name in free[:dimension]})
             solutions = solve_for_parameters(data, cut, known, budget)
@@ -63,7 +70,7 @@ def members(
                 yield from solutions.points
                 continue
         # The reference is a singular point, or on another part: fix parameters while that helps.
-        for name in dict.fromkeys(itertools.chain(moved, free, order)):
+        for name in dict.fromkeys(itertools.chain(moving, free, order)):
             cut = system.fixing({name: wanted[name]})
             solutions = solve_for_parameters(data, cut, known, budget)
             if 0 <= solutions.dimension < dimension:

@@ -13,13 +13,15 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from sidi.algebra.conjugate_points import Point, distinct
+from sidi.algebra.conjugate_points import Point, distinct, total_degree
 from sidi.algebra.fields import random_field
 from sidi.algebra.solve import PRIME_BITS, uses_msolve
 from sidi.algebra.system import Solutions
 from sidi.errors import Unsettled
+from sidi.model.steady.mixture import is_rounded
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.invariants import Exact, random_point
+from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.matrix_criterion import MatrixCriterion
 from sidi.symbolic.solvers import families
 from sidi.symbolic.solvers.branches import Branch, Class, branches, classes
@@ -78,6 +80,8 @@ class General(Solver[MatrixCriterion]):
     ) -> Sample:
         """A sample modulo a prime. A family is cut first, since its basis can take far longer."""
         values, prime = random_point(data.model, rng), random_field(rng, PRIME_BITS)
+        if data.model.steady:  # its amounts may be steady only modulo this prime
+            values = random_point(data.model, rng, field=prime)
         cut = {name: fmpq(rng.randrange(1, prime.prime)) for name in free}
         every = branches(data, values, budget, fix=cut, generic=prime)
         found = list(self.checked(data, values, every))
@@ -86,6 +90,31 @@ class General(Solver[MatrixCriterion]):
         points = distinct(point for branch in found for point in branch.solutions.points)
         kinds = [] if free else classes(found, data.relabellings(budget), budget)
         return Sample(values, points, sum(kind.count for kind in kinds), found, cut, prime)
+
+
+class InMixture(General):
+    """For a labelled molecule. Where a set's steady amounts are rounded, an answer stands only if
+    it is as large as the generic one, since rounding could break a symmetry.
+    """
+
+    def at_point(
+        self, data: MatrixCriterion, values: Exact, fix: Exact, budget: Budget
+    ) -> Iterator[Fibre]:
+        if not is_rounded(data.model, values):
+            yield from super().at_point(data, values, fix, budget)
+            return
+        yield Fibre(None)
+        *_, found = super().at_point(data, values, fix, budget)
+        rng = budget.rng("mixture")
+        free = Jacobian(data, rng).free
+        is_whole = (found.dimension or 0) >= len(free) - len(fix)
+        if is_whole and found.counts and {*fix} == {*free}:
+            is_whole = found.counts[0] >= total_degree(self.generic(data, free, rng, budget).points)
+        if not is_whole:
+            raise Unsettled(
+                "the set's steady amounts are irrational, and rounding them loses solutions"
+            )
+        yield found
 
 
 def finite_fibre(

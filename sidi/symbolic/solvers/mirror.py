@@ -26,7 +26,7 @@ def mirror_image(data: Criterion, values: Exact) -> dict[str, fmpq] | None:
     model, experiment = data.model, data.model.experiments[0]
     if not isinstance(data, MatrixCriterion) or model.size < _FEWEST_STATES:
         return None
-    if experiment.weights == "arbitrary" or data.inverse.hidden:
+    if experiment.weights == "arbitrary" or model.steady or data.inverse.hidden:
         return None
     instance, states = model.at(values), range(model.size)
     if len(set(instance.looks)) < model.size:

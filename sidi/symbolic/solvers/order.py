@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from sidi.symbolic.data.invariants import Criterion
+from sidi.symbolic.solvers.candidates import CandidatesAndProofs
 from sidi.symbolic.solvers.dixon.solver import Dixon
-from sidi.symbolic.solvers.general import General
+from sidi.symbolic.solvers.general import General, InMixture
 from sidi.symbolic.solvers.nonlinear.solver import TaylorAndElimination
 from sidi.symbolic.solvers.solver import Solver
 from sidi.symbolic.solvers.sparse.solver import DeterminantsFirst
@@ -17,8 +18,11 @@ SOLVERS: tuple[Solver[Any], ...] = (
     DeterminantsFirst(),
     General(),
     TaylorAndElimination(),
+    CandidatesAndProofs(),
 )
 
 
 def solvers_for(data: Criterion, among: Sequence[Solver[Any]]) -> list[Solver[Any]]:
+    if data.model.steady:  # the shortcuts know nothing of a mixture's equations
+        return [InMixture()]
     return [solver for solver in among if isinstance(data, solver.takes)]

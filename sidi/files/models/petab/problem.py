@@ -19,8 +19,8 @@ from sidi.files.models.petab.conditions import Conditions, since
 from sidi.files.models.petab.tables import Files, Row, bound
 from sidi.files.models.sbml.plain import Translated, numbers
 from sidi.files.models.sbml.system import read_system
-from sidi.files.models.sbml.translation import Run, Translation, node
-from sidi.files.models.yaml_nodes import Node
+from sidi.files.models.sbml.translation import Run, Translation
+from sidi.files.models.yaml_nodes import Node, node_of
 from sidi.files.text import read_text
 from sidi.model.dynamics.variables import TIME, placeholder
 from sidi.model.experiments.instruments import DensityDetector, NoiseFormula
@@ -101,13 +101,13 @@ class Problem:
         self.free.append(name)
         low, high = row.number("lowerBound", -math.inf), row.number("upperBound", math.inf)
         if not math.isnan(value):
-            self.values[name] = node(e.number(value), row.at("nominalValue"))
+            self.values[name] = node_of(e.number(value), row.at("nominalValue"))
             if not low <= value <= high and low <= high:
                 low, high = min(low, value), max(high, value)
                 self.warnings.append(
                     f"{row.place}: the bounds of {name} are widened to hold its nominal value."
                 )
-        self.bounds[name] = node([bound(low), bound(high)], row.at("lowerBound"))
+        self.bounds[name] = node_of([bound(low), bound(high)], row.at("lowerBound"))
 
     def _filled(self, kind: str, row: Row, formula: Expression) -> dict[str, Expression]:
         """What a measurement gives to the placeholders of its observable, or of its noise."""
@@ -223,7 +223,9 @@ class Problem:
             x for x in everything if x.text in {**system.rules, **system.starts}
         )
         words = set(
-            re.findall(NAME, " ".join(_texts(node({**document, "parameters": []}, system.place))))
+            re.findall(
+                NAME, " ".join(_texts(node_of({**document, "parameters": []}, system.place)))
+            )
         )
         in_noises = {x for own in self._noises for noise in own for x in noise.size.names()}
         self.noise_only = [x for x in self.free if x in in_noises - words]
@@ -236,7 +238,10 @@ class Problem:
         values = numbers({x: e.name(own.text()) for x, own in self.values.items()})
         place = self.files.document.place
         return Translated(
-            node(document, place), self.warnings + system.warnings, None, translation.event(values)
+            node_of(document, place),
+            self.warnings + system.warnings,
+            None,
+            translation.event(values),
         )
 
     def with_data(self, model: Model) -> Model:

@@ -9,8 +9,8 @@ from typing import Any
 
 from sidi.errors import InputError
 from sidi.files.models.sbml.system import System
-from sidi.files.models.sbml.translation import Run, Start, Translation, node
-from sidi.files.models.yaml_nodes import Node
+from sidi.files.models.sbml.translation import Run, Start, Translation
+from sidi.files.models.yaml_nodes import Node, node_of
 from sidi.model.expressions import trees as e
 from sidi.model.expressions.parser import Expression
 
@@ -63,8 +63,8 @@ def translate(system: System, lists: bool) -> Translated:
         document["bounds"] = {x: ["null", "null"] for x in negative}
     if values or not system.constants:
         document["parameter_sets"] = {SET: translation.placed(values)}
-    listed = node({key: translation.placed(own) for key, own in groups.items()}, system.place)
+    listed = node_of({key: translation.placed(own) for key, own in groups.items()}, system.place)
     event = translation.event(numbers(values))
     return Translated(
-        node(document, system.place), system.warnings, listed if lists else None, event
+        node_of(document, system.place), system.warnings, listed if lists else None, event
     )

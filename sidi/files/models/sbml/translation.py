@@ -8,13 +8,12 @@ from typing import Any, TypeAlias
 
 from sidi.errors import InputError, Place
 from sidi.files.models.sbml.system import System
-from sidi.files.models.yaml_nodes import Node
+from sidi.files.models.yaml_nodes import Node, node_of
 from sidi.model.expressions import trees as e
 from sidi.model.expressions.formula import check_functions, evaluate_in
 from sidi.model.expressions.parser import Expression
 
 Values: TypeAlias = Mapping[str, Expression]
-_WORDS = ("null", "total", "unknown", "steady")  # names that a model file would take for words
 
 
 @dataclass
@@ -34,18 +33,6 @@ class Run:
     begin: float = 0.0
     is_reassigned: bool = False  # do the constants start anew with `then`, as in PEtab 1?
     keys: dict[str, Any] = field(default_factory=dict)  # any others of the experiment
-
-
-def node(value: Any, place: Place) -> Node:
-    """Plain data, trees and nodes, as a node."""
-    if isinstance(value, Node):
-        return value
-    if isinstance(value, Expression):
-        text = e.text(value)
-        return Node(f"({text})" if text.lower() in _WORDS else text, place)
-    if isinstance(value, dict):
-        return Node({key: node(own, place) for key, own in value.items()}, place)
-    return Node([node(x, place) for x in value] if isinstance(value, list) else str(value), place)
 
 
 class Start:
@@ -197,7 +184,7 @@ class Translation:
                 if is_alone
                 else {
                     "experiments": [
-                        node({"name": run.name, **own}, run.place)
+                        node_of({"name": run.name, **own}, run.place)
                         for run, own in zip(runs, experiments, strict=True)
                     ]
                 }
@@ -211,7 +198,8 @@ class Translation:
 
     def placed(self, trees: Values) -> dict[str, Node]:
         return {
-            x: node(tree, self.system.places.get(x, self.system.place)) for x, tree in trees.items()
+            x: node_of(tree, self.system.places.get(x, self.system.place))
+            for x, tree in trees.items()
         }
 
     def _experiment(

@@ -10,12 +10,15 @@ from __future__ import annotations
 import functools
 import itertools
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from flint import arb, fmpq
 
+from sidi.algebra.fields import LARGE
+from sidi.algebra.jets import Jet
 from sidi.algebra.linear import solve, transpose
+from sidi.model.expressions.calls import Call
 from sidi.symbolic.data.nonlinear.ode import Ode
 from sidi.symbolic.data.nonlinear.series import Constants
 
@@ -64,6 +67,33 @@ class BallCalls:
 
     def log(self, value: arb) -> arb:
         return value.log()
+
+
+class JetCalls:
+    """Random values for exp and log, with the gradients that the true ones have."""
+
+    def __init__(self, seed: object) -> None:
+        self.values = RandomCalls(LARGE.number, seed)
+
+    def exp(self, x: Jet) -> Jet:
+        return Jet(value := self.values.exp(x.value), x.gradient * value)
+
+    def log(self, x: Jet) -> Jet:
+        return Jet(self.values.log(x.value), x.gradient * (1 / x.value))
+
+
+def with_calls(
+    values: Mapping[str, Any], needed: Mapping[str, Call], lift: Callable[[fmpq], Any], calls: Any
+) -> dict[str, Any]:
+    """The values, and those of some calls, each of which comes after those that it needs."""
+    found = dict(values)
+    for name, (function, arguments) in needed.items():
+        inner, *power = (argument.at(found, lift) for argument in arguments)
+        if power:
+            found[name] = inner if inner == 0 else calls.exp(calls.log(inner) * power[0])
+        else:
+            found[name] = getattr(calls, function)(inner)
+    return found
 
 
 def add_calls(point: Constants, ode: Ode, calls: RandomCalls | BallCalls) -> None:

@@ -20,13 +20,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from sidi.algebra.rational import Rational
 from sidi.errors import Unsettled
+from sidi.model.dynamics.regime import Regime, at_start, regime, switched
 from sidi.model.dynamics.terms import Row, summands
 from sidi.model.dynamics.variables import TIME, is_varying, placeholder
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.inputs import used_inputs
 from sidi.model.model import Model
-from sidi.symbolic.data.nonlinear.regime import Regime, at_start, regime, switched
-from sidi.symbolic.data.nonlinear.steady_state import Start, start_of
+from sidi.model.steady.state import Start, start_of
 
 View: TypeAlias = Literal["most", "first", "each"]
 LATER_PHASES = (

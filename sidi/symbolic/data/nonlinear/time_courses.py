@@ -17,6 +17,7 @@ from sidi.algebra.rational import Rational, Ring
 from sidi.errors import Unsettled
 from sidi.model.dynamics.variables import is_start
 from sidi.model.model import Model
+from sidi.model.steady.points import steady_point
 from sidi.symbolic.data.invariants import Invariants
 from sidi.symbolic.data.nonlinear.ball_rank import Gain, check_rank
 from sidi.symbolic.data.nonlinear.circuit import Circuit
@@ -30,7 +31,6 @@ from sidi.symbolic.data.nonlinear.elimination import Elimination
 from sidi.symbolic.data.nonlinear.ode import Ode, ode_of
 from sidi.symbolic.data.nonlinear.series import Constants, Series
 from sidi.symbolic.data.nonlinear.stages import Course, Stage, View, dose_input
-from sidi.symbolic.data.nonlinear.steady_points import steady_point
 from sidi.symbolic.symmetry.scalings import Scaling, invariant_monomials, scalings
 
 _SHORT, _SHORT_TERMS = 3e5, 5000  # the work and the size of an equation that is worth taking apart

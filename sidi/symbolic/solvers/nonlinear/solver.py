@@ -20,13 +20,13 @@ from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.solvers.branches import Class
+from sidi.symbolic.solvers.families import SHARES, moved
 from sidi.symbolic.solvers.nonlinear.problem import Problem
 from sidi.symbolic.solvers.nonlinear.search import Search, exact_points, free_at
 from sidi.symbolic.solvers.real_sets import ExactSet, real_members
 from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
 
 METHOD = "Taylor system and elimination"
-_STEPS = [fmpq(1, 5), fmpq(-1, 10), fmpq(1, 2), fmpq(-1, 100), fmpq(1, 100), fmpq(1, 1000)]
 
 
 class TaylorAndElimination(Solver[TimeCourses]):
@@ -79,7 +79,7 @@ class TaylorAndElimination(Solver[TimeCourses]):
         with memory_limit(budget.memory):
             free = free_at(problem)
             is_regular = not fix and len(free) == len(Jacobian(data, rng).free)
-            if free and (is_regular or _near(problem, free, _STEPS[0], budget)):
+            if free and (is_regular or _near(problem, free, SHARES[0], budget)):
                 return Fibre(len(free), lambda _: _members(problem, free, budget), free=free)
             points = _all(problem, budget, is_narrowed=not fix)
         if points is None:
@@ -104,18 +104,22 @@ def _all(problem: Problem, budget: Budget, is_narrowed: bool = True) -> list[Poi
 def _near(problem: Problem, free: Sequence[str], step: fmpq, budget: Budget) -> list[Point]:
     """Solutions with every free unknown moved, and with those that cannot move held."""
     values, rng = problem.values, budget.rng(f"near {step}")
-    moved = {x: values[x] * (1 + step * fmpq(rng.randrange(5, 16), 10)) or abs(step) for x in free}
     jacobian = Jacobian(problem.data, rng, values)
     ring, is_own = problem.data.model.ring, all(values[x] == v for x, v in problem.held.items())
     still = {x: values[x] for x in problem.open if is_own and jacobian.fixes(ring[x])}
-    points = exact_points(replace(problem, held=still | problem.held | moved), budget) or []
+    points = (
+        exact_points(
+            replace(problem, held=still | problem.held | moved(values, free, step, budget)), budget
+        )
+        or []
+    )
     return [point for point in points if problem.fits_any_input(point)]
 
 
 def _members(problem: Problem, free: Sequence[str], budget: Budget) -> Iterator[list[ExactSet]]:
     """One near the reference; then twins that share its free values; then more near ones."""
     with memory_limit(budget.memory):
-        for k, step in enumerate(_STEPS):
+        for k, step in enumerate(SHARES):
             yield from _real(_near(problem, free, step, budget))
             if not k and all(problem.values[x] == value for x, value in problem.held.items()):
                 held = problem.held | {x: problem.values[x] for x in free}

@@ -23,15 +23,27 @@ def steady_point(
     field: Field,
 ) -> dict[str, fmpq]:
     """The point, with as many values changed as there are equations."""
+    if found := rational_point(point, equations, parameters, rng):
+        return found
+    solved, left = eliminate(equations, parameters)
+    if not left:
+        return point | {name: formula.exactly_at(point) for name, formula in solved.items()}
+    return _with_modular_root(point, solved, left, rng, field)
+
+
+def rational_point(
+    point: Mapping[str, fmpq],
+    equations: Sequence[Rational],
+    parameters: Sequence[str],
+    rng: random.Random,
+) -> dict[str, fmpq] | None:
+    """The point, with some values changed in which the equations are linear; or None."""
     for attempt in range(8):
         states, rates = [x for x in point if x not in parameters], [*parameters]
         rng.shuffle(rates)
         if found := _linearly(point, equations, rates + states if attempt else states + rates):
             return found
-    solved, left = eliminate(equations, parameters)
-    if not left:
-        return point | {name: formula.exactly_at(point) for name, formula in solved.items()}
-    return _with_modular_root(point, solved, left, rng, field)
+    return None
 
 
 def _linearly(

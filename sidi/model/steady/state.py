@@ -18,12 +18,12 @@ from sidi.algebra.linear import Span, dot, total
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Place, Unsettled
 from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.regime import Regime, at_start, regime, resolved
 from sidi.model.dynamics.terms import Row
 from sidi.model.dynamics.variables import placeholder
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.expressions.calls import Call
 from sidi.model.model import Model
-from sidi.symbolic.data.nonlinear.regime import Regime, at_start, regime, resolved
 
 _LONGEST = 60  # terms of a formula; past that, equations are kept instead
 

@@ -1,0 +1,1 @@
+"""Networks of reactions: their equations, their moments, and a labelled molecule."""

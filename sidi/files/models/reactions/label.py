@@ -1,0 +1,310 @@
+"""The key `label`: one tagged molecule in a mixture at its steady state, as a linear particle.
+
+The file is read twice: as the well-mixed mixture, for its steady amounts; and as the states and
+transitions of the molecule, in whose rates each partner's name stands for its steady amount.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from flint import fmpq, fmpq_mat
+
+from sidi.algebra.printing import show
+from sidi.algebra.rational import Rational
+from sidi.errors import InputError, Unsettled, quoted, suggest
+from sidi.files.models.model_file import KEYS, SOURCE_KEYS, read_model
+from sidi.files.models.reactions.reaction_form import SPECIES_KEYS
+from sidi.files.models.yaml_nodes import Node, node_of
+from sidi.model.dynamics.reactions import Reaction
+from sidi.model.dynamics.signs import ZERO, Condition
+from sidi.model.dynamics.text import show_function
+from sidi.model.dynamics.variables import is_start, placeholder, start_name
+from sidi.model.experiments.experiment import Mixture
+from sidi.model.expressions.parser import NAME
+from sidi.model.model import Model
+from sidi.model.steady.mixture import Reach
+from sidi.model.steady.state import Start, start_of
+
+_INITIAL = ("amounts", "from", "profile")
+_OWN = ("name", "initial", "observe", "parameters", "measurement")
+_LOOKS = ("velocity", "diffusion", "signal")
+_EXAMPLE = "initial: {amounts: steady, from: {A: total, B: 2}}"
+
+
+def is_labelled(document: Node) -> bool:
+    return "label" in (top := document.fields(KEYS)) and not top["label"].empty
+
+
+def read_labelled(document: Node, observe: Node | None) -> Model:
+    return _Label(document).model(observe)
+
+
+class _Label:
+    def __init__(self, document: Node) -> None:
+        self.top = top = {
+            key: node for key, node in document.fields(KEYS).items() if not node.empty
+        }
+        self.place, self.node = document.place, top["label"]
+        if "reactions" not in top:
+            self.node.fail("`label` goes with `reactions`", "Remove it, or write the reactions.")
+        for key in top.keys() & {"inputs", "time", "doses", "changes", "endpoint", "until"}:
+            top[key].fail(
+                f"with a `label`, the mixture is steady, and has no `{key}`", "Remove it."
+            )
+        listed = top["experiments"].items("- {name: first}") if "experiments" in top else []
+        self.experiments = [node.fields(_OWN) for node in listed] or [{}]
+        self.keys = {
+            x: node.fields([*SPECIES_KEYS, "signal"])
+            for x, node in (
+                top["states"].entries("A: {diffusion: D}") if "states" in top else {}
+            ).items()
+        }
+        self.initials = [self._initial(own) for own in self.experiments]
+        self.whole = read_model(self._mixture())
+        items = self.node.value if isinstance(self.node.value, list) else [self.node]
+        for item in (item for item in items if item.text() not in self.whole.states):
+            item.fail(
+                f"there is no species {quoted(item.text())}",
+                suggest(item.text(), self.whole.states),
+            )
+        self.labelled = [*dict.fromkeys(self.whole.states.index(item.text()) for item in items)]
+        if not items:
+            self.node.fail("the label has no species", "List them, like [free, bound].")
+        try:
+            self.steady = [start_of(self.whole, e) for e in self.whole.experiments]
+        except Unsettled as reason:
+            raise InputError(
+                self.node.place, str(reason), "Write the molecule as `states` and `transitions`."
+            ) from None
+
+    def _initial(self, own: Mapping[str, Node]) -> dict[str, Node]:
+        nodes = [keys["initial"] for keys in (self.top, own) if "initial" in keys]
+        found = {key: value for node in nodes for key, value in node.fields(_INITIAL).items()}
+        if "amounts" not in found or found["amounts"].word() != "steady":
+            found.get("amounts", self.node).fail(
+                "a `label` needs a steady mixture", f"Write {_EXAMPLE}."
+            )
+        return found
+
+    def _mixture(self) -> Node:
+        """The well-mixed network. It is told all names, since most belong to the molecule alone."""
+        sets = self.top["parameter_sets"].entries("") if "parameter_sets" in self.top else {}
+        given = {
+            x: {k: v for k, v in own.entries("").items() if re.fullmatch(NAME, k)}
+            for x, own in sets.items()
+        }
+        conditions = (
+            x
+            for own in self.experiments
+            if "parameters" in own
+            for x in own["parameters"].entries("")
+        )
+        names = dict.fromkeys([*(x for own in given.values() for x in own), *conditions])
+        experiments = [
+            {key: own[key] for key in ("name", "parameters") if key in own}
+            | {"initial": {key: node for key, node in initial.items() if key != "profile"}}
+            for own, initial in zip(self.experiments, self.initials, strict=True)
+        ]
+        volumes = {
+            x: {key: own[key] for key in own.keys() & {"volume"}} for x, own in self.keys.items()
+        }
+        document = {key: self.top[key] for key in ("reactions", "define") if key in self.top}
+        more = {
+            "states": volumes,
+            "parameters": [*names],
+            "parameter_sets": given,
+            "experiments": experiments,
+        }
+        return node_of(document | {key: own for key, own in more.items() if own}, self.place)
+
+    def _moves(self) -> Iterator[tuple[int, int | None, Rational, Reaction]]:
+        """From which species the molecule goes to which, or out of sight, and at what rate."""
+        ring, dynamics = self.whole.ring, self.whole.dynamics
+        for reaction in dynamics.reactions:
+            changes = {i: reaction.jump[i] for i in self.labelled if reaction.jump[i]}
+            sources = [i for i, n in changes.items() if n < 0]
+            for i in sources:
+                count = ring[placeholder(dynamics.states[i])] * dynamics.volumes[i]
+                for j, share in self._shares(reaction, sources, changes).items():
+                    yield i, j, reaction.flux * share * -changes[i] / count, reaction
+
+    def _shares(
+        self, reaction: Reaction, sources: Sequence[int], changes: Mapping[int, int]
+    ) -> dict[int | None, fmpq]:
+        """Where the molecule may end up. Of several products, each takes it by its content."""
+        targets: list[int | None] = [i for i, n in changes.items() if n > 0]
+        if len(targets) < 2:
+            return {next(iter(targets), None): fmpq(1)}
+        if len(sources) > 1 or (contents := self._contents()) is None:
+            problem = (
+                f"{reaction.text(self.whole.states)} does not say which product gets the label"
+            )
+            raise InputError(
+                reaction.place,
+                problem,
+                "Label only the species that one kind of molecule passes through.",
+            )
+        held = {i: contents[i] * n for i, n in changes.items() if n > 0}
+        return {i: own / sum(held.values()) for i, own in held.items()}
+
+    def _contents(self) -> dict[int, fmpq] | None:
+        """The copies of the molecule in each species, if the reactions between them decide that."""
+        rows = [[r.jump[i] for i in self.labelled] for r in self.whole.dynamics.reactions]
+        inner = [row for row in rows if min(row) < 0 < max(row)] or [[0] * len(self.labelled)]
+        basis, count = fmpq_mat(inner).numer_denom()[0].nullspace()
+        own = [fmpq(basis[k, 0]) for k in range(len(self.labelled))]
+        if count != 1 or any(x * own[0] <= 0 for x in own):
+            return None
+        return {i: x / min(own, key=abs) for i, x in zip(self.labelled, own, strict=True)}
+
+    def _start(self, amounts: Mapping[str, str], is_closed: bool) -> dict[str, Any]:
+        """A molecule is picked at random from all that there are."""
+        contents, dynamics = self._contents(), self.whole.dynamics
+        if is_closed and contents:
+            return {"weights": "stationary"}
+        changes = (
+            abs(r.jump[i]) for _, j, _, r in self._moves() for i in self.labelled if j is not None
+        )
+        if contents is None and max(changes, default=1) > 1:
+            self.node.fail(
+                "the reactions do not say how many labels each species holds",
+                "Label fewer species.",
+            )
+        counts = {
+            x: f"{(contents[i] if contents else 1) * dynamics.volumes[i]}*({amounts[x]})"
+            for i, x in ((i, dynamics.states[i]) for i in self.labelled)
+        }
+        return {
+            "weights": {x: f"{own}/({' + '.join(counts.values())})" for x, own in counts.items()}
+        }
+
+    def _names(self, index: int) -> dict[str, str]:
+        """What an experiment's amounts without a formula are called. Equal mixtures share them."""
+        start, whole = self.steady[index], self.whole
+        owner = whole.experiments[int(start.label)].name if len(self.experiments) > 1 else None
+        return {x: start_name(x[1:-2], owner) for x in start.constraints}
+
+    def _amounts(self, index: int) -> dict[str, str]:
+        names = self._names(index)
+        return {
+            x: re.sub(r"\[[^][]* \]", lambda found: names.get(found[0], found[0]), show(amount))
+            for x, amount in zip(self.whole.states, self.steady[index].amounts, strict=True)
+        }
+
+    def _particle(self) -> Node:
+        whole, rates = self.whole, defaultdict[tuple[int, int | None], list[str]](list)
+        places, partners = {}, set[str]()
+        for i, j, rate, reaction in self._moves():
+            if any(x in whole.dynamics.calls for x in rate.names):
+                raise InputError(
+                    reaction.place,
+                    "a labelled molecule needs rational rates",
+                    "Write the law without exp, log or roots.",
+                )
+            rates[i, j].append(f"({show_function(rate, whole.dynamics)})")
+            places[i, j] = reaction.place
+            partners |= {x for x in whole.states if placeholder(x) in rate.names}
+        if any(start.calls for start in self.steady):
+            self.node.fail("the steady state depends on exp, log or a root", "Name that value.")
+        nodes = {key: Node(" + ".join(own), places[key]) for key, own in rates.items()}
+        states = {
+            x: {key: node for key, node in self.keys.get(x, {}).items() if key in _LOOKS}
+            | ({"decay": nodes[i, None]} if (i, None) in nodes else {})
+            for i, x in ((i, whole.states[i]) for i in self.labelled)
+        }
+        experiments = []
+        for k, (own, initial) in enumerate(zip(self.experiments, self.initials, strict=True)):
+            amounts = self._amounts(k)
+            conditions = own["parameters"].entries("") if "parameters" in own else {}
+            start = self._start(amounts, is_closed=all(j is not None for _, j in nodes))
+            experiments.append(
+                own
+                | {
+                    "parameters": conditions
+                    | {x: amounts[x] for x in whole.states if x in partners},
+                    "initial": start | {key: initial[key] for key in initial.keys() & {"profile"}},
+                }
+            )
+        declared = (
+            [item.text() for item in self.top["parameters"].items("[k]")]
+            if "parameters" in self.top
+            else []
+        )
+        used = (x for e in whole.experiments for f in e.origin for x in f.names)
+        kept = {k: n for k, n in self.top.items() if k not in ("reactions", "label", "initial")}
+        return node_of(
+            kept
+            | {
+                "states": states,
+                "transitions": {
+                    f"{whole.states[i]} -> {whole.states[j]}": node
+                    for (i, j), node in nodes.items()
+                    if j is not None
+                },
+                "parameters": [*dict.fromkeys([*declared, *whole.dynamics.names, *used])],
+                "experiments": experiments,
+            },
+            self.node.place,
+        )
+
+    def model(self, observe: Node | None) -> Model:
+        names = [
+            *dict.fromkeys(x for k in range(len(self.steady)) for x in self._names(k).values())
+        ]
+        found = read_model(self._particle(), observe, steady=names)
+        if names and found.table.conditions:
+            self.top["table"].fail(
+                "the steady mixture cannot follow a table's conditions",
+                "List them under `experiments`.",
+            )
+        mixtures = {start.label: self._as_mixture(start, found) for start in self.steady}
+        experiments = zip(found.experiments, self.steady, strict=True)
+        unused = [
+            f"{node.place}: {x} has no label, so its {key} plays no part."
+            for x, own in self.keys.items()
+            for key, node in own.items()
+            if x not in found.states and key in _LOOKS
+        ]
+        written = {key: self.top[key].plain() for key in SOURCE_KEYS if key in self.top}
+        return replace(
+            found,
+            experiments=tuple(
+                replace(e, mixture=mixtures[start.label]) for e, start in experiments
+            ),
+            idle=tuple(
+                x for e in self.whole.experiments for x in e.dynamics.names if not is_start(x)
+            ),
+            source=written,
+            warnings=(*found.warnings, *unused),
+        )
+
+    def _as_mixture(self, start: Start, particle: Model) -> Mixture:
+        whole, index, ring = self.whole, int(start.label), particle.ring
+        names = self._names(index)
+        images = {x: ring[name] for x, name in names.items()}
+        amounts = [amount.substitute(images, ring) for amount in start.amounts]
+        used = {
+            *whole.experiments[index].dynamics.names,
+            *(x for a in whole.experiments[index].first_amounts for x in a.names),
+        }
+        origin = whole.experiments[index].origin
+        bounded = {bound.what for bound in particle.bounds}
+        return Mixture(
+            tuple(names.values()),
+            tuple(f.top().substitute(images, ring) for f in start.constraints.values()),
+            (
+                *(Condition(x, ring[x], ZERO) for x in whole.parameters if x in used - bounded),
+                *(
+                    Condition(f"the steady amount of {x}", own, ZERO)
+                    for x, own in zip(whole.states, amounts, strict=True)
+                ),
+            ),
+            Reach(whole, index, tuple(whole.states.index(x[1:-2]) for x in names)),
+            dict(zip(whole.states, (a.substitute({}, ring) for a in origin), strict=False))
+            or dict.fromkeys(whole.states),
+        )

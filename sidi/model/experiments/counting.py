@@ -1,0 +1,43 @@
+"""What an experiment on a network must be, for its molecules to be counted."""
+
+from __future__ import annotations
+
+from sidi.algebra.roots import to_float
+from sidi.errors import InputError, Place
+from sidi.model.dynamics.variables import TIME
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.model import Model
+
+
+def is_counted(model: Model) -> bool:
+    """Are its trajectories records of counts? Those of species that move are tracks."""
+    return bool(model.dynamics.reactions) and model.is_well_mixed
+
+
+def check_countable(model: Model, experiment: Experiment) -> None:
+    """Refuse all but a chain with constant rates, from whole counts."""
+    dynamics, place = experiment.dynamics, Place(model.file)
+    if isinstance(experiment.weights, str) or (
+        not experiment.amounts and any(weight.names for weight in experiment.weights)
+    ):
+        mend = f"Give them like initial: {{amounts: {{{dynamics.states[0]}: 10}}}}."
+        raise InputError(next(iter(experiment.places), place), "the start gives no counts", mend)
+    if experiment.doses or experiment.changes or experiment.endpoint:
+        problem = "sidi does not count molecules under doses or changes, or at an endpoint"
+        raise InputError(place, problem, "Use density data.")
+    for reaction in dynamics.reactions:
+        calls = dynamics.calls_in([reaction.propensity]).values()
+        inner = (f for f in (reaction.propensity, *(a for call in calls for a in call.arguments)))
+        if any(name == TIME or name in model.inputs for f in inner for name in f.names):
+            problem = f"the rate of {reaction.text(dynamics.species)} varies in time"
+            raise InputError(reaction.place, problem, "Use density data, or a constant rate.")
+    for i, volume in enumerate(dynamics.volumes):
+        if (count := (experiment.weights[i] * volume).constant) is not None:
+            check_count(model, experiment, i, to_float(count), count.q == 1)
+
+
+def check_count(model: Model, experiment: Experiment, i: int, count: float, is_whole: bool) -> None:
+    if not is_whole or count < 0:
+        problem = f"{model.states[i]} starts from {count:.12g} molecules, which is no whole count"
+        place = experiment.places[i] if experiment.places else Place(model.file)
+        raise InputError(place, problem, "Give whole counts, or use density data.")

@@ -1,0 +1,1 @@
+"""Steady states of non-linear models: their formulas, their equations, and their values."""

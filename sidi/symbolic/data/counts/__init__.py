@@ -1,0 +1,1 @@
+"""Records of the counts of a network, jump by jump."""

@@ -1,0 +1,319 @@
+"""Counted trajectories: records of the observed counts of a network, jump by jump.
+
+The first invariants bound what the records say from below, and a ceiling bounds it from above. An
+answer is given where the two meet, or where the invariants come to an end.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import random
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from flint import fmpq
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import LARGE, Field
+from sidi.algebra.jets import Gradients, Jet, jets_at
+from sidi.algebra.rational import Rational
+from sidi.algebra.system import System
+from sidi.errors import InputError, Place, Unsettled
+from sidi.model.model import Model
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.counts.ceilings import are_alike, ceilings
+from sidi.symbolic.data.counts.chain import Chain, Rates
+from sidi.symbolic.data.counts.words import (
+    Item,
+    Key,
+    TooLong,
+    Vector,
+    propensities,
+    reachable,
+    value_of,
+    with_outputs,
+    words,
+)
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.nonlinear.constants import JetCalls
+from sidi.symbolic.data.truncated import Discrepancy, Question, Truncated
+
+_BATCHES = (30, 100, 400, 10**9)  # invariants of a chain, between two searches for a proof
+_MORE = (2, 8, 32, 128)  # invariants of a chain beyond those that raise the rank
+_SIGNS_CHECKED = 1500  # states
+
+
+class Counts(Truncated):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.chains = [Chain(model, experiment) for experiment in model.experiments]
+        if any(channel.calls for chain in self.chains for channel in chain.channels):
+            self.why_no_sets = (
+                "with exp, log or a power in a rate law, sidi gives only local verdicts of counts"
+            )
+
+    @property
+    def unseen(self) -> tuple[str, ...]:
+        return tuple(x for x in self.model.unknowns if all(x not in c.used for c in self.chains))
+
+    def caveats(self) -> list[str]:
+        unknown = {*self.model.unknowns}.intersection
+        names = [
+            x
+            for c in self.chains
+            for x, a in zip(c.names, c.start, strict=True)
+            if unknown(a.names)
+        ]
+        note = (
+            f"Counted trajectories take the start of {', '.join(dict.fromkeys(names))} to be large, "
+            "and the same in every record. Its being a whole number may rule out further sets."
+        )
+        return [note] * bool(names)
+
+    def check_signs(self, values: Exact) -> None:
+        """Refuse a rate law that is negative near the start, at these values or at any."""
+        ring = self.model.ring
+        point = {
+            x: ring.number(values[x]) if x in values else ring[x] for x in self.model.parameters
+        }
+        for chain in self.chains if not self.why_no_sets else ():
+            doubtful = [
+                channel
+                for channel in chain.channels
+                if not _is_positive(
+                    channel.reaction.constant or channel.reaction.propensity, values
+                )
+            ]
+            rates = Rates(chain, point, ring.number)
+            for state in itertools.islice(reachable(rates), _SIGNS_CHECKED if doubtful else 0):
+                for channel in doubtful:
+                    if (rate := rates.of(channel, state)) != 0 and _is_positive(-rate, {}):
+                        raise rates.refusal(channel, state, "is negative")
+
+    def gradients(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
+        found, is_proved = self._span(point, rng)
+        if not is_proved:
+            raise self.unproved(found, point, "the first jumps of a record")
+        self.proved_rank = found.rank
+        return found
+
+    def gradients_at(self, point: Mapping[str, Jet]) -> Gradients:
+        return self._span(point, random.Random(0))[0]
+
+    def _span(self, point: Mapping[str, Jet], rng: random.Random) -> tuple[Gradients, bool]:
+        """The span of the first invariants' gradients, and whether it is proved to be all."""
+        moving = [x for x, jet in point.items() if not jet.gradient.is_zero()]
+        most = min(len({*moving} - {*self.unseen}), self.proved_rank or len(moving))
+        found, calls, width = Gradients(), JetCalls(rng.random()), len(moving) + 1
+        every = [Rates(chain, point, Jet.lift, calls) for chain in self.chains]
+        left = {own: _first([own], width, LARGE) for own in every}
+        given = {x: fmpq(0) for x, jet in point.items() if jet == 0 and x not in moving}
+        for size in _BATCHES:
+            for own, items in [*left.items()]:
+                count = 0
+                with contextlib.suppress(TooLong):
+                    for item in itertools.islice(items, size):
+                        count += 1
+                        if found.add(item.values[0]) and found.rank >= most:
+                            return found, True
+                    if count < size:
+                        del left[own]
+                    continue
+                left[own] = _too_long()
+            for own in [*left]:
+                if _any_holds(
+                    ceilings([own], [given], width, LARGE, rng),
+                    lambda item: item.values[0] in found,
+                ):
+                    del left[own]
+            if not left:
+                break
+        return found, not left
+
+    def _functions(self, values: Exact, more: int) -> Iterator[Rational]:
+        """The invariants that raise the rank, and some more, as far as `values` reach."""
+        ring, found, rng = self.model.ring, Gradients(), random.Random(0)
+        most = self._span(jets_at(self.random_point(rng), self.model.unknowns), rng)[0].rank
+        variables = {name: ring[name] for name in self.model.parameters}
+        point = jets_at(self.random_point(rng), self.model.unknowns)
+        streams = []
+        for chain in self.chains:
+            guide = Rates(chain, jets_at(values, ()), Jet.lift)
+            items = _first(
+                [Rates(chain, point, Jet.lift)], len(self.model.unknowns) + 1, LARGE, guide
+            )
+            streams.append(
+                (Rates(chain, variables, ring.number), items, dict[Any, Vector](), [more])
+            )
+        for size in _BATCHES:
+            for rates, items, prefixes, left in streams:
+                with contextlib.suppress(TooLong):
+                    for item in itertools.islice(items, size):
+                        jet = item.values[0]
+                        if not (is_new := found.add(jet)) and not jet.gradient.is_zero():
+                            is_new, left[0] = left[0] > 0, left[0] - 1
+                        if is_new:
+                            yield value_of(rates, item.key, prefixes)
+                        if found.rank >= most and left[0] <= 0:
+                            break
+            if found.rank >= most and (size > more or all(left[0] <= 0 for *_, left in streams)):
+                return
+
+    def functions(self) -> list[Rational]:
+        if self.why_no_sets:
+            return []
+        return [*dict.fromkeys(self._functions(self.random_point(random.Random(0)), _MORE[1]))]
+
+    def conditions(self, question: Question) -> Iterator[Sequence[System]]:
+        model, (values, held) = self.model, (question.values, question.held)
+        if not question.is_generic:
+            self._check_set(values)
+        for more in _MORE:
+            functions = [*dict.fromkeys(self._functions(values, more))]
+            equations = (f.top() - f.bottom() * f.exactly_at(values) for f in functions)
+            nonzero = (*model.divisors, *(f.bottom() for f in functions))
+            yield [
+                System(
+                    model.ring,
+                    tuple(name for name in model.parameters if name not in held),
+                    tuple(f.given(held).numerator for f in equations),
+                    tuple(f.top().given(held).numerator for f in nonzero if f.names),
+                )
+            ]
+
+    def _check_set(self, values: Exact) -> None:
+        self.check_signs(values)
+        gains = (output.gain for chain in self.chains for output in chain.outputs)
+        if not all(values.values()) and any({*self.model.unknowns} & {*g.names} for g in gains):
+            raise Unsettled(
+                "with an unknown gain and a parameter at 0, jumps of other sizes may fit"
+            )
+
+    def fits(self, question: Question, point: Point) -> bool | None:
+        point = point.modulo(LARGE)
+        ours = {name: point.lift(value) for name, value in question.values.items()}
+        answers = []
+        for chain in self.chains:
+            try:
+                pair = [Rates(chain, own, point.lift) for own in (ours, point.values)]
+                item, is_proved = _compared(pair, [question.values, {}], point.degree, point.field)
+            except (InputError, ZeroDivisionError):  # a pole at a state that is reached
+                return False
+            if item:
+                return False
+            answers.append(is_proved)
+        return all(answers) or None
+
+    def discrepancy(
+        self, values: Exact, other: Truncated, theirs: Exact, budget: Budget
+    ) -> Discrepancy | None:
+        assert isinstance(other, Counts)
+        sides, is_proved = ((self, values), (other, theirs)), True
+        for data, own in sides:
+            data.check_signs(own)
+            if data.why_no_sets:
+                raise Unsettled(data.why_no_sets)
+        for chains in zip(self.chains, other.chains, strict=True):
+            if len({len(chain.outputs) for chain in chains}) > 1:
+                raise InputError(
+                    Place(other.model.file),
+                    "the two models count different numbers of outputs",
+                    "Observe the same in both.",
+                )
+            pairs = [*zip(chains, (values, theirs), strict=True)]
+
+            def rates(chain: Chain, own: Exact, lift: Callable[[fmpq], Any]) -> Rates:
+                gains = [output.gain.exactly_at(own) for output in chain.outputs]
+                return Rates(chain, {x: lift(value) for x, value in own.items()}, lift, gains=gains)
+
+            item, is_sure = _compared(
+                [rates(*pair, LARGE.number) for pair in pairs], [values, theirs], 1, LARGE
+            )
+            if item:
+                exact = [rates(*pair, fmpq) for pair in pairs]
+                a, b = (value_of(own, item.key, {}) for own in exact)
+                where = f" (experiment {chains[0].experiment.name})" * (len(self.chains) > 1)
+                is_near = abs(a - b) * 10**9 < abs(a)
+                return Discrepancy(
+                    item.key[0], _meaning(exact[0], item.key) + where, (str(a), str(b)), is_near
+                )
+            is_proved &= is_sure
+        if not is_proved:
+            raise Unsettled(
+                "the records agree in all the jumps that were tried, but sidi has no proof that they always do"
+            )
+        return None
+
+
+def _is_positive(rate: Rational, values: Exact) -> bool:
+    """Is it surely not negative, if no count and no parameter is?"""
+    top, bottom = (part.given(values).numerator.coeffs() for part in (rate.top(), rate.bottom()))
+    return all(a * bottom[0] > 0 for a in (*top, *bottom)) if bottom else True
+
+
+def _too_long() -> Iterator[Item]:
+    raise TooLong
+    yield
+
+
+def _first(
+    chains: Sequence[Rates], width: int, numbers: Field, guide: Rates | None = None
+) -> Iterator[Item]:
+    """The invariants, until they end or are too many. Only what `guide` reaches is visited."""
+    is_direct = all(
+        own.chain.is_all_seen and all(own.gains or [1]) for own in chains
+    ) and are_alike(chains)
+    states = reachable(guide or chains[0])
+    return with_outputs(
+        chains, propensities(chains, states) if is_direct else words(chains, width, numbers)
+    )
+
+
+def _any_holds(lists: Iterable[Iterator[Item]], holds: Callable[[Item], bool]) -> bool:
+    for items in lists:
+        with contextlib.suppress(
+            TooLong, InputError
+        ):  # a cover may hold a pole that is not reached
+            if all(map(holds, items)):
+                return True
+    return False
+
+
+def _compared(
+    pair: Sequence[Rates], given: Sequence[Exact], width: int, numbers: Field
+) -> tuple[Item | None, bool]:
+    """The first invariant in which two chains differ; or else, whether it is proved that none do."""
+
+    def agrees(item: Item) -> bool:
+        return bool(item.values[0] == item.values[1])
+
+    items = _first(pair, width, numbers)
+    with contextlib.suppress(TooLong):
+        for count, item in enumerate(items):
+            if not agrees(item):
+                return item, True
+            if count == _BATCHES[0] and _any_holds(
+                ceilings(pair, given, width, numbers, random.Random(0)), agrees
+            ):
+                break
+        return None, True
+    return None, _any_holds(ceilings(pair, given, width, numbers, random.Random(0)), agrees)
+
+
+def _meaning(rates: Rates, key: Key) -> str:
+    (kind, what), names = key, [output.name for output in rates.chain.outputs]
+
+    def change(letter: Sequence[fmpq]) -> str:
+        parts = (
+            f"{y} {'+' if n > 0 else '-'} {abs(n)}" for y, n in zip(names, letter, strict=True) if n
+        )
+        return ", ".join(parts) or "nothing"
+
+    if kind == "first":
+        return f"the value of {names[what]} at the start"
+    if kind == "rate":
+        return f"the rate of the jump to {change(rates.letter(what[1]))}, at {rates.where(what[0], range(len(what[0])))}"
+    if len(what) == 1:
+        return f"the rate at which the first jump is to {change(what[0])}"
+    return f"the term of the chance of a record for the steps [{'; '.join(map(change, what))}]"

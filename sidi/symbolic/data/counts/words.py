@@ -1,0 +1,172 @@
+"""The invariants of records of counts, in order of length.
+
+If all species are seen, they are the total propensity of each jump at each state that the start can
+reach: Enciso, Erban and Kim (2021), European Journal of Applied Mathematics 32, 865-887. Otherwise
+the generator is split into a part D_j for each jump that is seen, and D_0 for the rest, and they are
+the words a D_i D_j ... 1. Several chains are followed side by side, to compare them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from flint import fmpq
+
+from sidi.algebra.algebraic import Algebraic
+from sidi.algebra.fields import LARGE, Field, padded
+from sidi.algebra.jets import Gradients, Jet
+from sidi.symbolic.data.counts.chain import Letter, Rates, State, added, is_null
+
+Vector: TypeAlias = dict[tuple[int, State], Any]  # by chain and state
+Key: TypeAlias = tuple[str, Any]
+
+_NEAR = 60  # states next to the start, before a walk goes further
+_MOST_STATES = 4000
+_MOST_WORK = 150_000  # products of an entry and a rate
+
+
+class TooLong(Exception):
+    """There are more invariants than can be followed."""
+
+
+class Item(NamedTuple):
+    """One invariant, and its value in each chain."""
+
+    key: Key
+    values: list[Any]
+
+
+def value_of(rates: Rates, key: Key, prefixes: dict[Any, Vector]) -> Any:
+    """One invariant, in another kind of number than it was found in."""
+    kind, what = key
+    if kind in ("first", "gain"):
+        return getattr(rates.chain.outputs[what], kind).at(rates.values, rates.lift)
+    if kind == "rate":
+        return rates.at(what[0]).get(what[1], rates.zero)
+    vector: Vector = {(0, rates.origin): rates.lift(fmpq(1))}
+    for length in range(1, len(what) + 1):
+        if what[:length] not in prefixes:
+            prefixes[what[:length]] = _step([rates], vector).get(what[length - 1], {})
+        vector = prefixes[what[:length]]
+    return sum(vector.values(), rates.zero)
+
+
+def with_outputs(chains: Sequence[Rates], items: Iterable[Item]) -> Iterator[Item]:
+    """The items, after the outputs' first values; and each gain, once a jump has shown it."""
+
+    def item(key: Key) -> Item:
+        return Item(key, [value_of(own, key, {}) for own in chains])
+
+    hidden = [*range(len(chains[0].chain.outputs))]
+    yield from (item(("first", k)) for k in hidden)
+    for found in items:
+        yield found
+        kind, what = found.key
+        if hidden and found.values[0] != 0 and not chains[0].gains:
+            letter = chains[0].letters[what[1]] if kind == "rate" else what[-1]
+            yield from (item(("gain", k)) for k in hidden if letter[k])
+            hidden = [k for k in hidden if not letter[k]]
+
+
+def propensities(chains: Sequence[Rates], states: Iterable[State]) -> Iterator[Item]:
+    """Of chains over the same species. Those that were given before are left out."""
+    given = set[object]()
+    for state in states:
+        totals = [own.at(state) for own in chains]
+        for jump in dict.fromkeys(jump for own in totals for jump in own):
+            uses = (
+                k for own in chains for c in own.chain.channels if c.jump == jump for k in c.uses
+            )
+            if (mark := (jump, *(state[k] for k in uses))) not in given:
+                given.add(mark)
+                values = [own.get(jump, c.zero) for own, c in zip(totals, chains, strict=True)]
+                yield Item(("rate", (state, jump)), values)
+
+
+def reachable(rates: Rates) -> Iterator[State]:
+    """Every state that the start can reach. Raises TooLong after some thousands.
+
+    After the nearest come those that the rarest jumps lead to, which soon tries every reaction.
+    """
+    seen, tried = {rates.origin}, Counter[State]()
+    waiting: dict[State, list[State]] = {rates.origin: [rates.origin]}
+    for count in range(_MOST_STATES):
+        if not waiting:
+            return
+        jump = min(waiting, key=tried.__getitem__)
+        tried[jump] += 1
+        state = waiting[jump].pop(0 if count < _NEAR or count % 4 == 0 else -1)
+        waiting = {own: states for own, states in waiting.items() if states}
+        yield state
+        for jump, rate in rates.at(state).items():
+            if rate != 0 and (after := added(state, jump)) not in seen:
+                seen.add(after)
+                waiting.setdefault(jump, []).append(after)
+    raise TooLong
+
+
+def _step(chains: Sequence[Rates], vector: Vector) -> dict[Letter, Vector]:
+    """The vector times each part of the generator."""
+    found = defaultdict[Letter, Vector](dict)
+    still = (fmpq(0),) * len(chains[0].chain.outputs)
+
+    def add(letter: Letter, key: tuple[int, State], value: Any) -> None:
+        found[letter][key] = found[letter][key] + value if key in found[letter] else value
+
+    for (k, state), weight in vector.items():
+        for jump, rate in chains[k].at(state).items():
+            add(chains[k].letters[jump], (k, added(state, jump)), flow := weight * rate)
+            add(still, (k, state), -flow)
+    return {
+        letter: {key: x for key, x in found[letter].items() if not is_null(x)}
+        for letter in sorted(found, key=lambda letter: (letter == still, letter))
+    }
+
+
+def words(
+    chains: Sequence[Rates], width: int, numbers: Field = LARGE, longest: float = math.inf
+) -> Iterator[Item]:
+    """The words that span all those up to the `longest`. Raises TooLong if they are too many.
+
+    A number has `width` coordinates over the prime field. A word is not continued if its vector
+    lies in the span of earlier ones, so the words of a finite chain come to an end.
+    """
+    spans = defaultdict[Letter, Gradients](Gradients)
+    seats = defaultdict[Letter, dict[object, int]](dict)
+
+    def is_new(outputs: Letter, vector: Vector) -> bool:
+        own = seats[outputs]
+        entries = [0] * (width * (len(own) + len(vector)))
+        for key, x in vector.items():
+            first = own.setdefault(key, len(own)) * width
+            entries[first : first + width] = _coordinates(x, width)
+        return spans[outputs].add(Jet(0, numbers.poly(entries)))
+
+    start = {(k, own.origin): own.lift(fmpq(1)) for k, own in enumerate(chains)}
+    queue: list[tuple[tuple[Letter, ...], Letter, Vector]] = [
+        ((), chains[0].letter(chains[0].origin), start)
+    ]
+    is_new(queue[0][1], start)
+    work = 0
+    for word, outputs, vector in queue:
+        if len(word) >= longest:
+            return
+        if (work := work + len(vector) * len(chains[0].letters) + 10) > _MOST_WORK:
+            raise TooLong
+        for letter, longer in _step(chains, vector).items():
+            if longer and is_new(after := added(outputs, letter), longer):
+                queue.append(((*word, letter), after, longer))
+                sums = [
+                    sum((x for (i, _), x in longer.items() if i == k), own.zero)
+                    for k, own in enumerate(chains)
+                ]
+                yield Item(("word", (*word, letter)), sums)
+
+
+def _coordinates(x: Any, width: int) -> list[Any]:
+    if isinstance(x, Jet):
+        return [x.value, *padded(x.gradient, width - 1)]
+    return padded(x.poly, width) if isinstance(x, Algebraic) else [x]

@@ -1,0 +1,165 @@
+"""When a set of one model in space has the outputs of a set of another, or of the same."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import LARGE
+from sidi.algebra.linear_steps import reduced
+from sidi.algebra.rational import SPARE, Rational, Ring
+from sidi.algebra.system import System
+from sidi.errors import Unsettled
+from sidi.symbolic.data.space import symmetries
+from sidi.symbolic.data.space.elimination import Elimination, coefficient_names
+from sidi.symbolic.data.space.pde import Numbers, Pde
+from sidi.symbolic.data.space.series import Series
+from sidi.symbolic.data.truncated import Question
+
+_UNSOLVED = "the hidden fields cannot be solved for at every other set, so some may be missed"
+
+
+@dataclass(frozen=True)
+class Depth:
+    """How many orders in t follow the last that gives up a field, and how many in x each has."""
+
+    in_t: int
+    in_x: int
+
+
+class Conditions:
+    """On the open parameters of `news`, for the outputs of `olds` at the question's values."""
+
+    def __init__(self, olds: Sequence[Pde], news: Sequence[Pde], question: Question) -> None:
+        self.olds, self.news, self.question, self.model = olds, news, question, news[0].model
+        self.names = [x for x in self.model.parameters if x not in question.held]
+
+    def _eliminate(
+        self, depth: Depth, seed: int, images: Mapping[str, Rational], bits: int = 16
+    ) -> tuple[Ring, list[Elimination]]:
+        """At a random place of each experiment. `images` replace some parameters."""
+        question, rng = self.question, self.question.budget.rng(f"place {seed}")
+        levels = [depth.in_t * (1 + 2 * new.is_flat) + _taking(new) for new in self.news]
+        # Each order in t costs coefficients in x, and costs them again where it gives up a field.
+        sizes = [
+            (most + sum(range(_taking(b) + 1))) * max(a.order, b.order) + depth.in_x
+            for most, a, b in zip(levels, self.olds, self.news, strict=True)
+        ]
+        every = [
+            coefficient_names(*own, k) for k, own in enumerate(zip(self.news, sizes, strict=True))
+        ]
+        ring = Ring(
+            [*self.names, *(x for own in every for row in own.values() for x in row), SPARE]
+        )
+        values = {
+            x: ring.number(question.held[x]) if x in question.held else ring[x]
+            for x in self.model.parameters
+        }
+        values |= {name: image.substitute({}, ring) for name, image in images.items()}
+        found = []
+        for old, new, most, size, names in zip(
+            self.olds, self.news, levels, sizes, every, strict=True
+        ):
+            ours, theirs = (
+                Numbers(question.values, fmpq, seed=rng.random()),
+                Numbers(values, ring.number),
+            )
+            theirs, shape = (
+                replace(theirs, seed=ours.seed),
+                None if old.is_free else old.shape(size, rng),
+            )
+            if shape is None:
+                start = {i: old.random_field(size, rng, bits) for i in old.sides}
+                unknown = {i: Series([ring[x] for x in row], size) for i, row in names.items()}
+            else:
+                start, unknown = old.given_start(shape, ours), new.given_start(shape, theirs)
+            own = Elimination(
+                new, ring, theirs, unknown, names, _Wanted(ring, old.expand(start, ours, most)[1])
+            )
+            while own.levels <= most and (
+                not new.is_free or own.open or own.levels <= own.last_taken + depth.in_t
+            ):
+                question.budget.check()
+                own.step(1 if new.is_flat else depth.in_x)
+            found.append(own)
+        return ring, found
+
+    def _poles(self, ring: Ring) -> list[Rational]:
+        return [d.top().given(self.question.held).substitute({}, ring) for d in self.model.divisors]
+
+    def systems(
+        self, depth: Depth, images: Mapping[str, Rational] | None = None
+    ) -> Iterator[System]:
+        """The usual one; and unless the question is generic, one for each way to lose a slope."""
+        images = images or {}
+        ring, found = self._eliminate(depth, 0, images)
+        equations = [f for own in found for f in own.conditions()]
+        slopes = [slope for own in found for slope in own.slopes]
+        nonzero = [*self._poles(ring), *slopes, *(f.bottom() for f in equations)]
+        equations += [ring[x] - image.substitute({}, ring) for x, image in images.items()]
+        used = {name for f in equations for name in f.top().names} | {*self.names}
+        yield System(
+            ring,
+            tuple(name for name in ring.names if name in used),
+            tuple(f.numerator for f in equations),
+            tuple(f.numerator for f in nonzero if used >= {*f.top().names}),
+        )
+        if not self.question.is_generic and any(slope.names for slope in slopes):
+            for more in self._lost(images):
+                yield from self.systems(
+                    depth, {x: f.substitute(more) for x, f in images.items()} | more
+                )
+
+    def _lost(self, images: Mapping[str, Rational]) -> Iterator[dict[str, Rational]]:
+        """The ways in which a slope vanishes at every place, as formulas for some parameters."""
+        ring, products = Ring([*self.names, SPARE]), []
+        for seed in range(1, 4):
+            product = ring.number(1)
+            for slope in (
+                s for own in self._eliminate(Depth(0, 2), seed, images)[1] for s in own.slopes
+            ):
+                if not {*self.names} >= {*slope.top().names}:
+                    raise Unsettled(_UNSOLVED)
+                product *= slope.top().substitute({}, ring)
+            products.append(product.numerator)
+        poles = tuple(pole.substitute(images).numerator for pole in self._poles(ring))
+        system = System(ring, tuple(self.names), tuple(products), poles)
+        for branch in reduced(system, self.question.budget):
+            if branch.equations:
+                raise Unsettled(_UNSOLVED)
+            found: dict[str, Rational] = {}
+            for name, value in reversed(branch.solved):
+                found[name] = value.substitute(found)
+            yield found
+
+    def proves(self, point: Point) -> bool | None:
+        """Has a candidate the same outputs? By formulas for the fields, or by a change of them."""
+        kept = self.question.kept
+        if "fresh" not in kept:
+            is_free = all(new.is_free for new in self.news)
+            kept["fresh"] = self._eliminate(Depth(1, 1), 4, {}, 30)[1] if is_free else []
+        fresh, image = kept["fresh"], point.modulo(LARGE)
+        if fresh and all(own.is_closed for own in fresh):
+            slopes = [part for own in fresh for s in own.slopes for part in (s.top(), s.bottom())]
+            if all(image(slope) != 0 for slope in slopes):
+                return all(image(f.top()) == 0 for own in fresh for f in own.conditions())
+        if "twins" not in kept:
+            kept["twins"] = symmetries.twins(self.olds, self.news, self.question)
+        return any(twin.key == point.key for twin in kept["twins"]) or None
+
+
+def _taking(pde: Pde) -> int:
+    """The last order in t that may give up a field."""
+    return max(len(pde.sides) - 1, 0) if pde.is_free else 0
+
+
+class _Wanted:
+    def __init__(self, ring: Ring, outputs: Sequence[Sequence[Series]]) -> None:
+        self.ring, self.outputs = ring, outputs
+
+    def __call__(self, output: int, t: int, x: int) -> Rational | None:
+        own = self.outputs[output][t]
+        return self.ring.number(own[x]) if x < own.size else None

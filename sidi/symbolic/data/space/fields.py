@@ -1,0 +1,243 @@
+"""The densities of a non-linear model in space. Their invariants are the Taylor coefficients of the
+outputs in t and x, at one generic place. Those of an unknown profile are unknowns too.
+
+The first coefficients bound the rank from below, and the symmetries bound it from above.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import random
+from collections.abc import Iterator, Mapping, Sequence
+
+from flint import arb, fmpq
+
+from sidi.algebra.conjugate_points import Point
+from sidi.algebra.fields import LARGE
+from sidi.algebra.jets import Gradients, Jet
+from sidi.algebra.rational import Rational
+from sidi.algebra.solve import solve
+from sidi.algebra.system import System
+from sidi.errors import Unsettled
+from sidi.model.dynamics.variables import is_start
+from sidi.model.expressions.enclosure import surely_differ
+from sidi.model.expressions.pieces import piece as piece_of
+from sidi.model.expressions.pieces import series_of, taylor
+from sidi.model.model import Model
+from sidi.processes.budget import Budget
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.nonlinear.constants import BallCalls, JetCalls
+from sidi.symbolic.data.resolvent import derivative_name
+from sidi.symbolic.data.space.conditions import Conditions, Depth
+from sidi.symbolic.data.space.pde import Numbers, Pde, known
+from sidi.symbolic.data.space.profile import varying_piece
+from sidi.symbolic.data.space.series import Series
+from sidi.symbolic.data.space.symmetries import unchanged
+from sidi.symbolic.data.truncated import Discrepancy, Question, Truncated
+from sidi.symbolic.symmetry.scalings import Scaling, invariant_monomials, scalings
+
+_MOST_LEVELS = 8  # orders in t
+_MOST_WORK = 4e6  # products of two numbers, in one expansion
+
+
+class Fields(Truncated):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.levels = 1  # the order in t at which the rank was reached
+
+    @property
+    def pdes(self) -> list[Pde]:
+        return self.once(_pdes)
+
+    @property
+    def why_no_sets(self) -> str | None:  # type: ignore[override]
+        has_calls = any(pde.calls for pde in self.pdes)
+        return (
+            "with exp, log or a power in space, sidi gives only local verdicts"
+            if has_calls
+            else None
+        )
+
+    @property
+    def unseen(self) -> tuple[str, ...]:
+        return tuple(x for x in self.model.unknowns if all(x not in pde.used for pde in self.pdes))
+
+    def caveats(self) -> list[str]:
+        note = (
+            "The profile is made of steps, and has no Taylor series at them. What is called "
+            "identifiable is proved for almost every smooth profile near it, and not for that one."
+        )
+        return [note] * any(pde.has_steps_alone for pde in self.pdes)
+
+    @property
+    def scalings(self) -> list[Scaling]:
+        ring, free = self.model.ring, {x for pde in self.pdes for x in (*pde.names, *pde.calls)}
+
+        def conditions() -> Iterator[tuple[Rational, str | None, object]]:
+            for k, pde in enumerate(self.pdes):
+                rows = [(pde.names[i], side) for i, side in pde.sides.items()]
+                for like, terms in (*rows, *((None, own) for own in pde.outputs.values())):
+                    yield from (
+                        (math.prod((ring[pde.names[i]] for i, _ in factors), start=c), like, k)
+                        for c, factors in terms
+                    )
+                yield from ((amount, pde.names[i], k) for i, amount in pde.amounts.items())
+                for name, call in pde.calls.items():
+                    yield from ((f, None, k) for f in (ring[name], *call.arguments))
+
+        return scalings(conditions(), self.model.unknowns, free.__contains__)
+
+    def functions(self) -> list[Rational]:
+        names = [x for x in self.model.unknowns if not is_start(x)]
+        return invariant_monomials(self.scalings, names, self.model.ring)
+
+    def gradients(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
+        most = Gradients()
+        for pde in self.pdes:
+            for row in unchanged(pde, point, len(self.model.unknowns), rng).rows.values():
+                most.add(Jet(0, row))
+        if most.rank != self.proved_rank:
+            found, self.levels = self._span(point, most.rank, rng)
+            if found.rank != most.rank:
+                raise self.unproved(
+                    found, point, f"the Taylor coefficients up to order {self.levels} in t"
+                )
+            self.proved_rank = most.rank
+        return most
+
+    def gradients_at(self, point: Mapping[str, Jet]) -> Gradients:
+        moving = sum(not jet.gradient.is_zero() for jet in point.values())
+        return self._span(point, min(moving, self.proved_rank or moving), random.Random(0))[0]
+
+    def _span(
+        self, point: Mapping[str, Jet], most: int, rng: random.Random
+    ) -> tuple[Gradients, int]:
+        """What the coefficients say of the unknowns, whatever the profiles; and the last order."""
+        count, found, levels = (
+            sum(not jet.gradient.is_zero() for jet in point.values()),
+            Gradients(),
+            0,
+        )
+        fields = max(len(pde.sides) for pde in self.pdes)
+        while found.rank < most and levels < max(_MOST_LEVELS, fields + 3):
+            levels += 1
+            for pde in self.pdes:
+                size = 1 if pde.is_flat else pde.order * levels + 2 + count // levels + levels
+                if (
+                    levels > fields + 1
+                    and len(pde.functions) * levels**3 * size**2 > 12 * _MOST_WORK
+                ):
+                    return found, levels - 1
+                numbers = Numbers(point, Jet.lift, JetCalls(rng.random()), rng.random())
+                units = (LARGE.poly([1]).left_shift(k) for k in itertools.count(count))
+                start = (
+                    {
+                        i: pde.random_field(size, rng).map(
+                            lambda x, own=units: Jet(LARGE.number(x), next(own))
+                        )
+                        for i in pde.sides
+                    }
+                    if pde.is_free
+                    else pde.given_start(pde.shape(size, rng), numbers)
+                )
+                outputs = pde.expand(start, numbers, levels * (3 if pde.is_flat else 1))[1]
+                own = Gradients(
+                    jet for output in outputs for term in output for jet in known(term, size)
+                )
+                for row in own.within(count).rows.values():
+                    found.add(Jet(0, row))
+        return found, levels
+
+    def conditions(self, question: Question) -> Iterator[Sequence[System]]:
+        own = Conditions(self.pdes, self.pdes, question)
+        return ([*own.systems(depth)] for depth in self._depths(len(own.names)))
+
+    def _depths(self, unknowns: int) -> Iterator[Depth]:
+        first = max(
+            self.levels - min(len(pde.sides) - 1 if pde.is_free else 0 for pde in self.pdes), 1
+        )
+        for more_t, more_x in ((0, 2), (0, 5), (1, 2), (2, 2)):
+            yield Depth(first + more_t, unknowns + more_x)
+
+    def fits(self, question: Question, point: Point) -> bool | None:
+        return Conditions(self.pdes, self.pdes, question).proves(point)
+
+    def discrepancy(
+        self, values: Exact, other: Truncated, theirs: Exact, budget: Budget
+    ) -> Discrepancy | None:
+        """With unknown profiles, each set must be able to give the other's outputs."""
+        assert isinstance(other, Fields)
+        pairs = [*zip(self.pdes, other.pdes, strict=True)]
+        if self.model is other.model and all(values[x] == theirs[x] for x in self.model.parameters):
+            return None
+        differences = [
+            (a.is_free, own) for a, b in pairs if (own := _in_balls(a, values, b, theirs))
+        ]
+        if known_start := [own for is_free, own in differences if not is_free]:
+            return known_start[0]
+        if why := self.why_no_sets or other.why_no_sets:
+            raise Unsettled(why)
+        if any(not a.is_free and a.experiment.profile != b.experiment.profile for a, b in pairs):
+            raise Unsettled(
+                "the two profiles are written differently; if they are one function, write them alike"
+            )
+        sides, answers = [(self, values), (other, theirs)], []
+        for (one, ours), (two, its) in (sides, sides[::-1]):
+            held = {x: its[x] for x in two.model.parameters}
+            own = Conditions(one.pdes, two.pdes, Question(ours, held, budget))
+            answers.append(own.proves(Point.rational(held)))
+            for depth in two._depths(2) if answers[-1] is None else ():
+                if all(solve(system, budget).dimension < 0 for system in own.systems(depth)):
+                    answers[-1] = False
+                    break
+            if answers[-1] is False and differences:
+                return differences[0][1]
+        if not all(answers):
+            raise Unsettled(
+                "sidi can neither prove nor rule out that the two sets give the same densities"
+            )
+        return None
+
+
+def _pdes(data: Fields) -> list[Pde]:
+    return [Pde(data.model, experiment) for experiment in data.model.experiments]
+
+
+def _in_balls(one: Pde, values: Exact, two: Pde, theirs: Exact) -> Discrepancy | None:
+    """The first coefficient that differs: from the known profiles, or else from random ones."""
+    levels = max(len(one.sides), len(two.sides)) + 3
+    size, profile = levels * max(one.order, two.order) + 3, one.experiment.profile
+    piece = None if one.is_free or profile is None else varying_piece(profile)
+    place, found = piece[1] if piece else 0.618, []
+    with series_of(size, 400):
+        for pde, own in ((one, values), (two, theirs)):
+            numbers = Numbers({x: arb(value) for x, value in own.items()}, arb, BallCalls())
+            shape, formula = Series([fmpq(1)]), pde.experiment.profile
+            if formula and not pde.is_free:
+                shape = Series(taylor(piece_of(formula.tree, place), arb(place)), size)
+            start = (
+                {
+                    i: pde.random_field(size, random.Random(i)).map(lambda x: arb(x) / 2**30)
+                    for i in pde.sides
+                }
+                if pde.is_free
+                else pde.given_start(shape, numbers)
+            )
+            found.append(pde.expand(start, numbers, levels)[1])
+    where = "from random profiles; no others match either" if one.is_free else f"x = {place:g}"
+    where += f" (experiment {one.experiment.name})" * (len(one.model.experiments) > 1)
+    for t, (y, ours, its) in itertools.product(
+        range(levels + 1), [*zip(one.outputs, *found, strict=True)]
+    ):
+        for x, (a, b) in enumerate(zip(known(ours[t], 3), known(its[t], 3), strict=False)):
+            if surely_differ(a, b):
+                name, scale = derivative_name(y, (t, x, 0)), math.factorial(t) * math.factorial(x)
+                texts = f"{float(a * scale):.15g}", f"{float(b * scale):.15g}"
+                return Discrepancy(
+                    f"{name}(0)",
+                    f"the value of {name} at t = 0, {where}",
+                    texts,
+                    abs(a - b) * 10**9 < abs(a),
+                )
+    return None

@@ -1,0 +1,176 @@
+"""One experiment as u_t = F(u, u_x, u_xx), y = h(u), over just the fields that matter.
+
+From the series in x of the fields at t = 0, each order in t follows from the earlier ones.
+"""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add, mul
+from typing import Any
+
+from flint import fmpq
+
+from sidi.algebra.rational import Rational
+from sidi.algebra.scalars import Lift
+from sidi.errors import Unsettled
+from sidi.model.dynamics.terms import Term, Terms, nonzero
+from sidi.model.dynamics.text import show_function
+from sidi.model.dynamics.variables import placeholder
+from sidi.model.experiments.experiment import Experiment
+from sidi.model.expressions.calls import EXACT
+from sidi.model.model import Model
+from sidi.symbolic.data.nonlinear.constants import generic_inputs, with_calls
+from sidi.symbolic.data.space import profile
+from sidi.symbolic.data.space.series import Series, SeriesCalls
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """The parameters in some kind of number. `seed` decides the inputs."""
+
+    values: Mapping[str, Any]
+    lift: Lift[Any]
+    calls: Any = None
+    seed: object = 0
+
+
+class Pde:
+    def __init__(self, model: Model, experiment: Experiment) -> None:
+        self.model, self.experiment, dynamics = model, experiment, experiment.dynamics
+        self.is_free, self.is_flat = experiment.weights == "arbitrary", not experiment.profile
+        if experiment.is_balanced or experiment.doses or experiment.changes or experiment.endpoint:
+            raise Unsettled(
+                "beside a non-linear experiment in space, sidi takes no steady start, dose or change"
+            )
+        self.names = [*map(placeholder, model.states)]
+        empty = {i for i, amount in enumerate(experiment.first_amounts) if amount == 0}
+        while filled := {i for i in empty if self._without(dynamics.sides[i], empty)}:
+            empty -= filled
+        self.outputs = {y: self._without(terms, empty) for y, terms in experiment.outputs.items()}
+        fields, self.empty = [*self._fields(self.outputs.values())], empty
+        sides = [self._without(side, empty) for side in dynamics.sides]
+        for i in fields:
+            fields += [j for j in self._fields([sides[i]]) if j not in fields]
+        self.sides = {i: sides[i] for i in sorted({*fields} - empty)}
+        self.order = max(
+            (k for side in self.sides.values() for t in side for _, k in t.factors), default=0
+        )
+        self.functions = [
+            t.coefficient for own in (*self.sides.values(), *self.outputs.values()) for t in own
+        ]
+        self.calls = dynamics.calls_in(self.functions)
+        for name in (name for name, call in self.calls.items() if call.function not in EXACT):
+            text = show_function(model.ring[name], dynamics)[:120]
+            raise Unsettled(f"the exact analysis cannot take {text}; it takes exp, log and powers")
+        self.amounts = {i: experiment.first_amounts[i] for i in self.sides if not self.is_free}
+        inner = (a for call in self.calls.values() for a in call.arguments)
+        self.used = {x for f in (*self.functions, *inner, *self.amounts.values()) for x in f.names}
+
+    def _without(self, terms: Terms, empty: set[int]) -> Terms:
+        """The terms that are left where some fields are 0, and where all is flat if it is."""
+        zeros = dict.fromkeys((self.names[i] for i in empty), fmpq(0))
+        kept = (
+            t for t in terms if not any(i in empty or (k and self.is_flat) for i, k in t.factors)
+        )
+        try:
+            return nonzero(Term(c.given(zeros), factors) for c, factors in kept)
+        except ZeroDivisionError:
+            raise Unsettled("the equations divide by a field that is 0 at the start") from None
+
+    def _fields(self, rows: Iterable[Terms]) -> list[int]:
+        terms = [term for row in rows for term in row]
+        functions: list[Rational] = [term.coefficient for term in terms]
+        functions += [
+            a
+            for call in self.experiment.dynamics.calls_in(functions).values()
+            for a in call.arguments
+        ]
+        names, factors = (
+            {x for f in functions for x in f.names},
+            {i for t in terms for i, _ in t.factors},
+        )
+        return [i for i, name in enumerate(self.names) if name in names or i in factors]
+
+    @property
+    def has_steps_alone(self) -> bool:
+        """Is the known profile constant between its corners? A generic one then stands for it."""
+        own = self.experiment.profile
+        return own is not None and not self.is_free and profile.varying_piece(own) is None
+
+    def random_field(self, size: int, rng: random.Random, bits: int = 30) -> Series:
+        """A generic density; in a well-mixed experiment, a level."""
+        terms = [fmpq(rng.randrange(2, 2**bits)) for _ in range(1 if self.is_flat else size)]
+        return Series(terms) if self.is_flat else Series(terms, size)
+
+    def shape(self, size: int, rng: random.Random) -> Series:
+        """The known profile."""
+        if self.experiment.profile is None:
+            return Series([fmpq(1)])
+        piece = profile.varying_piece(self.experiment.profile)
+        return (
+            self.random_field(size, rng) if piece is None else profile.series(piece[0], size, rng)
+        )
+
+    def given_start(self, shape: Series, numbers: Numbers) -> dict[int, Series]:
+        own = shape.map(numbers.lift)
+        return {
+            i: own * Series([a.at(numbers.values, numbers.lift)]) for i, a in self.amounts.items()
+        }
+
+    def expand(
+        self, start: Mapping[int, Series], numbers: Numbers, levels: int
+    ) -> tuple[dict[int, list[Series]], list[list[Series]]]:
+        """The coefficients of t^0 ... t^levels, of each field and of each output."""
+        fields = {i: [start[i]] for i in self.sides}
+        for k in range(levels):
+            sides = self._evaluate([*self.sides.values()], fields, numbers, k + 1)
+            for own, side in zip(fields.values(), sides, strict=True):
+                own.append(side[k] * fmpq(1, k + 1))
+        outputs = self._evaluate([*self.outputs.values()], fields, numbers, levels + 1)
+        return fields, [[own[k] for k in range(levels + 1)] for own in outputs]
+
+    def _evaluate(
+        self, rows: Sequence[Terms], fields: Mapping[int, list[Series]], numbers: Numbers, size: int
+    ) -> list[Series]:
+        def constant(value: Any) -> Series:
+            return Series([Series([value])])
+
+        def lift(value: fmpq) -> Series:
+            return constant(numbers.lift(value))
+
+        def derivative(i: int, order: int) -> Series:
+            return (
+                derivative(i, order - 1).map(Series.derivative)
+                if order
+                else Series(fields[i], size)
+            )
+
+        point = {x: constant(value) for x, value in numbers.values.items() if x in self.used}
+        point |= {self.names[i]: lift(fmpq(0)) for i in self.empty}
+        point |= {self.names[i]: derivative(i, 0) for i in fields}
+        inputs = generic_inputs(numbers.lift, numbers.seed)
+        for position, name in enumerate(self.model.inputs):
+            point[name] = Series([Series([inputs(str(position), k)]) for k in range(size)], size)
+        try:
+            point = with_calls(point, self.calls, lift, SeriesCalls(SeriesCalls(numbers.calls)))
+            terms = (
+                [
+                    reduce(mul, (derivative(*f) for f in factors), c.at(point, lift))
+                    for c, factors in row
+                ]
+                for row in rows
+            )
+            return [reduce(add, own, lift(fmpq(0))) for own in terms]
+        except ZeroDivisionError:
+            raise Unsettled(
+                "the equations have no Taylor series at the start: they divide by 0 there, or take its log or a root"
+            ) from None
+
+
+def known(series: Series, most: float) -> list[Any]:
+    """The exact coefficients, up to so many."""
+    return [series[k] for k in range(int(min(series.size, most)))]

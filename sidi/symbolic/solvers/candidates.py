@@ -1,0 +1,127 @@
+"""The solver for truncated invariants: solve the first few, then prove or refute each solution."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from flint import fmpq
+
+from sidi.algebra.conjugate_points import Point, distinct, total_degree
+from sidi.algebra.fields import random_field
+from sidi.algebra.jets import jets_at
+from sidi.algebra.solve import PRIME_BITS, solve, uses_msolve
+from sidi.errors import Unsettled
+from sidi.processes.budget import Budget, OutOfTime
+from sidi.processes.memory import memory_limit
+from sidi.symbolic.data.invariants import Exact
+from sidi.symbolic.data.jacobian import Jacobian
+from sidi.symbolic.data.truncated import Question, Truncated
+from sidi.symbolic.solvers.branches import Class
+from sidi.symbolic.solvers.families import SHARES, moved
+from sidi.symbolic.solvers.real_sets import ExactSet, real_members
+from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
+
+
+class CandidatesAndProofs(Solver[Truncated]):
+    takes = Truncated
+
+    def name(self, budget: Budget) -> str:
+        return f"candidates and proofs ({'msolve' if uses_msolve(budget) else 'SymPy'})"
+
+    def generic(
+        self, data: Truncated, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Sample:
+        *_, sample = self.toward_generic(data, free, rng, budget)
+        return sample
+
+    def toward_generic(
+        self, data: Truncated, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Iterator[Sample]:
+        """A value that all candidates share is unique, whichever of them are real twins."""
+        prime, values = random_field(rng, PRIME_BITS), data.random_point(rng)
+        cut = {name: values[name] for name in free}
+        question = Question(values, data.known_values(values) | cut, budget, prime, is_generic=True)
+        for points, is_proved in _narrowed(data, question):
+            same = (
+                x
+                for x, value in values.items()
+                if all(p.values[x] == p.lift(value) for p in points)
+            )
+            if is_proved:
+                yield Sample(
+                    values, points, 0 if free else total_degree(points), cut=cut, prime=prime
+                )
+            else:
+                yield Sample(values, [], 0, unique=frozenset(same))
+
+    def at_point(
+        self, data: Truncated, values: Exact, fix: Exact, budget: Budget
+    ) -> Iterator[Fibre]:
+        yield Fibre(None)
+        own = {name: values[name] for name in data.model.parameters}
+        question = Question(own, data.known_values(own) | dict(fix), budget)
+        if data.why_no_sets:
+            raise Unsettled(data.why_no_sets)
+        names = [name for name in own if name not in question.held]
+        rows = data.gradients_at(jets_at(own, names)).rows
+        free = tuple(name for i, name in enumerate(names) if i not in rows)
+        is_regular = not fix and len(free) == len(Jacobian(data, budget.rng("equivalents")).free)
+        if free and (is_regular or _near(data, question, free, SHARES[0])):
+            members = (
+                real for share in SHARES for real in _real(_near(data, question, free, share))
+            )
+            yield Fibre(len(free), lambda _: members, free=free)
+            return
+        *_, (points, _) = _narrowed(data, question)
+        real = _real(points)
+        yield Fibre(0 if points else -1, lambda _: real, (total_degree(points), len(real)))
+
+
+def _narrowed(data: Truncated, question: Question) -> Iterator[tuple[list[Point], bool]]:
+    """Finitely many candidates, ever fewer, and whether all are proved. The last ones are."""
+    if data.why_no_sets:
+        raise Unsettled(data.why_no_sets)
+    values, held, count = question.values, question.held, None
+    reference = Point.rational(values, question.numbers)
+    is_own = all(values[name] == value for name, value in held.items())
+    if is_own and len(held) == len(values):
+        yield [reference], True
+        return
+    with memory_limit(question.budget.memory):
+        for systems in data.conditions(question):
+            found = [solve(system, question.budget, question.numbers) for system in systems]
+            if any(own.dimension > 0 for own in found):
+                continue
+            points = distinct(p.having(held).only(values) for own in found for p in own.points)
+            if is_own and not any(p.key == reference.key for p in points):
+                raise Unsettled("the solver lost the reference set itself; try another --seed")
+            judged = [(p, p.key == reference.key or data.fits(question, p)) for p in points]
+            points = [point for point, fits in judged if fits is not False]
+            yield points, (is_proved := all(fits is not None for _, fits in judged))
+            if is_proved:
+                return
+            if count == (count := total_degree(points)):
+                break
+    if count is None:
+        raise Unsettled("the first invariants leave a family, which later ones may cut")
+    raise Unsettled(
+        "another set has all the invariants that were tried, but sidi has no proof that it has the same data"
+    )
+
+
+def _near(data: Truncated, question: Question, free: Sequence[str], share: fmpq) -> list[Point]:
+    """Proved solutions with every free unknown moved."""
+    held = {**question.held, **moved(question.values, free, share, question.budget)}
+    try:
+        *_, (points, _) = _narrowed(data, replace(question, held=held, is_generic=True, kept={}))
+    except Unsettled as reason:
+        if isinstance(reason, OutOfTime):
+            raise
+        return []
+    return points
+
+
+def _real(points: Sequence[Point]) -> list[list[ExactSet]]:
+    return [copies for point in points for copies in real_members(Class([point]))]
