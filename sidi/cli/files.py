@@ -6,6 +6,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -72,3 +73,15 @@ def write_whole(path: str, chunks: Iterable[bytes]) -> None:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def held_back(chunks: Iterable[str]) -> Iterator[str]:
+    """The same text, once all of it has been made. It waits in a temporary file."""
+    with (
+        writing("the temporary folder"),
+        tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines(chunks)
+        file.seek(0)
+        while chunk := file.read(2**20):
+            yield chunk

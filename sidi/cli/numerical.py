@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
+from sidi.cli import files
 from sidi.cli import options as o
 from sidi.cli.invocation import ANSWERED, NOT_MET, Invocation, invocation
 from sidi.errors import InputError, Place
@@ -86,7 +88,8 @@ def simulate(
     dx: o.Dx = None,
     method: o.Method = "spectral",
     particles: Annotated[
-        int | None, Option("--particles", metavar="N", help="The number of tracks [default: 100].")
+        int | None,
+        Option("--particles", metavar="N", help="The number of tracks or paths [default: 100]."),
     ] = None,
     duration: Annotated[
         str | None, Option("--duration", metavar="T", help="Of each track [default: by the rates].")
@@ -99,6 +102,7 @@ def simulate(
       sidi init three_state | sidi simulate - --times 0,0.25,0.5 --plot n.png
       sidi simulate model.yaml --data trajectories -o tracks.csv
     """
+    from sidi.model.experiments.counting import is_counted
     from sidi.output import records, sheets
     from sidi.output.pages.numerical import densities_page
     from sidi.studies.simulate import simulate as study
@@ -115,20 +119,24 @@ def simulate(
         data = data or "density"
         if len(case.model.experiments) > 1 and experiment is None:
             call.warn([f"This is experiment {case.model.experiments[0].name}; see --experiment."])
-        unused = ("particles", "duration") if data == "density" else ("times", "domain", "dx")
+        counts = data == "trajectories" and is_counted(case.model)
+        unused = (
+            ("particles", "duration") if data == "density" else ("times", "domain", "dx")[counts:]
+        )
         call.warn(
             f"--{name} has no effect with --data {data}."
             for name in unused
             if call.given[name] is not None
         )
         if data == "trajectories":
-            if case.model.dynamics.linear.has_sources:
-                call.warn(["The tracks are of the particles at the start; new ones are left out."])
+            call.warn(
+                ["--duration has no effect beside --times."] * bool(counts and times and duration)
+            )
             count, length = (
                 100 if particles is None else particles,
                 o.number(duration, "--duration"),
             )
-            _tracks(
+            (_paths if counts else _tracks)(
                 call,
                 study.simulate_tracks(
                     case,
@@ -136,6 +144,7 @@ def simulate(
                     duration=length,
                     experiment=experiment,
                     seed=call.given["seed"],
+                    times=o.numbers(times, "--times") if counts else None,
                 ),
             )
             return
@@ -162,11 +171,29 @@ def _tracks(call: Invocation, result: Any) -> None:
     from sidi.output.pages.numerical import tracks_page
     from sidi.simulation.particles import summarise
 
+    if result.case.model.dynamics.linear.has_sources:
+        call.warn(["The tracks are of the particles at the start; new ones are left out."])
     call.draw(lambda: _figures().tracks(result))
     if call.form in ("csv", "json", "jsonl"):
         call.write(streams.tracks(result, call.form))
     else:
         call.write([call.text(tracks_page(result, summarise(result.tracks)), call.form)])
+
+
+def _paths(call: Invocation, result: Any) -> None:
+    from sidi.output import streams
+    from sidi.output.pages.numerical import paths_page
+    from sidi.simulation.paths import summarise_paths
+
+    if call.form not in ("csv", "json", "jsonl"):
+        chunks: Iterable[str] = [
+            call.text(paths_page(result, summarise_paths(result.tracks)), call.form)
+        ]
+    else:  # a late path may explode, and must not leave half of an answer
+        chunks = streams.paths(result, call.form)
+        chunks = chunks if call.output else files.held_back(chunks)
+    call.draw(lambda: _figures().paths(result))
+    call.write(chunks)
 
 
 def _measured(call: Invocation, case: Any) -> None:

@@ -24,6 +24,7 @@ from sidi.symbolic.answers.findings import invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.nonlinear.stages import Course
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
+from sidi.symbolic.data.space.pde import Pde
 from sidi.symbolic.data.tracks.automaton import classes_of
 
 
@@ -58,6 +59,8 @@ def _shortfall(
     alone = replace(model, experiments=(experiment,))
     if not alone.is_linear and not experiment.profile:
         return None if experiment.endpoint else _by_phase(alone, samples.times, budget)
+    if not alone.is_linear:
+        return _in_space(alone, samples)
     needed = Jacobian(invariants(alone, Kind.DENSITY), budget.rng("sampling")).rank + 1
     has_level = (
         model.is_linear and CONSTANT in experiment.drives and _has_unknown_level(alone, experiment)
@@ -72,6 +75,18 @@ def _shortfall(
             return f"is read at only {samples.places} place{'s' * (not is_single)}"
     count = len(samples.times)
     return f"is read at only {count} time{'s' * (count > 1)}" if count < needed else None
+
+
+def _in_space(model: Model, samples: Samples) -> str | None:
+    """A non-linear model has no Fourier modes, so it takes enough times and enough places."""
+    (experiment,), needed = model.experiments, len(model.unknowns) + 1
+    assert experiment.detector is not None
+    if experiment.detector.radius:
+        return "is a mean over a region"
+    for count, what in ((samples.places, "place"), (len(samples.times), "time")):
+        if count < needed:
+            return f"is read at only {count} {what}{'s' * (count > 1)}"
+    return "starts from steps" if Pde(model, experiment).may_need_smoothing else None
 
 
 def _by_phase(model: Model, times: Sequence[float], budget: Budget) -> str | None:

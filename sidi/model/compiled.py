@@ -68,6 +68,13 @@ _CALLS: dict[str, tuple[Callable[..., float], ...]] = {
 }
 
 
+def elementwise(function: str) -> Callable[..., Array]:
+    """A function that a model may call, for arrays."""
+    quick: dict[str, Any] = {"exp": np.exp, "log": np.log, "select": np.where}
+    quick["power"] = lambda base, exponent: np.power(np.maximum(base, 0), exponent)
+    return quick.get(function) or np.vectorize(_CALLS[function][0], otypes=[float])
+
+
 def _code(function: Rational, names: Mapping[str, str]) -> str:
     def polynomial(p: Polynomial) -> str:
         scale, factors = p.factor() if p.total_degree() > 1 and len(p) > 1 else (1, [(p, 1)])

@@ -23,6 +23,7 @@ from sidi.model.model import Model
 
 TOLERANCE = 1e-9
 _MOST_STEPS = 30_000  # between two times
+_MOST_DENSE = 1500  # unknowns, up to which a full Jacobian is worth a try
 _FAILURES = ODEintWarning, ArithmeticError, ValueError
 _LSODA = threading.Lock()  # it keeps its state in globals
 
@@ -61,7 +62,8 @@ def integrate(
         try:
             return solved(watched)
         except ODEintWarning:
-            if not np.abs(last[1]).max() < 1e3 * max(scale, np.abs(start).max()):
+            is_tame = np.abs(last[1]).max() < 1e3 * max(scale, np.abs(start).max())
+            if not is_tame or len(start) > _MOST_DENSE:
                 raise
             return _implicitly(watched, start, times, tolerances)
     except _FAILURES as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from flint import fmpq
@@ -11,8 +11,12 @@ from sidi.algebra.linear import total
 from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
-from sidi.errors import InputError, Place
+from sidi.model.dynamics.equations import Dynamics
+from sidi.model.dynamics.reactions import show_side
+from sidi.model.dynamics.text import show_function
 from sidi.model.model import Model
+
+_MOST_BOXES = 24  # of reactions; more would cover each other
 
 
 @dataclass(frozen=True)
@@ -24,23 +28,23 @@ class Network:
     switches: tuple[tuple[int, int, str], ...]  # from, to, rate
 
 
-def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network:
-    """The network of a model.
+def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network | None:
+    """The network of a linear model, or of some reactions.
 
     As it was written; or at `values`, under the conditions of the first experiment.
     """
     dynamics = model.dynamics if values is None else model.regimes[0]
-    if not dynamics.is_linear:
-        problem = "only a linear model has a diagram of states and rates"
-        raise InputError(
-            Place(model.file), problem, "`sidi report -o report.html` typesets its equations."
-        )
-    operator = dynamics.linear.operator
 
     def text(entry: Rational) -> str:
         entry = entry.given(values or {})
         is_plain = values is None or entry.constant is None
-        return show(entry) if is_plain else f"{to_float(entry.constant):.3g}"
+        return show_function(entry, dynamics) if is_plain else f"{to_float(entry.constant):.3g}"
+
+    if dynamics.reactions:
+        return _of_reactions(dynamics, text)
+    if not dynamics.is_linear:
+        return None
+    operator = dynamics.linear.operator
 
     def properties(i: int) -> dict[str, str]:
         motion = zip(("velocity", "diffusion"), (-1, 1), operator[1:], strict=False)
@@ -55,3 +59,17 @@ def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network:
 
     switches = tuple((i, j, text(rate)) for i, j, rate in dynamics.linear.switches())
     return Network(model.states, tuple(map(properties, range(model.size))), switches)
+
+
+def _of_reactions(dynamics: Dynamics, text: Callable[[Rational], str]) -> Network | None:
+    """A box for each side of a reaction. An arrow has its constant of mass action, or its law."""
+    sides = [*dict.fromkeys(own for r in dynamics.reactions for own in (r.takes, r.gives))]
+    rates: dict[tuple[int, int], list[str]] = {}
+    for r in dynamics.reactions:
+        label = text(r.flux if r.constant is None else r.constant)
+        rates.setdefault((sides.index(r.takes), sides.index(r.gives)), []).append(label)
+    if len(sides) > _MOST_BOXES:
+        return None
+    names = tuple(show_side(own, dynamics.species) for own in sides)
+    switches = tuple((i, j, " + ".join(own)) for (i, j), own in rates.items())
+    return Network(names, ({},) * len(names), switches)

@@ -14,8 +14,9 @@ from sidi.output.document import printable
 from sidi.output.records import Record
 
 if TYPE_CHECKING:
+    from sidi.model.parameters.case import Case
     from sidi.studies.simulate.measured import Measured
-    from sidi.studies.simulate.simulate import SimulatedTracks
+    from sidi.studies.simulate.simulate import SimulatedPaths, SimulatedTracks
     from sidi.studies.solve_equivalents import Solved
 
 
@@ -33,15 +34,32 @@ def solved(result: Solved) -> Iterator[str]:
     return _json_list(head, "solutions", map(records.solution, result.found.solutions), gap="")
 
 
+def _each_track(case: Case, found: Iterable[Record], form: str) -> Iterator[str]:
+    if form == "json":
+        return _json_list(
+            records.head("simulate", case) | {"data": "trajectories"}, "tracks", found
+        )
+    return (records.dumps(records.head("simulate") | track) + "\n" for track in found)
+
+
 def tracks(result: SimulatedTracks, form: str) -> Iterator[str]:
-    head = records.head("simulate", result.case) | {"data": "trajectories"}
     if form == "csv":
         return _track_rows(result)
-    if form == "json":
-        return _json_list(head, "tracks", _track_records(result))
-    return (
-        records.dumps(records.head("simulate") | track) + "\n" for track in _track_records(result)
-    )
+    return _each_track(result.case, _track_records(result), form)
+
+
+def paths(result: SimulatedPaths, form: str) -> Iterator[str]:
+    if form != "csv":
+        found = (
+            {"track": k, "t": own.t, "counts": own.counts} for k, own in enumerate(result.tracks)
+        )
+        yield from _each_track(result.case, found, form)
+        return
+    names = [f"state {x}" if x in ("track", "t") else x for x in result.tracks.species]
+    yield from sheets.lines([["track", "t", *names]])
+    for k, path in enumerate(result.tracks):
+        line = f"{k},{{!r}}" + ",{}" * len(names) + "\n"
+        yield "".join(map(line.format, path.t, *path.counts.values()))
 
 
 def _track_rows(result: SimulatedTracks) -> Iterator[str]:

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sidi import limits
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, NotSimulated, Place
+from sidi.model.dynamics.variables import is_moment
 from sidi.simulation.forcing import driven
-from sidi.simulation.grid import Grid, choose_grid, support
+from sidi.simulation.grid import Grid, check_options, choose_grid, support
 from sidi.simulation.numeric import Numeric, round_number
 from sidi.simulation.spectral import spectral, well_mixed
+
+if TYPE_CHECKING:
+    from sidi.simulation.lines import Lines
+
+LINES = "method of lines"
+_ACCURACY = 1e-3  # of the largest output, that sidi's own cells aim for
+_MOST_CELLS = 12_000
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,8 @@ class Densities:
             if self.dimensions == 2 and radii[0] == 0:  # the trapezoid rule's first correction
                 radii[0] = shells[0] / 12
             shells *= 2 * (self.dimensions - 1) * np.pi * radii ** (self.dimensions - 1)
-        return np.sum(list(self.states.values()), axis=0) @ shells
+        counted = [own for name, own in self.states.items() if not is_moment(name)]
+        return np.sum(counted or [*self.states.values()], axis=0) @ shells
 
 
 def _evenly(end: float, count: int) -> Array:
@@ -57,7 +69,8 @@ def default_times(model: Numeric, count: int) -> Array:
     if model.profile:
         # Long enough for some switching, and for the fastest state to leave the profile.
         width = float(np.ptp(support(model.profile, 0.1))) / 2 or 1
-        paces = [np.abs(m).max() / (width / k) ** k for k, m in enumerate(model.operator) if k]
+        sizes = _lines(model).paces(model.course.values) if model.course else model.operator
+        paces = [np.abs(m).max() / (width / k) ** k for k, m in enumerate(sizes) if k]
         crossing = round_number(1 / max(paces)) if any(paces) else 0
         return _evenly(max(model.time_scale(), crossing), count)
     eigenvalues = np.linalg.eigvals(model.operator[0])
@@ -81,11 +94,91 @@ def densities(
         mend = "Write them like --times 0,0.25,0.5."
         raise InputError(Place("--times"), "times must be finite, and not negative", mend)
     spatial = [model for model in models if model.profile]
+    if any(model.course for model in spatial):
+        return _by_lines(models, t, domain, dx, method)
     grid = choose_grid(spatial, t.max(), domain, dx) if spatial else Grid(np.zeros(1), 0)
-    count = len(t) * len(grid.x) * max(len(m.states) + len(m.outputs) for m in models)
+    _check_size(models, t, len(grid.x))
+    return [_solve(model, grid, t, method) for model in models]
+
+
+def _check_size(models: Sequence[Numeric], t: Array, points: int) -> None:
+    count = len(t) * points * max(len(m.states) + len(m.outputs) for m in models)
     mend = "Use fewer times, or a coarser grid."
     limits.check(count, limits.DENSITY_VALUES, "values of the density", Place("--times"), mend)
-    return [_solve(model, grid, t, method) for model in models]
+
+
+def _lines(model: Numeric) -> Lines:
+    from sidi.simulation.lines import Lines  # SciPy
+
+    assert model.course is not None
+    return Lines(model.course.model, model.course.experiment)
+
+
+def _by_lines(
+    models: Sequence[Numeric],
+    t: Array,
+    domain: tuple[float, float] | None,
+    dx: float | None,
+    method: str,
+) -> list[Densities]:
+    """On one grid, which the non-linear ones among the models choose."""
+    from sidi.simulation import refinement as r
+
+    check_options(domain, dx)
+    if method == "upwind":
+        raise InputError(Place("--method"), "`upwind` is for linear models", "Leave out --method.")
+    sets = {k: (_lines(m), m.course.values) for k, m in enumerate(models) if m.course}
+    every = [end for own in sets.values() for end in domain or r.wide_enough(*own, t.max())]
+    low, high = min(every), max(every)
+
+    @functools.lru_cache(maxsize=1)
+    def solved(cells: r.Cells) -> dict[int, tuple[Array, Array, Array]]:
+        if cells.count < 8:
+            raise InputError(
+                Place("--dx"), "the grid has fewer than 8 points", "Use a smaller --dx."
+            )
+        _check_size(models, t, cells.count)
+        return {k: r.solved(*own, cells, t) for k, own in sets.items()}
+
+    def placed(cells: r.Cells) -> r.Cells:
+        return (
+            r.Cells(cells.dx, 0, math.floor((high - low) / cells.dx + 1e-9), low)
+            if domain
+            else cells
+        )
+
+    def error(cells: r.Cells) -> float:
+        own = solved(placed(cells)).values()
+        return max(bound.max() / (np.nan_to_num(np.abs(y)).max() or 1) for _, y, bound in own)
+
+    cells = (
+        r.Cells.over(low, high, dx) if dx else r.refined((low, high), error, _ACCURACY, _MOST_CELLS)
+    )
+    found, warnings = solved(placed(cells)), []
+    if any(r.reached_ends(states).any() for states, _, _ in found.values()):
+        warnings.append(
+            "The solution reaches an end of the domain, which acts as a wall. Widen --domain."
+        )
+    if (share := error(cells)) > 10 * _ACCURACY:
+        warnings.append(
+            f"The error is about {share:.0%} of the largest output. Use a smaller --dx."
+        )
+    x = placed(cells).x
+    grid = Grid(
+        np.round(x, 12 - math.floor(math.log10(np.abs(x).max()))), cells.dx, tuple(warnings)
+    )
+
+    def named(model: Numeric, states: Array, outputs: Array, bound: Array) -> Densities:
+        seen, own = (
+            dict(zip(names, part.transpose(2, 0, 1), strict=True))
+            for names, part in ((model.outputs, outputs), (model.states, states))
+        )
+        return Densities(grid.x, t, seen, own, LINES, grid.dx, bound, grid.warnings)
+
+    return [
+        named(m, *found[k]) if k in found else _solve(m, grid, t, method)
+        for k, m in enumerate(models)
+    ]
 
 
 def _solve(model: Numeric, grid: Grid, t: Array, method: str) -> Densities:

@@ -13,6 +13,7 @@ from sidi.model.experiments.observations import Readings
 from sidi.model.model import Model
 from sidi.simulation.courses import CourseSimulator
 from sidi.simulation.readout import LinearSimulator
+from sidi.simulation.refinement import LinesSimulator
 from sidi.simulation.simulator import Failed, Floats, Simulator
 
 
@@ -20,6 +21,8 @@ def simulator_for(
     model: Model, experiment: Experiment, times: Array, x: Array, is_rough: bool = False
 ) -> Simulator:
     """The simulator that suits the model. A rough one may be less exact, if that is quicker."""
+    if not model.has_matrices and experiment.profile:
+        return LinesSimulator(model, experiment, times, x, is_rough)
     if not model.has_matrices:
         return CourseSimulator(model, experiment, times, is_rough)
     return LinearSimulator(model, experiment, times, x)

@@ -115,7 +115,7 @@ def _radii(
     models: Sequence[Numeric], time: float, domain: tuple[float, float] | None, dx: float | None
 ) -> Grid:
     """The transform is not on this grid, so the grid only has to show the solution."""
-    _check_options(domain, dx)
+    check_options(domain, dx)
     low, high = domain or (0, max(np.abs(extent(models, time, 1e-8))))
     if high <= 0:
         raise InputError(Place("--domain"), "a radius is not negative", "Try --domain 0,10.")
@@ -125,7 +125,7 @@ def _radii(
     return Grid(_points(max(low, 0), high, step, not domain), step)
 
 
-def _check_options(domain: tuple[float, float] | None, dx: float | None) -> None:
+def check_options(domain: tuple[float, float] | None, dx: float | None) -> None:
     if domain and not (math.isfinite(domain[1] - domain[0]) and domain[0] < domain[1]):
         raise InputError(Place("--domain"), "the domain is empty", "Write it like --domain -40,40.")
     if dx is not None and not 0 < dx < math.inf:
@@ -140,7 +140,7 @@ def choose_grid(
         return _radii(models, time, domain, dx)
     profile, warnings = models[0].profile, []
     assert profile is not None
-    _check_options(domain, dx)
+    check_options(domain, dx)
     core = np.ptp(support(profile, 0.1))
     if domain:
         low, high = domain

@@ -81,7 +81,7 @@ def numeric(model: Model, experiment: Experiment, values: Mapping[str, Any]) -> 
             flow,
             start,
             rows,
-            None,
+            experiment.profile,
             inputs=model.inputs,
             doses=experiment.doses,
             course=course,

@@ -43,6 +43,14 @@ class Rows:
         return np.repeat(np.arange(self.first, self.first + len(self.lengths)), self.lengths)
 
 
+def check_sample(particles: int, duration: float) -> None:
+    if particles < 1:
+        raise InputError(Place("--particles"), "at least one is needed", "Try --particles 100.")
+    if not 0 < duration < math.inf:
+        raise InputError(Place("--duration"), "it must be positive", "Try --duration 10.")
+    limits.check(particles, limits.PARTICLES, "particles", Place("--particles"), "Use fewer.")
+
+
 @dataclass(frozen=True)
 class Tracks:
     """Iterating simulates: the same seed gives the same chunks each time."""
@@ -53,13 +61,7 @@ class Tracks:
     seed: int
 
     def __post_init__(self) -> None:
-        if self.particles < 1:
-            raise InputError(Place("--particles"), "at least one is needed", "Try --particles 100.")
-        if not 0 < self.duration < math.inf:
-            raise InputError(Place("--duration"), "it must be positive", "Try --duration 10.")
-        limits.check(
-            self.particles, limits.PARTICLES, "particles", Place("--particles"), "Use fewer."
-        )
+        check_sample(self.particles, self.duration)
         what, mend = "switches in a track", "Use a shorter --duration."
         limits.check(self._switches, limits.SWITCHES_PER_TRACK, what, Place("--duration"), mend)
         if (self.model.operator[0] * (1 - np.eye(len(self.model.states))) < 0).any():

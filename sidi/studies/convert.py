@@ -83,6 +83,9 @@ def _as_sbml(case: Case, name: str | None) -> tuple[str, list[str]]:
         "`table`": model.table != type(model.table)(),
         "`until`": experiment.until < float("inf"),
         "signals": model.dynamics.has_signals,
+        "these reactions, beside their rate equations": model.dynamics.reactions
+        and not writer.has_reactions,
+        "the label's mixture": model.mixtures,
         "motion": model.dynamics.moves,
         "the other sets": len(model.sets) > 1,
     }

@@ -20,6 +20,7 @@ from sidi.symbolic.answers.findings import check_has_states, invariants
 from sidi.symbolic.data.density import io_equations as io
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.nonlinear.io_equations import nonlinear_equations
+from sidi.symbolic.data.space.io_equations import equations_in_space
 from sidi.symbolic.data.tracks.dwell_times import dwell_times
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
 
@@ -38,7 +39,9 @@ Derive: TypeAlias = Callable[[Model, Exact | None], io.Equations]
 
 
 def equations_of(model: Model) -> Derive:
-    return io.io_equations if model.is_linear else nonlinear_equations
+    if model.is_linear:
+        return io.io_equations
+    return nonlinear_equations if model.is_well_mixed else equations_in_space
 
 
 def _derive(derive: Derive, model: Model, values: Exact | None, budget: Budget) -> io.Equations:

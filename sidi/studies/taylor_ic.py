@@ -70,6 +70,11 @@ def taylor_ic(case: Case, *, order: int | None = None, budget: Budget | None = N
         limits.check(
             order, limits.TAYLOR_ORDER, "for the order", Place("--order"), "Use a lower one."
         )
+    if not (model.is_linear or model.is_well_mixed):
+        mend = "`sidi report` gives its verdicts, with the profile taken into account."
+        raise InputError(
+            Place(model.file), "`taylor-ic` does not take a non-linear model in space", mend
+        )
     if not model.is_linear:
         return _nonlinear(case, order, budget)
     values, data = case.values, Density(model)

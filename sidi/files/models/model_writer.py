@@ -35,6 +35,10 @@ _Dumper.add_representer(list, _Dumper.represent_list)
 
 
 def dumps(case: Case) -> str:
+    return as_text(keys_of(case))
+
+
+def keys_of(case: Case) -> dict[str, Any]:
     """The model of `case`, with its chosen set as the only one."""
     # Readings that came with the model, and their noise, have no keys.
     bare = (
@@ -72,7 +76,7 @@ def dumps(case: Case) -> str:
             if x in given.keys() - {*case.reference.generic, *model.steady}
         }
         document["parameter_sets"] = {case.reference.name: values}
-    return as_text(document)
+    return document
 
 
 def as_text(document: object, is_for_people: bool = False) -> str:

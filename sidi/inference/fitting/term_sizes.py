@@ -21,9 +21,10 @@ from sidi.model.dynamics.terms import summands
 from sidi.model.dynamics.variables import TIME, is_start, placeholder
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.model import Model
+from sidi.simulation.grid import support
 from sidi.simulation.simulator import Floats
 
-_RATE, _LEVEL = "[rate]", "[level]"
+_RATE, _LEVEL, _LENGTH = "[rate]", "[level]", "[length]"
 
 
 class BySizes:
@@ -44,6 +45,15 @@ class BySizes:
         for state, side in zip(states, experiment.dynamics.sides, strict=True):
             for term in summands(side, states):
                 self._add(term, placeholder(state), _RATE)
+            for coefficient, factors in side if experiment.profile else ():
+                if order := sum(k for _, k in factors):  # a derivative is over part of the profile
+                    amounts = (ring[placeholder(states[i])] for i, _ in factors)
+                    self._add(
+                        math.prod(amounts, start=coefficient),
+                        placeholder(state),
+                        _RATE,
+                        *[_LENGTH] * order,
+                    )
         for terms in experiment.outputs.values():
             for term in summands(terms, states):
                 self._add(term, _LEVEL)
@@ -52,6 +62,10 @@ class BySizes:
         for i, amount in (*enumerate(start), *doses):
             self._add(amount, placeholder(states[i]))
         self.rows.append((Counter({TIME: 1, _RATE: 1}), 0))
+        if experiment.profile:
+            width = float(np.ptp(support(experiment.profile, 0.1)))
+            width = width if width > 1e-6 else float(np.ptp(getattr(self.part, "x", 0)))
+            self.rows.append((Counter({_LENGTH: 1}), -math.log(width / 4 or 1)))
         for name, formula in self.model.inputs.items():
             peak = (
                 np.nan_to_num(np.abs(formula(np.logspace(-3, 3, 200))), posinf=0).max()

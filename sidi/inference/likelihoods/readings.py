@@ -161,6 +161,7 @@ class ReadingLikelihood(PlannedLikelihood):
         profile, dynamics = self.experiment.profile, self.experiment.dynamics
         if (
             profile
+            and dynamics.is_linear
             and dynamics.linear.drifts
             and len(self.x) == 1
             and profile.is_even_about(self.x[0])

@@ -12,6 +12,8 @@ from sidi.errors import Place
 from sidi.model.dynamics.terms import Replacements
 from sidi.model.dynamics.variables import placeholder
 
+ONE_WAY = "A rate counts events one way: write any loss, or way back, as a reaction of its own."
+
 
 @dataclass(frozen=True, eq=False)
 class Reaction:

@@ -34,10 +34,13 @@ def _acted_on(term: Term) -> list[Inline]:
 
 
 def system_formula(state: str, summands: Sequence[Summand], model: Model) -> Formula:
-    has_symbols = all(x.isidentifier() and x not in model.parameters for x in model.states)
+    has_symbols = all(
+        x.isidentifier() and x not in model.parameters for x in model.dynamics.species
+    )
 
     def density(own: str, t: int, x: int, laplacian: int) -> list[Inline]:
-        name = Name(own if has_symbols else f"n_{own}")
+        name: Inline = Name(own if has_symbols else f"n_{own}")
+        name = name if own in model.dynamics.species else own
         if laplacian:
             return [Name("Δ"), name]
         return [_derivative("∂", t, x), name] if t or x else [name]

@@ -11,10 +11,12 @@ from sidi.output.document import Block, Document, Paragraph, Table
 from sidi.output.pages.shared import number
 
 if TYPE_CHECKING:
+    from sidi.simulation.densities import Densities
     from sidi.simulation.particles import TrackSummary
+    from sidi.simulation.paths import PathSummary
     from sidi.studies.compare import Comparison
     from sidi.studies.simulate.measured import Measured
-    from sidi.studies.simulate.simulate import Simulated, SimulatedTracks
+    from sidi.studies.simulate.simulate import Simulated, SimulatedPaths, SimulatedTracks
 
 _MOST_TIMES = 11
 _MORE = "For the numbers use --format csv or --json; for a picture, --plot FILE."
@@ -22,6 +24,10 @@ _MORE = "For the numbers use --format csv or --json; for a picture, --plot FILE.
 
 def _some(count: int) -> list[int]:
     return sorted({round(k * (count - 1) / (_MOST_TIMES - 1)) for k in range(_MOST_TIMES)})
+
+
+def _error(found: Densities) -> str:
+    return "error bound" if found.method == "upwind" else "estimated error"
 
 
 def densities_page(result: Simulated) -> Document:
@@ -36,8 +42,9 @@ def densities_page(result: Simulated) -> Document:
         )
         columns = {output: values[:, 0] for output, values in outputs} | {"all states": found.mass}
     else:
+        method = found.method + " method" * ("method" not in found.method)
         text = (
-            f"Densities of set {name} by the {found.method} method, on {len(found.x):,} points "
+            f"Densities of set {name} by the {method}, on {len(found.x):,} points "
             f"from {axis} = {found.x[0]:g} to {found.x[-1]:g} (dx = {found.dx:g})."
         )
         columns = {"mass": found.mass}
@@ -45,7 +52,7 @@ def densities_page(result: Simulated) -> Document:
             columns[f"peak of {output}"] = values.max(axis=1)
             columns[f"{axis} at peak of {output}"] = found.x[values.argmax(axis=1)]
     if found.error_bound is not None:
-        columns["error bound"] = found.error_bound
+        columns[_error(found)] = found.error_bound
     rows = [
         [f"{found.t[k]:g}", *(f"{c[k]:.6g}" for c in columns.values())] for k in _some(len(found.t))
     ]
@@ -70,6 +77,21 @@ def tracks_page(result: SimulatedTracks, summary: TrackSummary) -> Document:
         result.case.model.name,
         [Paragraph(text), Table(["state", "share of time"], rows, note=_MORE)],
     )
+
+
+def paths_page(result: SimulatedPaths, summary: PathSummary) -> Document:
+    paths = result.tracks
+    text = (
+        f"{counted(paths.particles, 'path')} of set {result.case.needs_set().name}, up to t = "
+        f"{paths.duration:g} (seed {paths.seed}). Jumps: {summary.jumps:,}."
+    )
+    columns = zip(paths.species, paths.start, summary.means, summary.deviations, strict=True)
+    rows = [
+        [name, f"{first:,}", f"{mean:.4g}", f"{spread:.4g}"]
+        for name, first, mean, spread in columns
+    ]
+    header = ["species", "at the start", "mean at the end", "standard deviation"]
+    return Document(result.case.model.name, [Paragraph(text), Table(header, rows, note=_MORE)])
 
 
 def set_titles(result: Comparison) -> list[str]:
@@ -106,7 +128,11 @@ def comparison_page(result: Comparison) -> Document:
         where = f" in experiment {overlay.experiment}" * (len(result.overlays) > 1)
         title = f"The simulated outputs{where} differ by at most {overlay.gap.max():.2e}:"
         blocks.append(
-            Table(["t", "largest difference", *["error bound"] * (bound is not None)], rows, title)
+            Table(
+                ["t", "largest difference", *[_error(overlay.first)] * (bound is not None)],
+                rows,
+                title,
+            )
         )
     return Document(result.first.model.name, blocks)
 

@@ -259,7 +259,10 @@ def _model(full: FullReport, pictures: bool) -> Iterator[Block]:
     if pictures and full.network:
         from sidi.output.plots import diagram, svg
 
-        yield Figure(svg(diagram.draw(full.network)), "The states, and the rates between them.")
+        caption = "The states, and the rates between them."
+        if model.dynamics.reactions:
+            caption = "The reactions, each with its constant of mass action or its whole rate law."
+        yield Figure(svg(diagram.draw(full.network)), caption)
     yield from (system_formula(state, terms, model) for state, terms in full.system.items())
     if model.dynamics.dimensions > 1:
         yield Paragraph(f"Δ is the Laplacian in {model.dynamics.dimensions} dimensions.")

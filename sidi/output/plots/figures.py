@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from sidi.output.plots import colour, styled
 from sidi.output.plots.diagram import paint
 from sidi.simulation.densities import Densities
 from sidi.studies.compare import Comparison
-from sidi.studies.simulate.simulate import Simulated, SimulatedTracks
+from sidi.studies.simulate.simulate import Simulated, SimulatedPaths, SimulatedTracks
 
 _MOST_PANELS = 4
 _MOST_TRACKS = 3
@@ -140,13 +141,13 @@ def comparison(result: Comparison) -> Figure:
     """
     shown = max(result.overlays, key=lambda found: found.gap.max())
     times, cases = _panels(shown.first, 2), (result.first, result.second)
-    networks = [network(case.model, case.values) for case in cases]
-    has_diagrams = all(1 < len(own.states) <= 4 for own in networks)
+    networks = [*filter(None, (network(case.model, case.values) for case in cases))]
+    has_diagrams = len(networks) == 2 and all(1 < len(own.states) <= 4 for own in networks)
     figure = Figure(figsize=(10.5, 6.6 if has_diagrams else 3.8))
     layout = ConstrainedLayoutEngine(rect=(0, 0, 1, 0.5) if has_diagrams else (0, 0, 1, 1))
     figure.set_layout_engine(layout)
-    differing = frozenset(s[:2] for s in set(networks[0].switches) ^ set(networks[1].switches))
     for k, title in enumerate(set_titles(result) if has_diagrams else []):
+        differing = frozenset(s[:2] for s in set(networks[0].switches) ^ set(networks[1].switches))
         paint(axes := figure.add_axes((k / 2, 0.51, 0.5, 0.43)), networks[k], 10, differing)
         axes.set_in_layout(False)
         figure.text(k / 2 + 0.04, 0.9, printable(f"set {title}"), size=13, weight="bold")
@@ -220,4 +221,22 @@ def tracks(result: SimulatedTracks) -> Figure:
         top.set(ylabel="position x", xlim=(0, result.tracks.duration))
     if top:
         legend(figure, top)
+    return figure
+
+
+@styled
+def paths(result: SimulatedPaths) -> Figure:
+    """A panel for each of the first species that change, with the first few paths."""
+    own = result.tracks
+    names = [own.species[i] for i in own.changing][: 2 * _MOST_PANELS]
+    figure = Figure(figsize=(8, 1.4 + 1.3 * len(names)), layout="constrained")
+    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
+    for k, path in enumerate(itertools.islice(own, _MOST_TRACKS)):
+        for name, axes in zip(names, panels, strict=True):
+            axes.step(path.t, path.counts[name], where="post", color=colour(k), label=f"path {k}")
+            axes.set(ylabel=printable(name), xlim=(0, own.duration))
+            axes.yaxis.get_major_locator().set_params(integer=True)
+    panels[-1].set(xlabel="time t")
+    figure.suptitle(printable(result.case.model.name))
+    legend(figure, panels[0])
     return figure

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from flint import fmpq
 
@@ -14,15 +15,15 @@ from sidi.algebra.printing import show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError
 from sidi.files.models.loading import loads
-from sidi.files.models.model_writer import dumps
-from sidi.model.dynamics.terms import Row, weighted
-from sidi.model.dynamics.variables import is_start
+from sidi.files.models.model_writer import as_text, dumps, keys_of
+from sidi.model.dynamics.terms import Row, summands, weighted
+from sidi.model.dynamics.variables import is_start, moment_name, placeholder
+from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.experiment import Experiment
 from sidi.model.experiments.kinds import Kind
 from sidi.model.model import Model
 from sidi.model.parameters.case import Case, choose, validated
-from sidi.symbolic.answers.findings import kind_of
-from sidi.symbolic.data.tracks.trajectories import why_no_tracks
+from sidi.symbolic.answers.findings import kind_of, why_no_trajectories
 
 _FACTOR = 10  # between the two values of a condition
 
@@ -60,18 +61,25 @@ def single_steps(case: Case) -> Iterator[Change]:
             with contextlib.suppress(InputError):  # a new condition may not be admissible
                 yield Change(kind, template, subject, count, validated(changed), data)
 
-    if not why_no_tracks(model):
+    if not why_no_trajectories(case):
         what = "track particles" if model.dynamics.moves else "record single individuals"
+        what = "count single molecules" if is_counted(model) else what
         yield Change("track", what, "", 1, case, Kind.TRAJECTORIES)
-    by_state = model.size > 1 and model.is_linear and not model.starts
-    if model.size > 1 or not model.is_linear:
+    size = len(model.dynamics.species)
+    by_state = size > 1 and model.is_linear and not (model.starts or model.mixtures)
+    if size > 1 or not model.is_linear:
         yield from built(_outputs(model))
-    if by_state:
+    if is_counted(model):
+        yield from _variances(case, data)
+    if model.mixtures:
+        yield from _other_totals(case, data)
+    elif by_state:
         yield from built(_starts(model, pairs=False))
     elif not model.is_linear or model.starts:
         yield from built(_known_start(model))
         yield from _repeat(case, data)
-    yield from built(_conditions(model))
+    if not model.mixtures:
+        yield from built(_conditions(model))
     for name in model.unknowns:
         yield Change("measure", "measure {}", name, 1, measuring(case, [name]), data)
     if by_state:
@@ -83,7 +91,7 @@ def _only(model: Model, state: int, amount: Rational | int = 1) -> Row:
 
 
 def _outputs(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
-    for i, state in enumerate(model.states):
+    for i, state in enumerate(model.dynamics.species):
         name, row, experiments = f"n_{state}", _only(model, i), model.experiments
         if all([*e.outputs.values()] != [weighted(row)] for e in experiments):
             alone = [e.seeing({name: weighted(row)}) for e in experiments]
@@ -105,10 +113,12 @@ def _starts(model: Model, pairs: bool) -> Iterator[tuple[str, str, str, list[Exp
 
     def start(i: int) -> Experiment:
         name = _fresh(f"start in {model.states[i]}", model)
-        return replace(base, name=name, start=_only(model, i, amount))
+        return replace(base, name=name, start=_only(model, i, amount), places=())
 
     new = [
-        i for i in range(model.size) if all(e.start != start(i).start for e in model.experiments)
+        i
+        for i in range(len(model.dynamics.species))
+        if all(e.start != start(i).start for e in model.experiments)
     ]
     is_single = len(model.experiments) == 1
     for i in [] if pairs else new:
@@ -122,10 +132,13 @@ def _starts(model: Model, pairs: bool) -> Iterator[tuple[str, str, str, list[Exp
 
 
 def _known_start(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
-    start = tuple(model.ring.number(k + 2) for k in range(model.size))
+    species = model.dynamics.species
+    start = tuple(model.ring.number((k + 2) * (k < len(species))) for k in range(model.size))
     name = _fresh("known start", model)
-    second = replace(model.experiments[0], name=name, start=start, amounts=True, origin=())
-    subject = ", ".join(f"{x} = {show(own)}" for x, own in zip(model.states, start, strict=True))
+    second = replace(
+        model.experiments[0], name=name, start=start, amounts=True, origin=(), places=()
+    )
+    subject = ", ".join(f"{x} = {show(own)}" for x, own in zip(species, start, strict=False))
     yield (
         "add_start",
         "add an experiment from a known start, such as {}",
@@ -147,6 +160,45 @@ def _repeat(case: Case, data: Kind) -> Iterator[Change]:
         params = {name: fmpq(k + 7, 5) for k, name in enumerate(own)} if case.reference else {}
         what = "add an experiment from another unknown start"
         yield Change("add_start", what, "", 1, choose(both, params=params), data)
+
+
+def _read_again(case: Case, keys: Mapping[str, Any]) -> Iterator[Case]:
+    """The case with changes that only its file can say; nothing, if that is refused."""
+    with contextlib.suppress(InputError):
+        yield choose(loads(as_text(keys), case.model.file))
+
+
+def _variances(case: Case, data: Kind) -> Iterator[Change]:
+    """Of each species that is seen, if the moments close."""
+    model = case.model
+    rows = (
+        summands(terms, model.states) for e in model.experiments for terms in e.observed.values()
+    )
+    seen = {name for row in rows for part in row for name in part.names}
+    for species in (x for x in model.dynamics.species if placeholder(x) in seen):
+        keys, variance = keys_of(case), moment_name(species, species)
+        for own in keys.get("experiments", [keys]):
+            outputs = {"N": "total"} if own["observe"] == "total" else own["observe"]
+            own["observe"] = outputs | {_unlike(f"var_{species}", outputs): variance}
+        for changed in _read_again(case, keys) if placeholder(variance) not in seen else ():
+            yield Change("variance", "also measure the variance of {}", species, 1, changed, data)
+
+
+def _other_totals(case: Case, data: Kind) -> Iterator[Change]:
+    """The first mixture again, with more of one species."""
+    model, first = case.model, case.model.experiments[0]
+    for species, amount in first.mixture.origin.items() if first.mixture else ():
+        if amount is not None and amount != 0:
+            more = amount * _FACTOR
+            assert first.mixture is not None
+            mixture = replace(first.mixture, origin={**first.mixture.origin, species: more})
+            again = replace(first, name=_fresh(f"more {species}", model), mixture=mixture)
+            keys = keys_of(
+                replace(case, model=replace(model, experiments=(*model.experiments, again)))
+            )
+            for changed in _read_again(case, keys):
+                what = f"add an experiment with {_FACTOR} times as much {{}}"
+                yield Change("condition", what, species, 1, changed, data)
 
 
 def _conditions(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]]:
@@ -184,5 +236,8 @@ def _conditions(model: Model) -> Iterator[tuple[str, str, str, list[Experiment]]
 
 
 def _fresh(name: str, model: Model) -> str:
-    taken = {experiment.name for experiment in model.experiments}
+    return _unlike(name, {experiment.name for experiment in model.experiments})
+
+
+def _unlike(name: str, taken: Collection[str]) -> str:
     return next(new for k in itertools.count() if (new := name + "'" * k) not in taken)

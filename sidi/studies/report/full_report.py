@@ -6,11 +6,11 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sidi.algebra.printing import show
+from sidi.algebra.printing import is_loose, show
 from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Unsettled
 from sidi.model.dynamics.equations import Dynamics
-from sidi.model.dynamics.terms import summands
+from sidi.model.dynamics.terms import Term, summands
 from sidi.model.dynamics.text import show_function
 from sidi.model.experiments.kinds import Kind
 from sidi.model.network import Network, network
@@ -45,7 +45,7 @@ class FullReport:
     report: Report
     system: dict[str, tuple[Summand, ...]]  # the time derivative of each state
     equations: Equations
-    network: Network | None  # of a linear model
+    network: Network | None  # of a linear model, or of reactions
     overlay: tuple[Densities, ...]  # the admissible sets with the same density, the reference first
 
 
@@ -55,9 +55,16 @@ def _summands(dynamics: Dynamics, i: int) -> Iterator[Summand]:
         return is_minus, show(-entry if is_minus else entry)
 
     if not dynamics.is_linear:
-        for part in summands(dynamics.sides[i], dynamics.states):
+        for coefficient, factors in dynamics.sides[i]:
+            plain = Term(coefficient, tuple(own for own in factors if not own[1]))
+            (part,) = summands((plain,), dynamics.states)
             is_minus = signed(part)[0]
-            yield Summand(is_minus, show_function(-part if is_minus else part, dynamics), None)
+            text = show_function(-part if is_minus else part, dynamics)
+            if slopes := [f"{dynamics.states[j]}_{'x' * k}" for j, k in factors if k]:
+                text = "*".join(
+                    [f"({text})" if is_loose(text, " ") else text] * (text != "1") + slopes
+                )
+            yield Summand(is_minus, text, None)
         return
     for order, matrix in reversed(list(enumerate(dynamics.linear.operator))):
         orders = (0, 1) if order == 2 and dynamics.dimensions > 1 else (order, 0)
@@ -77,9 +84,7 @@ def full_report(report: Report, pictures: bool, budget: Budget) -> FullReport:
             own = budget if model.is_linear else budget.at_most(3)
             equations = limited(own, equations_of(model), model, report.case.values)
     overlay = _overlay(report, budget) if pictures else ()
-    return FullReport(
-        report, system, equations, network(model) if model.dynamics.is_linear else None, overlay
-    )
+    return FullReport(report, system, equations, network(model), overlay)
 
 
 def _overlay(report: Report, budget: Budget) -> tuple[Densities, ...]:

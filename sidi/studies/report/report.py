@@ -111,7 +111,7 @@ def report(
     kinds.sort(key=lambda kind: kind not in model.measured)  # the data that there will be lead
     findings, undecided = {}, {}
     if data == Kind.TRAJECTORIES and is_counted(model):
-        Counts(model).check_signs(case.values or {})
+        Counts(model).check_values(case.values or {})
     jobs = {
         kind: functools.partial(
             investigate, invariants(model, kind), case.values, checks=functions, is_local=is_local

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 
 from sidi.algebra.arrays import Array
 from sidi.errors import InputError, Place, quoted, suggest
+from sidi.model.experiments.counting import check_countable, is_counted
+from sidi.model.experiments.experiment import Experiment
 from sidi.model.parameters.case import Case, experiment_index
 from sidi.processes.budget import Budget
 from sidi.processes.isolation import limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import Numeric, numeric
 from sidi.simulation.particles import Tracks
+from sidi.simulation.paths import Paths
 from sidi.symbolic.answers.findings import check_has_states
 from sidi.symbolic.data.tracks.trajectories import check_tracks
 
@@ -36,11 +39,23 @@ class SimulatedTracks:
     tracks: Tracks
 
 
+@dataclass(frozen=True)
+class SimulatedPaths:
+    """The counts of a network. As with tracks, iterating `tracks` simulates."""
+
+    case: Case
+    experiment: str
+    tracks: Paths
+
+
+def _chosen(case: Case, experiment: str | None) -> Experiment:
+    check_has_states(case.model, "simulate")
+    return case.model.experiments[experiment_index(case.model, experiment, "") if experiment else 0]
+
+
 def _numeric(case: Case, experiment: str | None) -> tuple[str, Numeric]:
-    model = case.model
-    check_has_states(model, "simulate")
-    chosen = model.experiments[experiment_index(model, experiment, "") if experiment else 0]
-    return chosen.name, numeric(model, chosen, case.needs_starts().values)
+    chosen = _chosen(case, experiment)
+    return chosen.name, numeric(case.model, chosen, case.needs_starts().values)
 
 
 def check_method(method: str) -> None:
@@ -90,8 +105,26 @@ def simulate_tracks(
     duration: float | None = None,
     experiment: str | None = None,
     seed: int = 0,
-) -> SimulatedTracks:
-    """Exact paths. By default they last for some tens of the shortest mean dwell time."""
+    times: Sequence[float] | None = None,
+) -> SimulatedTracks | SimulatedPaths:
+    """Exact paths. By default they last for some tens of the shortest mean dwell time.
+
+    Those of a network are of its counts, until its means settle; or at `times` alone.
+    """
+    if is_counted(case.model):
+        chosen = _chosen(case, experiment)
+        check_countable(case.model, chosen)
+        if times is not None and len(times):
+            duration = max(times) or 1.0
+        elif duration is None:
+            duration = float(default_times(_numeric(case, experiment)[1], 2)[-1])
+        times = None if times is None else [*times]
+        paths = Paths(
+            case.model, chosen, case.needs_starts().values, particles, duration, seed, times
+        )
+        return SimulatedPaths(case, chosen.name, paths)
+    if times is not None:
+        raise InputError(Place("times"), "tracks have a row at each switch", "Leave out the times.")
     check_tracks(case.model)
     name, model = _numeric(case, experiment)
     length = 40 * model.time_scale() if duration is None else duration

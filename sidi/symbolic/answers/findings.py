@@ -69,7 +69,7 @@ def why_no_trajectories(case: Case) -> str | None:
     if not is_counted(case.model):
         return why_no_tracks(case.model)
     try:
-        Counts(case.model).check_signs(case.values or {})
+        Counts(case.model).check_values(case.values or {})
     except InputError as error:
         return error.problem + f" ({replace(error.place, path='')})" * bool(error.place.line)
     return None

@@ -11,7 +11,9 @@ from sidi.errors import InputError
 from sidi.files.models.sbml.system import System
 from sidi.files.models.sbml.translation import Run, Start, Translation
 from sidi.files.models.yaml_nodes import Node, node_of
+from sidi.model.dynamics.reactions import show_side
 from sidi.model.expressions import trees as e
+from sidi.model.expressions.arithmetic import read_number
 from sidi.model.expressions.parser import Expression
 
 SET = "file"
@@ -29,6 +31,35 @@ class Translated:
 
 def numbers(values: Mapping[str, Expression]) -> dict[str, float]:
     return {name: float(e.text(tree)) for name, tree in values.items()}
+
+
+def _network(system: System, start: Start) -> dict[str, Any]:
+    """The keys that stand for `equations`, if the model is a network in known volumes."""
+    try:
+        volumes = {
+            x: read_number(e.text(start.of(unit)), system.place) for x, unit in system.units.items()
+        }
+        is_signed = any(start.own(x).kind == "negative" for x in volumes)
+    except InputError:
+        return {}
+    if not system.reactions or is_signed or min(volumes.values()) <= 0:
+        return {}
+    entries = [
+        {
+            " -> ".join(show_side([*own.values()], [*own]) for own in sides): node_of(
+                {"rate": e.name(x)}, system.places[x]
+            )
+        }
+        for x, sides in system.reactions.items()
+    ]
+    merged = {key: rate for entry in entries for key, rate in entry.items()}
+    return {
+        "states": {
+            x: node_of({"volume": own} if own != 1 else {}, system.places[x])
+            for x, own in volumes.items()
+        },
+        "reactions": merged if len(merged) == len(entries) else entries,
+    }
 
 
 def translate(system: System, lists: bool) -> Translated:
@@ -56,6 +87,15 @@ def translate(system: System, lists: bool) -> Translated:
     translation = Translation(system, system.constants, [run])
     also = [tree for own in groups.values() for tree in own.values()] * lists
     document: dict[str, Any] = translation.document(also)
+    if network := _network(system, start):
+        before = {
+            key: own
+            for key, own in document.items()
+            if key in ("name", "time", "parameters", "define")
+        }
+        document = (
+            before | network | {key: own for key, own in document.items() if key != "equations"}
+        )
     values = {x: system.starts[x] for x in system.constants if x in system.starts}
     if known := system.marks.get("known"):
         document["known"] = known

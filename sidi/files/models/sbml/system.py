@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sidi import limits
 from sidi.errors import InputError, Place, quoted, suggest
 from sidi.files.models.sbml.document import read_sbml
 from sidi.model.expressions import trees as e
@@ -38,6 +39,10 @@ class System:
     # A concentration in a volume that varies: the state for its amount, and the volume.
     diluted: dict[str, tuple[str, str]] = field(default_factory=dict)
     events: list[tuple[Place, Expression | None]] = field(default_factory=list)  # with triggers
+    # If all that changes does so by irreversible reactions: what each takes and gives, by its id;
+    # and for each species that they change, its count over its symbol.
+    reactions: dict[str, tuple[Counter[str], Counter[str]]] = field(default_factory=dict)
+    units: dict[str, Expression] = field(default_factory=dict)
     marks: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -126,6 +131,7 @@ class _Reader:
             has_trigger = event.isSetTrigger() and event.getTrigger().isSetMath()
             trigger = self.formula(event.getTrigger()) if has_trigger else None
             system.events.append((self.place(event), trigger))
+        system.reactions = self._network()
         if model.getNumConstraints():
             system.warnings.append(f"{self.place(model.getConstraint(0))}: it is not checked.")
         if MARK in (annotation := model.getAnnotationString() or ""):
@@ -233,6 +239,32 @@ class _Reader:
             system.rates[state] = e.total(flows)
         elif flows:
             system.rates[name] = e.total(e.quotient(flow, unit) for flow in flows)
+            system.units |= {} if factor else {name: unit}
+
+    def _network(self) -> dict[str, tuple[Counter[str], Counter[str]]]:
+        system = self.system
+        if system.events or system.units.keys() != system.rates.keys():
+            return {}
+        if any(own.getReversible() or own.getId() not in system.rules for own in self.reactions):
+            return {}
+        found = {own.getId(): (Counter[str](), Counter[str]()) for own in self.reactions}
+        for reaction, sign, own in self.references:
+            count = own.getStoichiometry() / own.getDenominator()
+            is_named = own.getId() in {
+                *system.rules,
+                *system.rates,
+            } or self.model.getInitialAssignment(own.getId())
+            if own.getSpecies() in system.units:
+                if (
+                    own.isSetStoichiometryMath()
+                    or is_named
+                    or not (0 <= count <= limits.MOLECULES and count.is_integer())
+                ):
+                    return {}
+                found[reaction.getId()][sign > 0][own.getSpecies()] += int(count)
+        return {
+            name: (+takes, +gives) for name, (takes, gives) in found.items() if +takes != +gives
+        }
 
     def _derivative(self, name: str) -> Expression:
         system = self.system

@@ -110,6 +110,13 @@ class Writer:
         pi, names = e.number(math.pi), {"t": e.name(TIME), "e": e.call("exp", e.ONE)}
         return formula.tree.substituted({**names, "pi": pi, "π": pi}).rewritten(plain)
 
+    @property
+    def has_reactions(self) -> bool:
+        """Can kinetic laws say it all? One law cannot be both k A^2 and k A (A - 1)."""
+        dynamics = self.experiment.dynamics
+        is_plain = dynamics.species == dynamics.states and {*dynamics.volumes} == {1}
+        return is_plain and all(own.flux == own.propensity for own in dynamics.reactions)
+
     def text(self, start: Row, values: Mapping[str, float]) -> str:
         libsbml, model, experiment = library("libsbml", self.place), self.model, self.experiment
         from sidi.files.models.sbml.mathml import to_ast
@@ -122,15 +129,18 @@ class Writer:
         target = document.createModel()
         target.setName(model.name)
 
+        def math_of(tree: Expression) -> Any:
+            try:
+                return to_ast(tree, TIME)
+            except KeyError as error:
+                raise InputError(
+                    self.place, f"SBML has no function {error}", "Replace it."
+                ) from None
+
         def add(kind: str, **attributes: object) -> Any:
             element = getattr(target, f"create{kind}")()
             for key, value in attributes.items():
-                try:
-                    value = to_ast(value, TIME) if isinstance(value, Expression) else value
-                except KeyError as error:
-                    raise InputError(
-                        self.place, f"SBML has no function {error}", "Replace it."
-                    ) from None
+                value = math_of(value) if isinstance(value, Expression) else value
                 getattr(element, f"set{key}")(value)
             return element
 
@@ -153,7 +163,22 @@ class Writer:
                 own.setInitialAmount(float(amount.constant))
             else:
                 add("InitialAssignment", Symbol=name, Math=self._tree(amount, experiment.before))
-            add("RateRule", Variable=name, Math=whole(summands(side, model.states)))
+            if not self.has_reactions:
+                add("RateRule", Variable=name, Math=whole(summands(side, model.states)))
+        for k, reaction in enumerate(experiment.dynamics.reactions * self.has_reactions, 1):
+            own = add("Reaction", Id=self._name(f"[reaction {k}]", f"R{k}"), Reversible=False)
+            for create, counts in (
+                (own.createReactant, reaction.takes),
+                (own.createProduct, reaction.gives),
+            ):
+                for state, count in (
+                    pair for pair in zip(model.states, counts, strict=True) if pair[1]
+                ):
+                    part = create()
+                    part.setSpecies(ids[placeholder(state)])
+                    part.setStoichiometry(count)
+                    part.setConstant(True)
+            own.createKineticLaw().setMath(math_of(whole((reaction.flux,))))
         rules, seen = {ids[name]: self._input(name) for name in used_inputs(experiment)}, []
         for name, terms in experiment.outputs.items():
             tree = whole(summands(terms, model.states))

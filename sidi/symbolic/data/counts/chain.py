@@ -17,7 +17,7 @@ from sidi.algebra.linear import total
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import Lift
 from sidi.errors import InputError, Place
-from sidi.model.dynamics.reactions import Reaction
+from sidi.model.dynamics.reactions import ONE_WAY, Reaction
 from sidi.model.dynamics.terms import summands
 from sidi.model.dynamics.variables import is_varying, placeholder
 from sidi.model.experiments.counting import check_countable
@@ -272,7 +272,5 @@ class Rates:
             self.where(state, channel.uses),
         )
         problem = f"the rate of {title} {what}" + f" at {where}" * bool(where)
-        mend = "A rate law counts events one way: write any loss, or way back, as a reaction of its own."
-        return InputError(
-            channel.reaction.place, problem, mend if "negative" in what else "Correct its divisor."
-        )
+        mend = ONE_WAY if "negative" in what else "Correct its divisor."
+        return InputError(channel.reaction.place, problem, mend)

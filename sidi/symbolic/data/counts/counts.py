@@ -18,8 +18,11 @@ from sidi.algebra.conjugate_points import Point
 from sidi.algebra.fields import LARGE, Field
 from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.algebra.rational import Rational
+from sidi.algebra.roots import to_float
 from sidi.algebra.system import System
 from sidi.errors import InputError, Place, Unsettled
+from sidi.model.dynamics.variables import is_start
+from sidi.model.experiments.counting import check_count
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
 from sidi.symbolic.data.counts.ceilings import are_alike, ceilings
@@ -71,12 +74,17 @@ class Counts(Truncated):
         )
         return [note] * bool(names)
 
-    def check_signs(self, values: Exact) -> None:
-        """Refuse a rate law that is negative near the start, at these values or at any."""
+    def check_values(self, values: Exact) -> None:
+        """Refuse a fractional count, or a rate that is negative near the start at these values."""
         ring = self.model.ring
         point = {
             x: ring.number(values[x]) if x in values else ring[x] for x in self.model.parameters
         }
+        for chain in self.chains:
+            for i, amount, volume in zip(chain.indices, chain.start, chain.volumes, strict=True):
+                count = (amount.given(values) * volume).constant
+                if count is not None and not any(map(is_start, amount.names)):
+                    check_count(self.model, chain.experiment, i, to_float(count), count.q == 1)
         for chain in self.chains if not self.why_no_sets else ():
             doubtful = [
                 channel
@@ -183,7 +191,7 @@ class Counts(Truncated):
             ]
 
     def _check_set(self, values: Exact) -> None:
-        self.check_signs(values)
+        self.check_values(values)
         gains = (output.gain for chain in self.chains for output in chain.outputs)
         if not all(values.values()) and any({*self.model.unknowns} & {*g.names} for g in gains):
             raise Unsettled(
@@ -211,7 +219,7 @@ class Counts(Truncated):
         assert isinstance(other, Counts)
         sides, is_proved = ((self, values), (other, theirs)), True
         for data, own in sides:
-            data.check_signs(own)
+            data.check_values(own)
             if data.why_no_sets:
                 raise Unsettled(data.why_no_sets)
         for chains in zip(self.chains, other.chains, strict=True):

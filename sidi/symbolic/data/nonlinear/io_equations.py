@@ -3,14 +3,44 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from sidi.algebra.fields import RATIONALS
+from sidi.algebra.rational import Rational
 from sidi.model.model import Model
 from sidi.symbolic.data.density.io_equations import Equation, Equations, Term, names, value_at
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.nonlinear.elimination import Elimination, Powers
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
 from sidi.symbolic.data.resolvent import derivative_name
+
+
+class Monomial(NamedTuple):
+    """A product of derivatives in an equation."""
+
+    text: str
+    coefficient: Rational
+    power: int  # of the equation's highest derivative
+    t: int  # the highest order in t of its output
+
+
+def over_leader(
+    monomials: Sequence[Monomial],
+    output: str,
+    labels: Iterator[str],
+    values: Exact | None,
+    show: Callable[[Rational], str],
+) -> tuple[str, tuple[Term, ...]]:
+    """The highest monomial with the shortest coefficient, and the other terms divided by that."""
+    lead, *rest = sorted(monomials, key=lambda m: (-m.power, m.coefficient.size, m.text))
+    terms = []
+    for m in rest:
+        c = m.coefficient / lead.coefficient
+        value = value_at(c, values) if values and values.keys() >= {*c.names} else None
+        kind = "constant" if m.text == "1" else "product"
+        terms.append(Term(next(labels), output, 0, m.t, show(c), value, 0, kind, m.text))
+    return lead.text, tuple(terms)
 
 
 def _text(powers: Powers) -> str:
@@ -31,27 +61,17 @@ def nonlinear_equations(model: Model, values: Exact | None) -> Equations:
         for relation in elimination.relations():
             coefficients, (output, order) = elimination.coefficients(relation), elimination.leader
             parts = {m: elimination.function(c, ode.ring) for m, c in coefficients.items()}
-            power = {m: dict(m).get((output, order), 0) for m in parts}
-            lead, *rest = sorted(parts, key=lambda m: (-power[m], parts[m].size, _text(m)))
-            terms = []
-            for m in rest:
-                c = parts[m] / parts[lead]
-                value = value_at(c, values) if values and values.keys() >= {*c.names} else None
-                t = max((k for (x, k), _ in m if x == output), default=0)
-                text, label = ode.show(c), next(labels)
-                terms.append(
-                    Term(
-                        label,
-                        output,
-                        0,
-                        t,
-                        text,
-                        value,
-                        0,
-                        "product" if m else "constant",
-                        _text(m),
-                    )
+            monomials = [
+                Monomial(
+                    _text(m),
+                    c,
+                    dict(m).get((output, order), 0),
+                    max((k for (x, k), _ in m if x == output), default=0),
                 )
-            where = ode.name if own[1:] else None
-            found.append(Equation(output, 0, order, tuple(terms), where, monomial=_text(lead)))
+                for m, c in parts.items()
+            ]
+            lead, terms = over_leader(monomials, output, labels, values, ode.show)
+            found.append(
+                Equation(output, 0, order, terms, ode.name if own[1:] else None, monomial=lead)
+            )
     return Equations(tuple(found))

@@ -14,7 +14,12 @@ from sidi.algebra.rational import SPARE, Rational, Ring
 from sidi.algebra.system import System
 from sidi.errors import Unsettled
 from sidi.symbolic.data.space import symmetries
-from sidi.symbolic.data.space.elimination import Elimination, coefficient_names
+from sidi.symbolic.data.space.elimination import (
+    Elimination,
+    coefficient_names,
+    last_level,
+    size_for,
+)
 from sidi.symbolic.data.space.pde import Numbers, Pde
 from sidi.symbolic.data.space.series import Series
 from sidi.symbolic.data.truncated import Question
@@ -42,11 +47,10 @@ class Conditions:
     ) -> tuple[Ring, list[Elimination]]:
         """At a random place of each experiment. `images` replace some parameters."""
         question, rng = self.question, self.question.budget.rng(f"place {seed}")
-        levels = [depth.in_t * (1 + 2 * new.is_flat) + _taking(new) for new in self.news]
-        # Each order in t costs coefficients in x, and costs them again where it gives up a field.
+        levels = [depth.in_t * (1 + 2 * new.is_flat) + last_level(new) for new in self.news]
         sizes = [
-            (most + sum(range(_taking(b) + 1))) * max(a.order, b.order) + depth.in_x
-            for most, a, b in zip(levels, self.olds, self.news, strict=True)
+            size_for(new, max(old.order, new.order), most, depth.in_x)
+            for most, old, new in zip(levels, self.olds, self.news, strict=True)
         ]
         every = [
             coefficient_names(*own, k) for k, own in enumerate(zip(self.news, sizes, strict=True))
@@ -149,11 +153,6 @@ class Conditions:
         if "twins" not in kept:
             kept["twins"] = symmetries.twins(self.olds, self.news, self.question)
         return any(twin.key == point.key for twin in kept["twins"]) or None
-
-
-def _taking(pde: Pde) -> int:
-    """The last order in t that may give up a field."""
-    return max(len(pde.sides) - 1, 0) if pde.is_free else 0
 
 
 class _Wanted:

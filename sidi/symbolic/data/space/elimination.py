@@ -24,6 +24,19 @@ def coefficient_names(pde: Pde, size: int, tag: object) -> dict[int, list[str]]:
     return {i: [f"[{tag}: {i}, {k}]" for k in range(size)] for i in pde.sides if pde.is_free}
 
 
+def last_level(pde: Pde) -> int:
+    """The last order in t that may give up a field."""
+    return max(len(pde.sides) - 1, 0) if pde.is_free else 0
+
+
+def size_for(pde: Pde, order: int, levels: int, equations: int) -> int:
+    """The coefficients in x that leave so many equations at the last order in t.
+
+    Each order costs `order` of them, and costs them again where it gives up a field.
+    """
+    return (levels + sum(range(last_level(pde) + 1))) * order + equations
+
+
 class Elimination:
     """`equations` vanish, by output and order in t, wherever no `slopes` do."""
 

@@ -30,6 +30,7 @@ from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.nonlinear.constants import BallCalls, JetCalls
 from sidi.symbolic.data.resolvent import derivative_name
 from sidi.symbolic.data.space.conditions import Conditions, Depth
+from sidi.symbolic.data.space.elimination import last_level
 from sidi.symbolic.data.space.pde import Numbers, Pde, known
 from sidi.symbolic.data.space.profile import varying_piece
 from sidi.symbolic.data.space.series import Series
@@ -68,7 +69,7 @@ class Fields(Truncated):
             "The profile is made of steps, and has no Taylor series at them. What is called "
             "identifiable is proved for almost every smooth profile near it, and not for that one."
         )
-        return [note] * any(pde.has_steps_alone for pde in self.pdes)
+        return [note] * any(pde.may_need_smoothing for pde in self.pdes)
 
     @property
     def scalings(self) -> list[Scaling]:
@@ -154,9 +155,7 @@ class Fields(Truncated):
         return ([*own.systems(depth)] for depth in self._depths(len(own.names)))
 
     def _depths(self, unknowns: int) -> Iterator[Depth]:
-        first = max(
-            self.levels - min(len(pde.sides) - 1 if pde.is_free else 0 for pde in self.pdes), 1
-        )
+        first = max(self.levels - min(last_level(pde) for pde in self.pdes), 1)
         for more_t, more_x in ((0, 2), (0, 5), (1, 2), (2, 2)):
             yield Depth(first + more_t, unknowns + more_x)
 

@@ -17,7 +17,7 @@ from flint import fmpq
 from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import Lift
 from sidi.errors import Unsettled
-from sidi.model.dynamics.terms import Term, Terms, nonzero
+from sidi.model.dynamics.terms import Term, Terms, are_linear, nonzero
 from sidi.model.dynamics.text import show_function
 from sidi.model.dynamics.variables import placeholder
 from sidi.model.experiments.experiment import Experiment
@@ -96,10 +96,24 @@ class Pde:
         return [i for i, name in enumerate(self.names) if name in names or i in factors]
 
     @property
-    def has_steps_alone(self) -> bool:
-        """Is the known profile constant between its corners? A generic one then stands for it."""
-        own = self.experiment.profile
-        return own is not None and not self.is_free and profile.varying_piece(own) is None
+    def may_need_smoothing(self) -> bool:
+        """May the known profile show less than the generic one that stands for it?
+
+        A generic one stands for a profile of steps alone. But if a single field is seen, and diffuses,
+        then u_xx and u_x outgrow each other and all functions of u at a step, as t goes to 0. So
+        that shows each term of the equation, which is all that any profile can.
+        """
+        own, fields = self.experiment.profile, {*(self.names[i] for i in self.sides), *self.calls}
+        if own is None or self.is_free or profile.varying_piece(own):
+            return False
+        moving = [t for side in self.sides.values() for t in side if any(k for _, k in t.factors)]
+        is_plain = all(
+            len(t.factors) == 1 and fields.isdisjoint(t.coefficient.names) for t in moving
+        )
+        is_seen = any(
+            are_linear(terms, ()) for terms in self.outputs.values() if self._fields([terms])
+        )
+        return not (len(self.sides) == 1 and self.order == 2 and is_plain and is_seen)
 
     def random_field(self, size: int, rng: random.Random, bits: int = 30) -> Series:
         """A generic density; in a well-mixed experiment, a level."""

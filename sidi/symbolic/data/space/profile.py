@@ -7,6 +7,7 @@ for each value of exp, log, erf or a sine there, and for pi.
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 import random
 from functools import reduce
@@ -26,7 +27,7 @@ from sidi.symbolic.data.space.series import Series, SeriesCalls
 def varying_piece(profile: Formula) -> tuple[Expression, float] | None:
     """A piece that is not constant, and a place in it; None for a profile of steps alone."""
     edges = [*profile.corners(-1e9, 1e9).tolist()] if profile.switches() else []
-    places = [a + 0.618 * (b - a) for a, b in zip(edges, edges[1:], strict=False)]
+    places = [a + 0.618 * (b - a) for a, b in itertools.pairwise(edges)]
     for x in [*places, edges[-1] + 0.618, edges[0] - 0.618] if edges else [0.618]:
         tree = piece(profile.tree, x) if profile.switches() else profile.tree
         if any(series(tree, 3, random.Random(0)).terms[1:]):

@@ -18,6 +18,7 @@ from sidi.algebra.system import System
 from sidi.errors import InputError, Place
 from sidi.model.dynamics.matrices import Instance
 from sidi.model.dynamics.variables import Z
+from sidi.model.experiments.counting import is_counted
 from sidi.model.model import Model
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.invariants import Exact, Invariant
@@ -42,7 +43,12 @@ def why_no_tracks(model: Model) -> str | None:
 def check_tracks(model: Model) -> None:
     if reason := why_no_tracks(model):
         problem = f"trajectories make no sense here: {reason}"
-        raise InputError(Place(model.file), problem, "Use density data.")
+        mend = "Use density data."
+        if is_counted(model):
+            problem = "this takes tracks of particles, and a network's trajectories are counts"
+        elif not model.dynamics.moves and not model.mixtures:
+            mend += " To count molecules, write `reactions`; in SBML, all must be irreversible."
+        raise InputError(Place(model.file), problem, mend)
 
 
 def automaton(
