@@ -154,7 +154,8 @@ class Model:
                 if x not in {*self.unsigned, *(b.what for b in self.bounds)}
             )
             return tuple(Condition(name, self.ring[name], ZERO) for name in signed)
-        found = [c for own in (*self.regimes, *self.mixtures) for c in own.conditions]
+        found = [condition for regime in self.regimes for condition in regime.conditions]
+        found += [condition for mixture in self.mixtures for condition in mixture.conditions]
         found = [
             c for c in found if not self.mixtures or {*self.parameters} >= {*c.expression.names}
         ]

@@ -149,7 +149,9 @@ def _by_lines(
 
     def error(cells: r.Cells) -> float:
         own = solved(placed(cells)).values()
-        return max(bound.max() / (np.nan_to_num(np.abs(y)).max() or 1) for _, y, bound in own)
+        return max(
+            float(bound.max() / (np.nan_to_num(np.abs(y)).max() or 1)) for _, y, bound in own
+        )
 
     cells = (
         r.Cells.over(low, high, dx) if dx else r.refined((low, high), error, _ACCURACY, _MOST_CELLS)

@@ -65,7 +65,7 @@ class Paths:
             )
         check_sample(particles, duration)
         self.particles, self.duration, self.seed = particles, duration, seed
-        self.times, self.place = times and [*map(float, times)], Place(model.file)
+        self.times, self.place = [*map(float, times or ())], Place(model.file)
         dynamics = experiment.dynamics
         self.species, given = dynamics.species, {x: values[x] for x in model.parameters}
         amounts = experiment.first_amounts[: len(self.species)]
@@ -74,7 +74,7 @@ class Paths:
         for i, (amount, volume) in enumerate(zip(amounts, dynamics.volumes, strict=True)):
             count = amount.exactly_at(given) * volume
             check_count(model, experiment, i, to_float(count), count.q == 1)
-            limits.check(count, _LARGEST, "molecules", self.place, "Use fewer.")
+            limits.check(int(count), _LARGEST, "molecules", self.place, "Use fewer.")
             self.start.append(int(count))
         self.changing = [
             i
@@ -135,7 +135,7 @@ class Paths:
     def _sampled(
         self, solver: Any, first: dict[str, int], rng: random.Random, number: int
     ) -> tuple[list[float], dict[str, list[int]]]:
-        times = self.times or []
+        times = self.times
         found: dict[str, list[int]] = {name: [] for name in first}
         steps = len(times) - 1
         if steps and all(t == times[-1] * k / steps for k, t in enumerate(times)):

@@ -57,7 +57,7 @@ class Cells:
 
 
 def reached_ends(states: Array) -> Array:
-    """Does the solution vary near the left end, and near the right? States are [time, cell, state]."""
+    """Do the states, as [time, cell, state], vary near the left end, and near the right?"""
     width, size = max(states.shape[1] // 20, 2), np.abs(states).max(axis=(0, 1))
     return np.array(
         [

@@ -42,7 +42,7 @@ def of_answer(case: Case, analyses: Sequence[Analysis]) -> Iterator[str]:
             f"What the Taylor coefficients up to order {order} do not fix is taken not to be fixed."
         )
     if case.reference and is_rounded(case.model, case.reference.values):
-        yield f"The steady amounts of set {case.reference.name} are irrational, and are rounded to 30 digits."
+        yield f"Set {case.reference.name} has irrational steady amounts, taken to 30 digits."
     if case.reference and case.reference.generic:
         yield (
             f"Set {case.reference.name} gives no value to {', '.join(case.reference.generic)}, so "
@@ -130,7 +130,7 @@ def _of_model(model: Model) -> Iterator[str]:
     if model.mixtures:
         yield "The data are of a labelled molecule, and the mixture stays at its steady state."
     if model.steady:
-        yield f"The steady amounts {', '.join(model.steady)} follow from the parameters."
+        yield f"The parameters decide its steady amounts: {', '.join(model.steady)}."
     if model.inputs:
         several = len(model.inputs) > 1
         yield (

@@ -81,5 +81,6 @@ class Truncated(Invariants):
             len(names) < len(self.model.unknowns)
         )
         return Unsettled(
-            f"{why} do not fix {', '.join(names)}, and sidi has no proof that further ones do not{others}"
+            f"{why} do not fix {', '.join(names)}, and sidi has no proof that further ones "
+            f"do not{others}"
         )

@@ -107,7 +107,8 @@ def _narrowed(data: Truncated, question: Question) -> Iterator[tuple[list[Point]
     if count is None:
         raise Unsettled("the first invariants leave a family, which later ones may cut")
     raise Unsettled(
-        "another set has all the invariants that were tried, but sidi has no proof that it has the same data"
+        "another set has all the invariants that were tried, but sidi has no proof that it has "
+        "the same data"
     )
 
 

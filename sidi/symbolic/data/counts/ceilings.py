@@ -1,8 +1,8 @@
 """Finite lists of invariants that say at least as much as the records of counts do.
 
 Some species keep small counts, and take finitely many configurations. The others are taken to be
-generic, as far as the jumps can move them. Seeing every species says no less than seeing some. And if
-a configuration and the outputs decide the state, the chain is a finite one over the rational
+generic, as far as the jumps can move them. Seeing every species says no less than seeing some. And
+if a configuration and the outputs decide the state, the chain is a finite one over the rational
 functions of the outputs: with n configurations in all, the words shorter than n span the rest.
 """
 
@@ -106,7 +106,9 @@ def ceilings(
     """
     for covers in _covers(chains, given):
         first, shift = covers[0], covers[0].shift(rng)
-        if are_alike(chains):
+        if are_alike(chains) and all(
+            own.chain.may_be_large[k] for own in chains for k, far in enumerate(shift) if far
+        ):
             moved = [own.shifted(shift) for own in chains]
             yield with_outputs(moved, propensities(moved, first.states))
         count = sum(len(cover.states) for cover in covers) * 2 // len(covers)
@@ -119,7 +121,7 @@ def ceilings(
 
 
 def are_alike(chains: Sequence[Rates]) -> bool:
-    """Do they have the same species, start and outputs, so that their states can be compared?"""
+    """Do they have the same species and outputs, so that their states can be compared?"""
 
     def marks(own: Rates) -> tuple[object, ...]:
         chain = own.chain

@@ -69,8 +69,8 @@ class Counts(Truncated):
             if unknown(a.names)
         ]
         note = (
-            f"Counted trajectories take the start of {', '.join(dict.fromkeys(names))} to be large, "
-            "and the same in every record. Its being a whole number may rule out further sets."
+            f"Counted trajectories take the start of {', '.join(dict.fromkeys(names))} to be "
+            "large, and the same in every record. Its being a whole number may rule out further sets."
         )
         return [note] * bool(names)
 
@@ -249,7 +249,7 @@ class Counts(Truncated):
             is_proved &= is_sure
         if not is_proved:
             raise Unsettled(
-                "the records agree in all the jumps that were tried, but sidi has no proof that they always do"
+                "the records agree in their first jumps, but sidi has no proof that they always do"
             )
         return None
 
@@ -291,7 +291,7 @@ def _any_holds(lists: Iterable[Iterator[Item]], holds: Callable[[Item], bool]) -
 def _compared(
     pair: Sequence[Rates], given: Sequence[Exact], width: int, numbers: Field
 ) -> tuple[Item | None, bool]:
-    """The first invariant in which two chains differ; or else, whether it is proved that none do."""
+    """The first invariant in which two chains differ; or else, whether it is proved that none does."""
 
     def agrees(item: Item) -> bool:
         return bool(item.values[0] == item.values[1])
@@ -321,7 +321,8 @@ def _meaning(rates: Rates, key: Key) -> str:
     if kind == "first":
         return f"the value of {names[what]} at the start"
     if kind == "rate":
-        return f"the rate of the jump to {change(rates.letter(what[1]))}, at {rates.where(what[0], range(len(what[0])))}"
+        where = rates.where(what[0], range(len(what[0])))
+        return f"the rate of the jump to {change(rates.letter(what[1]))}, at {where}"
     if len(what) == 1:
         return f"the rate at which the first jump is to {change(what[0])}"
-    return f"the term of the chance of a record for the steps [{'; '.join(map(change, what))}]"
+    return f"the product of the generator's parts for the changes [{'; '.join(map(change, what))}]"

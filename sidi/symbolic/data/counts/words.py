@@ -2,8 +2,8 @@
 
 If all species are seen, they are the total propensity of each jump at each state that the start can
 reach: Enciso, Erban and Kim (2021), European Journal of Applied Mathematics 32, 865-887. Otherwise
-the generator is split into a part D_j for each jump that is seen, and D_0 for the rest, and they are
-the words a D_i D_j ... 1. Several chains are followed side by side, to compare them.
+the generator is split into a part D_j for each jump that is seen, and D_0 for the rest, and they
+are the words a D_i D_j ... 1. Several chains are followed side by side, to compare them.
 """
 
 from __future__ import annotations

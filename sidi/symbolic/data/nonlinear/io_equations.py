@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sidi.algebra.fields import RATIONALS
 from sidi.algebra.rational import Rational
@@ -38,7 +38,7 @@ def over_leader(
     for m in rest:
         c = m.coefficient / lead.coefficient
         value = value_at(c, values) if values and values.keys() >= {*c.names} else None
-        kind = "constant" if m.text == "1" else "product"
+        kind: Literal["constant", "product"] = "constant" if m.text == "1" else "product"
         terms.append(Term(next(labels), output, 0, m.t, show(c), value, 0, kind, m.text))
     return lead.text, tuple(terms)
 

@@ -39,7 +39,7 @@ from sidi.symbolic.data.truncated import Discrepancy, Question, Truncated
 from sidi.symbolic.symmetry.scalings import Scaling, invariant_monomials, scalings
 
 _MOST_LEVELS = 8  # orders in t
-_MOST_WORK = 4e6  # products of two numbers, in one expansion
+_MOST_WORK = 5e7  # of one expansion: its terms, times levels cubed, times the size squared
 
 
 class Fields(Truncated):
@@ -125,20 +125,11 @@ class Fields(Truncated):
             levels += 1
             for pde in self.pdes:
                 size = 1 if pde.is_flat else pde.order * levels + 2 + count // levels + levels
-                if (
-                    levels > fields + 1
-                    and len(pde.functions) * levels**3 * size**2 > 12 * _MOST_WORK
-                ):
+                if levels > fields + 1 and len(pde.functions) * levels**3 * size**2 > _MOST_WORK:
                     return found, levels - 1
                 numbers = Numbers(point, Jet.lift, JetCalls(rng.random()), rng.random())
-                units = (LARGE.poly([1]).left_shift(k) for k in itertools.count(count))
                 start = (
-                    {
-                        i: pde.random_field(size, rng).map(
-                            lambda x, own=units: Jet(LARGE.number(x), next(own))
-                        )
-                        for i in pde.sides
-                    }
+                    _unknown_start(pde, size, count, rng)
                     if pde.is_free
                     else pde.given_start(pde.shape(size, rng), numbers)
                 )
@@ -179,19 +170,24 @@ class Fields(Truncated):
             raise Unsettled(why)
         if any(not a.is_free and a.experiment.profile != b.experiment.profile for a, b in pairs):
             raise Unsettled(
-                "the two profiles are written differently; if they are one function, write them alike"
+                "the two profiles differ in form; if they are one function, write them alike"
             )
         sides, answers = [(self, values), (other, theirs)], []
         for (one, ours), (two, its) in (sides, sides[::-1]):
             held = {x: its[x] for x in two.model.parameters}
-            own = Conditions(one.pdes, two.pdes, Question(ours, held, budget))
-            answers.append(own.proves(Point.rational(held)))
+            conditions = Conditions(one.pdes, two.pdes, Question(ours, held, budget))
+            answers.append(conditions.proves(Point.rational(held)))
             for depth in two._depths(2) if answers[-1] is None else ():
-                if all(solve(system, budget).dimension < 0 for system in own.systems(depth)):
+                if all(solve(system, budget).dimension < 0 for system in conditions.systems(depth)):
                     answers[-1] = False
                     break
             if answers[-1] is False and differences:
                 return differences[0][1]
+            # Steps that show as much as any profile stand for a smooth one.
+            for a, b in pairs if answers[-1] is False else ():
+                is_plain = not (a.may_need_smoothing or b.may_need_smoothing)
+                if is_plain and (found := _in_balls(a, values, b, theirs, is_smoothed=True)):
+                    return found
         if not all(answers):
             raise Unsettled(
                 "sidi can neither prove nor rule out that the two sets give the same densities"
@@ -199,11 +195,20 @@ class Fields(Truncated):
         return None
 
 
+def _unknown_start(pde: Pde, size: int, first: int, rng: random.Random) -> dict[int, Series]:
+    """Random profiles, each of whose coefficients is a further unknown, from the `first` on."""
+    units = (LARGE.poly([1]).left_shift(k) for k in itertools.count(first))
+    fields = {i: pde.random_field(size, rng) for i in pde.sides}
+    return {i: own.map(lambda x: Jet(LARGE.number(x), next(units))) for i, own in fields.items()}
+
+
 def _pdes(data: Fields) -> list[Pde]:
     return [Pde(data.model, experiment) for experiment in data.model.experiments]
 
 
-def _in_balls(one: Pde, values: Exact, two: Pde, theirs: Exact) -> Discrepancy | None:
+def _in_balls(
+    one: Pde, values: Exact, two: Pde, theirs: Exact, is_smoothed: bool = False
+) -> Discrepancy | None:
     """The first coefficient that differs: from the known profiles, or else from random ones."""
     levels = max(len(one.sides), len(two.sides)) + 3
     size, profile = levels * max(one.order, two.order) + 3, one.experiment.profile
@@ -213,7 +218,9 @@ def _in_balls(one: Pde, values: Exact, two: Pde, theirs: Exact) -> Discrepancy |
         for pde, own in ((one, values), (two, theirs)):
             numbers = Numbers({x: arb(value) for x, value in own.items()}, arb, BallCalls())
             shape, formula = Series([fmpq(1)]), pde.experiment.profile
-            if formula and not pde.is_free:
+            if is_smoothed:
+                shape = pde.random_field(size, random.Random(0)) * fmpq(1, 2**30)
+            elif formula and not pde.is_free:
                 shape = Series(taylor(piece_of(formula.tree, place), arb(place)), size)
             start = (
                 {
@@ -225,6 +232,7 @@ def _in_balls(one: Pde, values: Exact, two: Pde, theirs: Exact) -> Discrepancy |
             )
             found.append(pde.expand(start, numbers, levels)[1])
     where = "from random profiles; no others match either" if one.is_free else f"x = {place:g}"
+    where = "from a smooth profile, which shows what the steps do" if is_smoothed else where
     where += f" (experiment {one.experiment.name})" * (len(one.model.experiments) > 1)
     for t, (y, ours, its) in itertools.product(
         range(levels + 1), [*zip(one.outputs, *found, strict=True)]

@@ -44,7 +44,7 @@ class Pde:
         self.is_free, self.is_flat = experiment.weights == "arbitrary", not experiment.profile
         if experiment.is_balanced or experiment.doses or experiment.changes or experiment.endpoint:
             raise Unsettled(
-                "beside a non-linear experiment in space, sidi takes no steady start, dose or change"
+                "in a non-linear model in space, sidi takes no steady start, dose or change"
             )
         self.names = [*map(placeholder, model.states)]
         empty = {i for i, amount in enumerate(experiment.first_amounts) if amount == 0}
@@ -99,9 +99,9 @@ class Pde:
     def may_need_smoothing(self) -> bool:
         """May the known profile show less than the generic one that stands for it?
 
-        A generic one stands for a profile of steps alone. But if a single field is seen, and diffuses,
-        then u_xx and u_x outgrow each other and all functions of u at a step, as t goes to 0. So
-        that shows each term of the equation, which is all that any profile can.
+        A generic one stands for a profile of steps alone. But if a single field is seen, and
+        diffuses, then at a step u_xx outgrows u_x, and that all functions of u, as t goes to 0. So
+        it shows each term of the equation, which is all that any profile can.
         """
         own, fields = self.experiment.profile, {*(self.names[i] for i in self.sides), *self.calls}
         if own is None or self.is_free or profile.varying_piece(own):
@@ -181,7 +181,7 @@ class Pde:
             return [reduce(add, own, lift(fmpq(0))) for own in terms]
         except ZeroDivisionError:
             raise Unsettled(
-                "the equations have no Taylor series at the start: they divide by 0 there, or take its log or a root"
+                "the equations divide by 0 at the start, or take its log or a root"
             ) from None
 
 

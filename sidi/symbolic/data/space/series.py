@@ -55,6 +55,9 @@ class Series:
             found.append((self[k] - reduce(add, known) if known else self[k]) / b[0])
         return Series(found, size)
 
+    def __rtruediv__(self, other: fmpq | int) -> Series:
+        return Series([self[0] / self[0] * other]) / self
+
     def derivative(self) -> Series:
         terms = [x * k for k, x in enumerate(self.terms) if k] or [x * 0 for x in self.terms]
         return Series(terms, max(self.size - 1, 0))

@@ -1,7 +1,7 @@
 """Changes of the fields that turn each solution into one with the same outputs, at other values.
 
-A small change proves a lack of rank; a finite one proves a twin. They are linear in the fields, plus
-a constant, which holds scalings, translations and exchanges. Each identity is tried at random
+A small change proves a lack of rank; a finite one proves a twin. They are linear in the fields,
+plus a constant, which holds scalings, translations and exchanges. Each identity is tried at random
 fields, which proves it but for a tiny chance.
 """
 
