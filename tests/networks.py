@@ -35,7 +35,7 @@ experiments:
   - {name: high, parameters: {total: 5}}
 parameter_sets: {A: {D: 2, k_on: 1, k_off: 1, sites: 1.5}}
 """
-_REACH = 13  # jumps from the start, at which the master equation is cut
+_REACH = 22  # jumps from the start, at which the master equation is cut
 
 
 class RandomNetwork:
@@ -126,3 +126,40 @@ class RandomNetwork:
         scores = np.array([self.log_likelihoods(records, rates + h).imag / 1e-30 for h in steps])
         sizes = np.linalg.svd(scores, compute_uv=False)
         return int(sum(sizes > 1e-6)), int(sum(sizes > 1e-10))
+
+
+SCRATCH = """
+equations: {u: D*u_xx + r*u*(1 - u/K)}
+initial: {amounts: [0.3], profile: step(abs(x) - 200)}
+observe: {cells: u}
+measurement:
+  density: {times: [6, 12, 24, 36, 48], x: {from: -600, to: 600, count: 25}, noise: s}
+parameter_sets: {A: {D: 300, r: 0.06, K: 1, s: 0.03}}
+"""
+# Ablowitz and Zeppetella (1979), Bulletin of Mathematical Biology 41, 835-840: an exact wave.
+WAVE = """
+equations: {u: D*u_xx + r*u*(1 - u)}
+initial: {profile: 1/(1 + exp(x))^2}
+parameter_sets: {A: {D: 1, r: 6}}
+"""
+
+
+def wave_error(dx, end=1.0):
+    """The largest true error of the wave, and sidi's estimate of it."""
+    import sidi
+
+    chosen = sidi.choose(sidi.loads(WAVE))
+    found = sidi.simulate(chosen, times=[end], dx=dx, domain=(-30, 30)).densities
+    right = 1 / (1 + np.exp(found.x - 5 * end)) ** 2
+    return abs(found.outputs["N"][0] - right).max(), found.error_bound[0]
+
+
+def front_speed(early, late):
+    """That of a front from a step, over 2 sqrt(r D), without Bramson's logarithmic delay."""
+    import sidi
+
+    text = WAVE.replace("1/(1 + exp(x))^2", "step(-x)").replace("D: 1, r: 6", "D: 2, r: 0.5")
+    found = sidi.simulate(sidi.choose(sidi.loads(text)), times=[early, late]).densities
+    first, last = (np.interp(-0.5, -u, found.x) for u in found.outputs["N"])
+    speeds = last - first, last - first + 3 * math.log(late / early)
+    return [own / (late - early) / 2 for own in speeds]

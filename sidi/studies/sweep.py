@@ -71,9 +71,7 @@ class Sweep:
         check_has_states(case.model, "sweep")
         if case.model.mixtures or case.model.states != case.model.dynamics.species:
             problem = "a sweep cannot vary the start of a `label`, or of var and cov"
-            raise InputError(
-                Place(case.model.file), problem, "Remove those; or try each start with --ic."
-            )
+            raise InputError(Place(case.model.file), problem, "Remove those.")
         self.case, self.data = case, data
         self.index = experiment_index(case.model, experiment, "a sweep")
         self.unknown_weights = weights_are_parameters(case.model.experiments[self.index])

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tests.benchmarks.measure import SIDI, best_of, command, seconds, table
 from tests.instruments import MEASURED, NONLINEAR
+from tests.networks import SCRATCH
 
 FITS = int(os.environ.get("SIDI_FITS", "100"))
 # A title, a model, a set, the kind of data, and changes to the instrument.
@@ -21,6 +22,7 @@ CASES = [
     ("fast, no blur", "bound_and_free", "fast", "trajectories", {"exposure": 0}),
     ("three states", "three_state", "A", "trajectories", {}),
 ]
+UNGUIDED = NONLINEAR | {"scratch assay": SCRATCH}  # fitted without their sets
 EXTRACK = """
 import sys, numpy
 from extrack import tracking
@@ -36,10 +38,10 @@ def honesty(folder, cases=CASES, count=FITS):
     from tests.models import case
 
     def rows(title, name, chosen, kind, settings):
-        found = case((MEASURED | NONLINEAR)[name], chosen)
+        found = case((MEASURED | UNGUIDED)[name], chosen)
         plan = sidi.precision(found, data=kind, **settings).analyses[kind]
         fits, alarms = [], 0
-        start = _unguided(found, name) if name in NONLINEAR else found
+        start = _unguided(found, name) if name in UNGUIDED else found
         for seed in range(count):
             path = recorded(folder, found, seed=seed, data=kind, **settings)
             fits.append((result := sidi.estimate(start, path, **settings)).estimates)
@@ -65,7 +67,7 @@ def _unguided(found, name):
     """The case without its set, but for the known values."""
     import sidi
 
-    model = sidi.loads(NONLINEAR[name].partition("parameter_sets")[0])
+    model = sidi.loads(UNGUIDED[name].partition("parameter_sets")[0])
     return sidi.choose(model, params={x: str(found.values[x]) for x in model.known}, partial=True)
 
 

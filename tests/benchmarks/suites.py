@@ -24,7 +24,7 @@ import sidi
 from tests.benchmarks.measure import SIDI, table
 
 
-def _files(variable, pattern):
+def suite_files(variable, pattern):
     found = sorted(Path(os.environ[variable]).rglob(pattern)) if variable in os.environ else []
     return [path for path in found if re.search(os.environ.get("SIDI_CASES", ""), str(path))]
 
@@ -48,13 +48,13 @@ def _tally(title, paths, check):
     )
 
 
+def read_settings(path):
+    lines = next(path.parent.glob("*-settings.txt")).read_text().splitlines()
+    return dict(map(str.strip, line.split(":")) for line in lines if ":" in line)
+
+
 def _sbml_holds(path):
-    (text,), (results,) = (
-        list(path.parent.glob(f"*-{x}")) for x in ("settings.txt", "results.csv")
-    )
-    settings = dict(
-        map(str.strip, line.split(":")) for line in text.read_text().splitlines() if ":" in line
-    )
+    settings, results = read_settings(path), next(path.parent.glob("*-results.csv"))
     header, *rows = filter(None, csv.reader(results.read_text().splitlines()))
     start, duration = float(settings["start"]), float(settings["duration"])
     times = [
@@ -70,7 +70,9 @@ def _sbml_holds(path):
 
 
 def sbml(_):
-    paths = [p for p in _files("SIDI_SBML", "*-sbml-l[23]v*.xml") if "stochastic" not in p.parts]
+    paths = [
+        p for p in suite_files("SIDI_SBML", "*-sbml-l[23]v*.xml") if "stochastic" not in p.parts
+    ]
     _tally("SBML Test Suite", paths, _sbml_holds)
 
 
@@ -83,7 +85,7 @@ def petab_cases(_):
         right = yaml.safe_load(path.with_stem(f"{path.stem}_solution").read_text())
         return abs(_log_likelihood(path) - right["llh"]) <= right["tol_llh"]
 
-    _tally("PEtab test suite", _files("SIDI_PETAB_CASES", "_????.yaml"), holds)
+    _tally("PEtab test suite", suite_files("SIDI_PETAB_CASES", "_????.yaml"), holds)
 
 
 def _run(*arguments):
@@ -96,7 +98,7 @@ def _run(*arguments):
 
 
 def _problems():
-    paths = [path for path in _files("SIDI_PETAB", "*.yaml") if path.stem == path.parent.name]
+    paths = [path for path in suite_files("SIDI_PETAB", "*.yaml") if path.stem == path.parent.name]
     return [(p, json.loads((p.parents[1] / "references.json").read_text())[p.stem]) for p in paths]
 
 

@@ -1,4 +1,7 @@
+import pytest
+
 import sidi
+from tests import networks
 from tests.models import case
 
 
@@ -43,3 +46,27 @@ def test_an_option_that_is_declined_gives_its_own_reason():
     assert "'also observe state 2'" in reason
     assert "not cyclic" in reason
     assert "--time-limit" not in reason
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        (networks.GENE, {"count single molecules", "also measure the variance of M"}),
+        (
+            networks.BINDING.replace("total: 5", "total: 1"),
+            {"add an experiment with 10 times as much F"},
+        ),
+    ],
+)
+def test_advice_on_a_network_gives_a_unique_answer_when_it_is_followed(text, advice):
+    found = sidi.design(case(text))
+    ranks = {option.description: k for k, option in enumerate(found.options, 1)}
+    assert found.current.unique == "no"
+    for rank in (ranks[own] for own in advice):
+        data = found.options[rank - 1].data
+        after = sidi.report(case(found.model_file(rank)), data=data, require="global")
+        assert after.met and found.options[rank - 1].unique == "almost_all"
+
+
+def test_no_variance_is_advised_where_the_moments_do_not_close():
+    assert all(own.kind != "variance" for own in sidi.design(case(networks.ENZYME)).options)

@@ -11,6 +11,7 @@ import sympy
 
 import sidi
 from tests.models import case
+from tests.networks import ENZYME
 from tests.nonlinear import TIMES, outputs, random_system, some_values
 
 EPIDEMIC, OSCILLATOR = sidi.example("epidemic"), sidi.example("oscillator")
@@ -125,3 +126,13 @@ observe: {y: a + b*c}
     own = found.json["analyses"]["density"]
     assert found.code == 3 and "--memory-limit" in own["reason"]
     assert own["parameters"]["k3"] == "at_least_local"
+
+
+def test_the_html_report_draws_a_network(cli, tmp_path):
+    assert cli("report", "-", "-o", "report.html", stdin=ENZYME).code == 0
+    assert "The reactions, each with" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_two_sets_of_a_nonlinear_model_are_drawn(cli, tmp_path):
+    found = cli("compare", "-", "A", "A", "--plot", "both.png", stdin=sidi.example("epidemic"))
+    assert found.code == 0 and (tmp_path / "both.png").stat().st_size

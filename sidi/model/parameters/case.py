@@ -159,6 +159,9 @@ def read_start(
 ) -> Start:
     if model.functions:
         raise InputError(place, "a list of functions has no start", "Leave it out.")
+    if model.mixtures:
+        mend = "Change `initial.from` in the file; or write the molecule as `states`."
+        raise InputError(place, "the steady mixture decides where a label starts", mend)
     if isinstance(written, str):
         if keyword(written) == "stationary":
             return "stationary"

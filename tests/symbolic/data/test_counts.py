@@ -135,7 +135,8 @@ def test_two_networks_with_other_hidden_species_are_compared():
             "negative at A = 3",
         ),
         (
-            "reactions:\n  A -> B: {rate: a*A - b*B}\ninitial: {amounts: [2, 0]}\nparameter_sets: {A: {a: 1, b: 3}}",
+            "reactions:\n  A -> B: {rate: a*A - b*B}\ninitial: {amounts: [2, 0]}\n"
+            "parameter_sets: {A: {a: 1, b: 3}}",
             2,
             "negative",
         ),

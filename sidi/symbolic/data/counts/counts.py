@@ -70,7 +70,7 @@ class Counts(Truncated):
         ]
         note = (
             f"Counted trajectories take the start of {', '.join(dict.fromkeys(names))} to be "
-            "large, and the same in every record. Its being a whole number may rule out further sets."
+            "large, and the same in every record. That it is whole may rule out further sets."
         )
         return [note] * bool(names)
 
@@ -291,7 +291,7 @@ def _any_holds(lists: Iterable[Iterator[Item]], holds: Callable[[Item], bool]) -
 def _compared(
     pair: Sequence[Rates], given: Sequence[Exact], width: int, numbers: Field
 ) -> tuple[Item | None, bool]:
-    """The first invariant in which two chains differ; or else, whether it is proved that none does."""
+    """The first invariant in which two chains differ, and whether that answer is proved."""
 
     def agrees(item: Item) -> bool:
         return bool(item.values[0] == item.values[1])
