@@ -1,4 +1,4 @@
-"""Identifiability reports for ODE models, linear or not, and switching particles.
+"""Identifiability reports for ODE and PDE models, reaction networks and switching particles.
 
 The functions mirror the commands; docs/python.md shows them in use. Each is imported on first
 use, so that the command line starts fast.
@@ -10,7 +10,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 # What relative entries of sys.path meant when sidi was imported, for its helper processes.
 try:
     _START_FOLDER = os.getcwd()

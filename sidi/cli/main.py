@@ -50,7 +50,7 @@ def _sidi(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Identifiability reports for ODE models, linear or not, and switching particles.
+    """Identifiability reports for ODEs, PDEs, reactions and switching particles.
 
     \b
     Example:

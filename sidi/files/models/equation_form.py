@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from sidi import limits
 from sidi.algebra.rational import SPARE, Rational, Ring
-from sidi.errors import InputError, quoted, suggest
+from sidi.errors import quoted, suggest
 from sidi.files.models.assembly import Assembly, read_dimensions, state_nodes
 from sidi.files.models.nonlinear_form import nonlinear_dynamics
 from sidi.files.models.parameter_names import (
@@ -149,12 +149,8 @@ class EquationForm:
 
     def build(self, ring: Ring, bounds: Mapping[str, Condition]) -> Dynamics:
         parts_of = (as_linear(side, ring, self.meaning, self.names) for side in self.sides)
-        if (not self.is_in_space and len(self.states) > limits.LINEAR_STATES) or None in parts_of:
-            if self.is_in_space and self.dimensions > 1:
-                mend = (
-                    "For a stripe or a front, keep the derivatives in x alone, and one dimension."
-                )
-                raise InputError(self.sides[0].place, "a non-linear model has one dimension", mend)
+        is_large = not self.is_in_space and len(self.states) > limits.LINEAR_STATES
+        if is_large or (not (self.is_in_space and self.dimensions > 1) and None in parts_of):
             derivatives = {x: (i, len(axes)) for x, (i, axes) in self.meaning.items() if axes}
             for side, node in zip(self.sides, self.nodes.values(), strict=True):
                 for name in side.tree.names() if self.is_in_space else ():

@@ -135,7 +135,7 @@ class Names:
 INPUT_MEND = (
     "Write terms like b*u. If it sets a rate and is constant in each experiment, remove it from "
     "`inputs`, and give each experiment its value under `parameters`; if it varies, write the "
-    "well-mixed model as `equations`."
+    "model as `equations`, in one dimension at most."
 )
 
 
@@ -152,7 +152,7 @@ def linear_terms(
                 node.fail(f"this is not linear in the input {quoted(min(partners))}", INPUT_MEND)
             mend = (
                 "Only terms like k*state belong here. A non-linear model is written as "
-                "`equations` or `reactions`."
+                "`equations` or `reactions`: well mixed, or with motion in one dimension."
             )
             node.fail(f"this is not linear in the states, at {quoted(name.strip('[]'))}", mend)
         if name in variables:

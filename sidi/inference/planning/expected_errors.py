@@ -139,6 +139,7 @@ def expected_errors(
     parameters = {
         name: errors.get(name, Expected(values[name], None))
         for name in (*case.model.quantities, *noises)
+        if name not in case.model.steady  # such an amount stands among the combinations
     }
     return ExpectedErrors(
         parameters,

@@ -52,6 +52,10 @@ class Criterion(ABC):
     def gradients(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
         """The span of the invariants' gradients at a point, found without expanding any formula."""
 
+    def gradients_at(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
+        """The same at a given point, where a proof for almost all points need not hold."""
+        return self.gradients(point, rng)
+
     def relabellings(self, budget: Budget) -> Relabellings:
         """The permutations of the states under which equivalent sets count as one."""
         return Relabellings(self.model)

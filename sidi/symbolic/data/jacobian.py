@@ -21,7 +21,7 @@ class Jacobian:
         self.unknowns = data.model.unknowns
         self.point = data.random_point(rng, 60) if at is None else at
         self.jets = jets_at(self.point, self.unknowns)
-        self.gradients = data.gradients(self.jets, rng)
+        self.gradients = (data.gradients if at is None else data.gradients_at)(self.jets, rng)
 
     @property
     def rank(self) -> int:

@@ -51,10 +51,6 @@ class Truncated(Invariants):
     proved_rank: int | None = None  # the generic one, once it has its proof
 
     @abstractmethod
-    def gradients_at(self, point: Mapping[str, Jet]) -> Gradients:
-        """The span of the first invariants' gradients, at a point that may be special."""
-
-    @abstractmethod
     def conditions(self, question: Question) -> Iterator[Sequence[System]]:
         """Ever stricter conditions. Each answer solves one system of every list.
 

@@ -65,7 +65,7 @@ class CandidatesAndProofs(Solver[Truncated]):
         if data.why_no_sets:
             raise Unsettled(data.why_no_sets)
         names = [name for name in own if name not in question.held]
-        rows = data.gradients_at(jets_at(own, names)).rows
+        rows = data.gradients_at(jets_at(own, names), budget.rng("special")).rows
         free = tuple(name for i, name in enumerate(names) if i not in rows)
         is_regular = not fix and len(free) == len(Jacobian(data, budget.rng("equivalents")).free)
         if free and (is_regular or _near(data, question, free, SHARES[0])):

@@ -106,8 +106,8 @@ class Counts(Truncated):
         self.proved_rank = found.rank
         return found
 
-    def gradients_at(self, point: Mapping[str, Jet]) -> Gradients:
-        return self._span(point, random.Random(0))[0]
+    def gradients_at(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
+        return self._span(point, rng)[0]
 
     def _span(self, point: Mapping[str, Jet], rng: random.Random) -> tuple[Gradients, bool]:
         """The span of the first invariants' gradients, and whether it is proved to be all."""

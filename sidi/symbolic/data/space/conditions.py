@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from sidi.algebra.conjugate_points import Point
 from sidi.algebra.fields import LARGE
+from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.algebra.linear_steps import reduced
-from sidi.algebra.rational import SPARE, Rational, Ring
+from sidi.algebra.rational import SPARE, Polynomial, Rational, Ring
 from sidi.algebra.system import System
 from sidi.errors import Unsettled
 from sidi.symbolic.data.space import symmetries
@@ -24,6 +26,7 @@ from sidi.symbolic.data.space.pde import Numbers, Pde
 from sidi.symbolic.data.space.series import Series
 from sidi.symbolic.data.truncated import Question
 
+_MOST_PLACES = 300
 _UNSOLVED = "the hidden fields cannot be solved for at every other set, so some may be missed"
 
 
@@ -99,8 +102,13 @@ class Conditions:
     ) -> Iterator[System]:
         """The usual one; and unless the question is generic, one for each way to lose a slope."""
         images = images or {}
-        ring, found = self._eliminate(depth, 0, images)
-        equations = [f for own in found for f in own.conditions()]
+        ring, found = self._eliminate(Depth(depth.in_t, 1), 0, images)
+        if all(own.is_whole and not own.open for own in found):
+            equations = self._at_many_places(depth, images, ring)
+        else:
+            ring, found = self._eliminate(depth, 0, images)
+            equations = [f for own in found for f in own.conditions()]
+            equations += self._cuts(equations, ring) if self.question.is_generic else []
         slopes = [slope for own in found for slope in own.slopes]
         nonzero = [*self._poles(ring), *slopes, *(f.bottom() for f in equations)]
         equations += [ring[x] - image.substitute({}, ring) for x, image in images.items()]
@@ -116,6 +124,46 @@ class Conditions:
                 yield from self.systems(
                     depth, {x: f.substitute(more) for x, f in images.items()} | more
                 )
+
+    def _at_many_places(
+        self, depth: Depth, images: Mapping[str, Rational], ring: Ring
+    ) -> list[Rational]:
+        """Where all fields have formulas, each place gives an equation with the same monomials in
+        the parameters. Once no place adds to their span, its echelon form is short.
+        """
+        columns, span, rows = dict[Any, int](), Gradients(), list[Polynomial]()
+        for seed in range(_MOST_PLACES):
+            before = span.rank
+            for own in self._eliminate(Depth(depth.in_t, 1), -seed, images)[1]:
+                for p in (f.numerator for f in own.conditions()):
+                    entries = {columns.setdefault(m, len(columns)): c for m, c in p.terms()}
+                    row = LARGE.poly([entries.get(k, 0) for k in range(len(columns))])
+                    rows += [p] * span.add(Jet(0, row))
+            if span.rank == before:
+                break
+        else:
+            return [Rational(ring, p) for p in rows[: depth.in_x]]
+        monomials = sorted(columns, key=sum, reverse=True)
+        echelon = (
+            fmpq_mat([[p[m] for m in monomials] for p in rows]).rref()[0].tolist() if rows else []
+        )
+        return [
+            Rational(ring, ring.context.from_dict(dict(zip(monomials, row, strict=True))))
+            for row in echelon
+        ]
+
+    def _cuts(self, equations: Sequence[Rational], ring: Ring) -> list[Rational]:
+        """Values for the coefficients of the profiles that only matter together with others."""
+        rng = self.question.budget.rng("cuts")
+        point = {name: fmpq(rng.randrange(2, 2**16)) for name in ring.names}
+        names = [
+            x
+            for x in ring.names
+            if x not in self.names and any(x in f.top().names for f in equations)
+        ]
+        jets = jets_at(point, names)
+        pivots = Gradients(f.at(jets, Jet.lift) for f in equations).rows if names else {}
+        return [ring[x] - point[x] for k, x in enumerate(names) if k not in pivots]
 
     def _lost(self, images: Mapping[str, Rational]) -> Iterator[dict[str, Rational]]:
         """The ways in which a slope vanishes at every place, as formulas for some parameters."""

@@ -107,9 +107,9 @@ class Fields(Truncated):
             self.proved_rank = most.rank
         return most
 
-    def gradients_at(self, point: Mapping[str, Jet]) -> Gradients:
+    def gradients_at(self, point: Mapping[str, Jet], rng: random.Random) -> Gradients:
         moving = sum(not jet.gradient.is_zero() for jet in point.values())
-        return self._span(point, min(moving, self.proved_rank or moving), random.Random(0))[0]
+        return self._span(point, min(moving, self.proved_rank or moving), rng)[0]
 
     def _span(
         self, point: Mapping[str, Jet], most: int, rng: random.Random
