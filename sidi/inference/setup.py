@@ -98,6 +98,9 @@ def set_up(case: Case, uses: Sequence[Use]) -> Setup:
     model = case.model
     structural, fitted, constants = as_seen(model, uses)
     names = [x for x in (*fitted.parameters, *fitted.noises) if x in model.known]
+    for name in (name for name in names if name in model.steady):
+        problem = f"a fit or a plan cannot hold the steady amount {quoted(name)} at a known value"
+        raise InputError(Place(model.file), problem, "Make a total known instead.")
     for name in (name for name in names if name not in (case.values or {})):
         mend = f"Give it in a parameter set, or like --param {name}=1."
         raise InputError(Place(model.file), f"{quoted(name)} is known, and has no value", mend)

@@ -27,6 +27,7 @@ from sidi.processes.isolation import isolated, limited
 from sidi.simulation.densities import Densities, default_times, densities
 from sidi.simulation.numeric import numeric
 from sidi.studies.simulate.simulate import check_method
+from sidi.symbolic.answers.equivalents import Request, stages
 from sidi.symbolic.answers.findings import invariants, kind_of
 from sidi.symbolic.answers.same_courses import mismatch
 from sidi.symbolic.data.density.profiles import on_one_profile
@@ -34,7 +35,7 @@ from sidi.symbolic.data.invariants import Invariant
 from sidi.symbolic.data.matrix_criterion import MatrixInvariants
 from sidi.symbolic.data.resolvent import derivative_name
 from sidi.symbolic.data.space.fields import Fields
-from sidi.symbolic.data.truncated import Truncated
+from sidi.symbolic.data.truncated import Discrepancy, Truncated
 
 
 @dataclass(frozen=True)
@@ -173,14 +174,9 @@ def _first_difference(
         if data == Kind.DENSITY:  # the other may be linear
             ours, theirs = Fields(first.model), Fields(second.model)
         assert isinstance(ours, Truncated) and isinstance(theirs, Truncated)
-        found = ours.discrepancy(
-            first.needs_set().values, theirs, second.needs_set().values, budget
-        )
-        if found and any(case.needs_set().generic for case in (first, second)):
-            raise Unsettled("other starts may make the data agree; give both sets their starts")
-        return found and Difference(found.name, found.meaning, *found.values), bool(
-            found and found.is_rounding
-        )
+        if (found := _discrepancy(first, ours, second, theirs, budget)) is None:
+            return None, False
+        return Difference(found.name, found.meaning, *found.values), found.is_rounding
     if data == Kind.DENSITY and any(
         not c.model.is_linear or c.needs_set().generic for c in (first, second)
     ):
@@ -217,6 +213,23 @@ def _first_difference(
     ):
         raise Unsettled("the invariants agree to 20 digits, but the steady amounts are irrational")
     return difference, bool(gaps) and max(gaps) < fmpq(1, 10**9)
+
+
+def _discrepancy(
+    first: Case, ours: Truncated, second: Case, theirs: Truncated, budget: Budget
+) -> Discrepancy | None:
+    """A set that leaves out its starts may take any that match the other's data."""
+    sets = sorted((first.needs_set(), second.needs_set()), key=lambda own: bool(own.generic))
+    found = ours.discrepancy(first.needs_set().values, theirs, second.needs_set().values, budget)
+    if found is None or not sets[1].generic:
+        return found
+    if first.model.experiments != second.model.experiments:
+        raise Unsettled("other starts may make the data agree; give both sets their starts")
+    held = {x: sets[1].values[x] for x in first.model.parameters if x not in sets[1].generic}
+    *_, others = stages(ours, sets[0].values, Request(held, True, 0, 0), budget)
+    if (others.dimension or 0) > 0 or (others.counts and others.counts.real):
+        return None
+    return found._replace(meaning=f"{found.meaning}, from arbitrary starts; no others match either")
 
 
 def _canonical(case: Case, data: str) -> Mapping[Any, Invariant]:

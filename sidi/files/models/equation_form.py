@@ -132,6 +132,9 @@ class EquationForm:
         is_near = suffix == "x" and base.casefold() in map(str.casefold, self.states)
         is_like = is_near or bool(base and re.fullmatch("xx+|yy|zz", suffix))
         if is_like and name not in self.meaning and not self.names.has_clock:
+            if base in self.states:
+                mend = "For a stripe or a front, keep the derivatives in x alone."
+                node.fail("this is not linear, and such a model has one dimension", mend)
             guess = suggest(name, [f"{state}_{suffix}" for state in self.states])
             node.fail(f"{quoted(name)} is the derivative of no state", guess)
 

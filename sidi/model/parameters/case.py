@@ -94,6 +94,8 @@ def draft(
             problem = f"{quoted(name)} follows from the other rates, by detailed balance"
             mend = "Change those; or list it under `known` in the file, and another will follow."
             raise InputError(Place(model.file), problem, mend)
+    for name in for_each_experiment(params or {}, model.steady).keys() & model.steady.keys():
+        raise follows_from_mixture(name, Place(model.file, path="--param"))
     names = (*model.parameters, *model.noises)
     known, params = (
         [*for_each_experiment(dict.fromkeys(known), names)],
@@ -113,6 +115,11 @@ def draft(
         changes = read_values(params, names, Place(model.file, path="--param"))
         reference = replace(reference, values={**reference.values, **changes})
     return Case(model, reference)
+
+
+def follows_from_mixture(name: str, place: Place) -> InputError:
+    problem = f"the steady amount {quoted(name)} follows from the parameters"
+    return InputError(place, problem, "Leave it out, and give the totals their values.")
 
 
 def for_each_experiment(written: Mapping[str, T], names: Collection[str]) -> dict[str, T]:

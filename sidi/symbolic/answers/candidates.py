@@ -66,12 +66,16 @@ def pieces(
 
 
 def symmetric(
-    model: Model, settled: Collection[str], is_local: Callable[[Rational], bool]
+    model: Model,
+    settled: Collection[str],
+    is_local: Callable[[Rational], bool],
+    is_global: Callable[[Rational], bool],
 ) -> Iterator[Rational]:
     """What stays when two or three parameters or products change places, or one its sign."""
     left = [model.ring[x] for x in model.unknowns if x not in settled]
     own, lost = [f for f in left if is_local(f)][:10], [f for f in left if not is_local(f)][:12]
     pairs = [f for a, b in itertools.combinations(lost, 2) for f in (a * b, a / b) if is_local(f)]
+    pairs = [f for f in pairs if not is_global(f)]
     yield from (a * a for a in own)
     for a, b in itertools.combinations([*own, *pairs[:6]], 2):
         yield from (a + b, a * b, a - b, a / b)

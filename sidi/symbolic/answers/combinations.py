@@ -184,7 +184,9 @@ def _pool(
     motions = [entry for own in model.symbolic.looks for entry in own] if data.is_linear else []
     found = pieces([*motions, *functions], settled, is_identifiable)
     if not data.is_linear:
-        found += pieces(symmetric(model, settled, jacobian.fixes), settled, is_identifiable)
+        found += pieces(
+            symmetric(model, settled, jacobian.fixes, is_identifiable), settled, is_identifiable
+        )
     if jacobian.free:
         ansatz = Ansatz(data, settled, budget)
         hints = found + [tidy(f, settled) for f in functions if not f.denominator.is_one()]

@@ -67,6 +67,9 @@ class Truncated(Invariants):
     ) -> Discrepancy | None:
         """None if a set of another model is proved to have the same data as this one's `values`."""
 
+    def check_set(self, values: Exact) -> None:
+        """Raise InputError or Unsettled if the equivalents of this set cannot be sought."""
+
     def random_point(self, rng: random.Random, bits: int = 31) -> dict[str, fmpq]:
         return {name: fmpq(rng.randrange(2, 2**bits)) for name in self.model.parameters}
 

@@ -64,6 +64,7 @@ class CandidatesAndProofs(Solver[Truncated]):
         question = Question(own, data.known_values(own) | dict(fix), budget)
         if data.why_no_sets:
             raise Unsettled(data.why_no_sets)
+        data.check_set(own)
         names = [name for name in own if name not in question.held]
         rows = data.gradients_at(jets_at(own, names), budget.rng("special")).rows
         free = tuple(name for i, name in enumerate(names) if i not in rows)

@@ -144,3 +144,11 @@ def test_tracks_at_two_totals_are_fitted(tmp_path):
     assert all(
         abs(own.value - float(found.values[x])) < 4 * own.stderr for x, own in fit.estimates.items()
     )
+
+
+def test_a_steady_amount_takes_no_value_from_the_user():
+    with pytest.raises(sidi.InputError, match="follows from the parameters"):
+        case(BINDING, params={"S(0)": 2})
+    with pytest.raises(sidi.InputError, match="follows from the parameters"):
+        case(ONE.replace("D: 2", "S(0): 2, D: 2"))
+    assert sidi.report(case(ONE, known=["S(0)"]), require="global").met

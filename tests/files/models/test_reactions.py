@@ -180,6 +180,7 @@ def test_a_derivative_of_a_bracket_is_written_out():
     ("text", "words"),
     [
         ("equations: {u: D*(u_xx + u_yy) + u^2}", "one dimension"),
+        ("equations: {u: u*u_xx + u*u_yy}", "one dimension"),
         ("equations: {u: u_xx/(1 + u_x^2)}", "in a divisor"),
         ("equations: {u: (k)_x + u}", "no state in"),
         ("equations: {u: (x*u)_x}", "depends on x"),

@@ -86,6 +86,19 @@ def test_unknown_starts_are_large_counts():
     assert found["starts"] == {"E(0)": LOST, "S(0)": "global", "P(0)": "global"}
 
 
+def test_sets_without_their_starts_may_take_any():
+    text = "reactions: {E + S -> E + P: k, S -> 0: g}\nobserve: {s: S, p: P}\n"
+    text += "parameter_sets: {A: {k: 1, g: 1}, B: {k: 2, g: 1}, C: {k: 1, g: 2}}"
+    model = sidi.loads(text)
+    pairs = ((sidi.choose(model), sidi.choose(model, name)) for name in "BC")
+    assert [sidi.compare(*pair, data="trajectories").equivalent for pair in pairs] == [True, False]
+
+
+def test_reactions_that_no_output_feels_are_left_aside():
+    text = network("0 -> A: s, A <-> B: [a, b]", "A: 5000", "observe: total")
+    assert analysis(text)["parameters"] == {"s": "global", "a": LOST, "b": LOST}
+
+
 def test_a_hill_term_gets_local_verdicts():
     text = network("0 -> X: {rate: v*K^n/(K^n + X^n)}, X -> 0: g*c", "X: 0")
     found = analysis(text, level="local")

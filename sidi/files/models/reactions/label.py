@@ -23,10 +23,11 @@ from sidi.files.models.yaml_nodes import Node, node_of
 from sidi.model.dynamics.reactions import Reaction
 from sidi.model.dynamics.signs import ZERO, Condition
 from sidi.model.dynamics.text import show_function
-from sidi.model.dynamics.variables import is_start, placeholder, start_name
+from sidi.model.dynamics.variables import placeholder, start_name
 from sidi.model.experiments.experiment import Mixture
 from sidi.model.expressions.parser import NAME
 from sidi.model.model import Model
+from sidi.model.parameters.case import follows_from_mixture
 from sidi.model.steady.mixture import Reach
 from sidi.model.steady.state import Start, start_of
 
@@ -257,6 +258,9 @@ class _Label:
             *dict.fromkeys(x for k in range(len(self.steady)) for x in self._names(k).values())
         ]
         found = read_model(self._particle(), observe, steady=names)
+        for own in found.sets.values():
+            for name in own.values.keys() & {*names}:
+                raise follows_from_mixture(name, own.place)
         if names and found.table.conditions:
             self.top["table"].fail(
                 "the steady mixture cannot follow a table's conditions",
@@ -276,29 +280,28 @@ class _Label:
             experiments=tuple(
                 replace(e, mixture=mixtures[start.label]) for e, start in experiments
             ),
-            idle=tuple(
-                x for e in self.whole.experiments for x in e.dynamics.names if not is_start(x)
-            ),
+            idle=tuple(x for k in range(len(self.steady)) for x in self._used(k)),
             source=written,
             warnings=(*found.warnings, *unused),
         )
+
+    def _used(self, index: int) -> list[str]:
+        """The parameters of an experiment's mixture."""
+        own = self.whole.experiments[index]
+        return [*own.dynamics.names, *(x for amount in own.first_amounts for x in amount.names)]
 
     def _as_mixture(self, start: Start, particle: Model) -> Mixture:
         whole, index, ring = self.whole, int(start.label), particle.ring
         names = self._names(index)
         images = {x: ring[name] for x, name in names.items()}
         amounts = [amount.substitute(images, ring) for amount in start.amounts]
-        used = {
-            *whole.experiments[index].dynamics.names,
-            *(x for a in whole.experiments[index].first_amounts for x in a.names),
-        }
         origin = whole.experiments[index].origin
         bounded = {bound.what for bound in particle.bounds}
         return Mixture(
             tuple(names.values()),
             tuple(f.top().substitute(images, ring) for f in start.constraints.values()),
             (
-                *(Condition(x, ring[x], ZERO) for x in whole.parameters if x in used - bounded),
+                *(Condition(x, ring[x], ZERO) for x in self._used(index) if x not in bounded),
                 *(
                     Condition(f"the steady amount of {x}", own, ZERO)
                     for x, own in zip(whole.states, amounts, strict=True)

@@ -38,6 +38,9 @@ class Count(NamedTuple):
     gain: Rational
     first: Rational  # its value at the start
 
+    def change(self, jump: Sequence[Any] | Mapping[int, Any]) -> fmpq:
+        return sum((weight * jump[i] for i, weight in self.weights.items()), fmpq(0))
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -61,21 +64,20 @@ class Chain:
             self._refuse("no output is a count", "Observe a species too.")
         every = [*map(placeholder, dynamics.species)]
         uses = {r: self._uses(r, every) for r in dynamics.reactions if r.propensity != 0}
-        needed = [*dict.fromkeys(i for output in self.outputs for i in output.weights)]
-        for i in needed:
-            more = {j for r, own in uses.items() if r.takes[i] != r.gives[i] for j in own}
-            needed += sorted(more - {*needed})
-        self.indices = sorted(needed)
+        # A reaction matters if it is seen, or changes a species that one which matters depends on.
+        kept = [r for r in uses if any(y.change(r.jump) for y in self.outputs)]
+        needed: list[int] = []
+        for reaction in kept:
+            for i in (i for i in uses[reaction] if i not in needed):
+                needed.append(i)
+                kept += [r for r in uses if r.takes[i] != r.gives[i] and r not in kept]
+        self.indices = sorted({*needed, *(i for output in self.outputs for i in output.weights)})
         self.names = [dynamics.species[i] for i in self.indices]
         self.volumes = [dynamics.volumes[i] for i in self.indices]
         self.start = [experiment.first_amounts[i] for i in self.indices]
         counts = ((a * volume).constant for a, volume in zip(self.start, self.volumes, strict=True))
         self.first = [None if count is None else int(count) for count in counts]
-        self.channels = [
-            self._channel(r, own)
-            for r, own in uses.items()
-            if any(r.takes[i] != r.gives[i] for i in needed)
-        ]
+        self.channels = [self._channel(r, own) for r, own in uses.items() if r in kept]
         for k in (k for k, count in enumerate(self.first) if count is None):
             if any(map(is_varying, self.start[k].names)) or not self.may_be_large[k]:
                 self._refuse(f"the start of {self.names[k]} must be a number here", "Give it one.")
@@ -151,7 +153,7 @@ class Chain:
     def seen(self, change: Sequence[int | fmpq]) -> Letter:
         """What a change of the counts adds to each output, gains aside."""
         own = dict(zip(self.indices, change, strict=True))
-        return tuple(sum((w * own[i] for i, w in y.weights.items()), fmpq(0)) for y in self.outputs)
+        return tuple(output.change(own) for output in self.outputs)
 
     def shows(self, changes: Sequence[Sequence[int | fmpq]]) -> bool:
         """Do the outputs tell all combinations of these changes apart?"""

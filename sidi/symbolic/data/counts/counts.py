@@ -175,8 +175,6 @@ class Counts(Truncated):
 
     def conditions(self, question: Question) -> Iterator[Sequence[System]]:
         model, (values, held) = self.model, (question.values, question.held)
-        if not question.is_generic:
-            self._check_set(values)
         for more in _MORE:
             functions = [*dict.fromkeys(self._functions(values, more))]
             equations = (f.top() - f.bottom() * f.exactly_at(values) for f in functions)
@@ -190,7 +188,7 @@ class Counts(Truncated):
                 )
             ]
 
-    def _check_set(self, values: Exact) -> None:
+    def check_set(self, values: Exact) -> None:
         self.check_values(values)
         gains = (output.gain for chain in self.chains for output in chain.outputs)
         if not all(values.values()) and any({*self.model.unknowns} & {*g.names} for g in gains):
