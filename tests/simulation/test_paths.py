@@ -76,6 +76,10 @@ def test_a_law_that_goes_negative_is_named(when):
     assert ends(network("0 -> A: {rate: k*(3 - A)/10}", "A: 0"), "A", duration=500).min() == 3
 
 
+def test_a_network_of_numbers_needs_no_set():
+    assert not ends(case("reactions: {A -> 0: 9}\ninitial: {amounts: [1]}"), "A", duration=9).any()
+
+
 def test_a_fractional_count_is_named():
     text = "reactions: {A -> 0: 1}\ninitial:\n  amounts: {A: n}\nparameter_sets: {A: {n: 2.5}}"
     with pytest.raises(sidi.InputError, match=r"line 3 .*2\.5 molecules"):

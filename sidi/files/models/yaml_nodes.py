@@ -140,6 +140,10 @@ def _syntax_error(error: yaml.YAMLError, text: str, file: str) -> InputError:
     return InputError(place, problem, mend)
 
 
+def _is_open(value: object) -> bool:
+    return isinstance(value, str) and value.count("(") > value.count(")")
+
+
 class _Builder:
     def __init__(self, file: str, events: Iterator[Any]) -> None:
         self.file, self.events = file, events
@@ -189,6 +193,18 @@ class _Builder:
             inner = f"{path}.{key[:40]}" if path else key[:40]
             following = next(self.events)
             value = self.node(following, inner, depth + 1)
+            if (
+                braces
+                and value.value == ""
+                and own
+                and _is_open(text := own[name := next(reversed(own))].value)
+            ):
+                # YAML splits `{c: cov(A, B)}` at the comma.
+                own[name], last = (
+                    replace(own[name], value=f"{text}, {key}"),
+                    following.end_mark.index,
+                )
+                continue
             if braces and value.value == "":
                 # `{p: 0,3}` reads as `{p: 0, 3: }`: the digits follow the last value at once.
                 if key[:1].isdigit() and last is not None and event.start_mark.index <= last + 1:

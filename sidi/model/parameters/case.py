@@ -48,6 +48,8 @@ class Case:
         return found
 
     def needs_set(self) -> ParameterSet:
+        if self.reference is None and not (self.model.parameters or self.model.noises):
+            return ParameterSet("given", {}, Place(self.model.file))
         if self.reference is None:
             for partial in (own for own in self.model.sets.values() if own.may_lack):
                 _check_complete(partial, self.model.parameters)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from sidi.errors import InputError, Place, Unsettled, quoted, suggest
-from sidi.model.experiments.counting import is_counted
 from sidi.model.experiments.kinds import Kind
 from sidi.model.expressions.arithmetic import read_function
 from sidi.model.parameters.case import Case
@@ -24,7 +23,6 @@ from sidi.symbolic.answers.findings import (
     why_no_trajectories,
 )
 from sidi.symbolic.answers.verdicts import Verdict
-from sidi.symbolic.data.counts.counts import Counts
 
 if TYPE_CHECKING:
     from sidi.inference.planning.expected_errors import ExpectedErrors
@@ -110,8 +108,8 @@ def report(
     kinds = [Kind.TRAJECTORIES, Kind.DENSITY] if both else [kind_of(model, data)]
     kinds.sort(key=lambda kind: kind not in model.measured)  # the data that there will be lead
     findings, undecided = {}, {}
-    if data == Kind.TRAJECTORIES and is_counted(model):
-        Counts(model).check_values(case.values or {})
+    if data == Kind.TRAJECTORIES:
+        invariants(model, data).check_values(case.values or {})
     jobs = {
         kind: functools.partial(
             investigate, invariants(model, kind), case.values, checks=functions, is_local=is_local

@@ -26,14 +26,12 @@ from sidi.symbolic.answers.verdicts import (
     with_mirror_image,
     worst,
 )
-from sidi.symbolic.data.counts.counts import Counts
 from sidi.symbolic.data.density.density import Density
 from sidi.symbolic.data.functions import Functions
 from sidi.symbolic.data.invariants import Exact, Invariants
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
-from sidi.symbolic.data.space.fields import Fields
 from sidi.symbolic.data.tracks.trajectories import Trajectories, why_no_tracks
 from sidi.symbolic.solvers.nonlinear.solver import METHOD
 
@@ -58,8 +56,12 @@ def kind_of(model: Model, data: str | None) -> Kind:
 def invariants(model: Model, data: str | None) -> Invariants:
     kind = kind_of(model, data)
     if kind == Kind.TRAJECTORIES and is_counted(model):
+        from sidi.symbolic.data.counts.counts import Counts  # late, as most models do without
+
         return Counts(model)
     if kind == Kind.DENSITY and not model.is_linear:
+        from sidi.symbolic.data.space.fields import Fields
+
         return TimeCourses(model) if model.is_well_mixed else Fields(model)
     return KINDS[kind](model)
 
@@ -69,7 +71,7 @@ def why_no_trajectories(case: Case) -> str | None:
     if not is_counted(case.model):
         return why_no_tracks(case.model)
     try:
-        Counts(case.model).check_values(case.values or {})
+        invariants(case.model, Kind.TRAJECTORIES).check_values(case.values or {})
     except InputError as error:
         return error.problem + f" ({replace(error.place, path='')})" * bool(error.place.line)
     return None

@@ -68,6 +68,9 @@ class Criterion(ABC):
         """What a user must know of this model. Raises Unsettled if the invariants do not apply."""
         return []
 
+    def check_values(self, values: Exact) -> None:  # noqa: B027
+        """Raise InputError if these values, which may be only some, give no such data."""
+
     def derive(self) -> None:  # noqa: B027
         """Do now the symbolic work that all points share."""
 

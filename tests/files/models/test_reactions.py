@@ -92,7 +92,7 @@ def test_the_variance_of_a_birth_and_death_process_has_its_formula():
 
 
 def test_covariances_agree_with_paths():
-    seen = "{v: var(M), c: 'cov(Off, M)', s: var(M + 2*On), fano: var(M)/(1 + M)}"
+    seen = "{v: var(M), c: cov(Off, M), s: var(M + 2*On), fano: var(M)/(1 + M)}"
     found = outputs(text := GENE.replace("{y: M}", seen))
     paths = sidi.simulate_tracks(case(text), particles=20_000, times=[2]).tracks
     off, on, m = np.array([[own[-1] for own in path.counts.values()] for path in paths]).T
@@ -116,6 +116,7 @@ def test_the_steady_variance_of_a_gene_has_its_formula():
         ("reactions: {A -> 0: {rate: k}}\nobserve: {v: var(A)}", "does not fall to 0"),
         ("equations: {A: -k*A}\nobserve: {v: var(A)}", "output of a network"),
         (GENE.replace("y: M", "y: var(M^2)"), "a sum of species"),
+        (GENE.replace("y: M", "y: var(On + Off)"), "always 0"),
         (GENE.replace("y: M", "y: var(m)"), "Did you mean 'M'"),
         (GENE.replace("y: M", "y: var(M)") + "states: {M: {diffusion: D}}", "well-mixed"),
     ],

@@ -8,6 +8,8 @@ the Royal Society Interface 17, 20200652.
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -65,12 +67,18 @@ class Moments:
         if len(call.parts) != count:
             node.fail(f"{call.text} takes {count} argument(s)", "Write var(A), or cov(A, B).")
         one, other = (self._shares(call.parts[k], node) for k in (0, -1))
-        self._note([(i, j) for i in one for j in other], node)
+        shares = defaultdict[Pair, fmpq](fmpq)
+        for (i, a), (j, b) in itertools.product(one.items(), other.items()):
+            for pair, share in self._reduced(i, j, a * b):
+                shares[pair] += share
+        if not (pairs := [pair for pair, share in shares.items() if share]):
+            node.fail(
+                f"{e.text(call)} is always 0, since no reaction changes that sum", "Remove it."
+            )
+        self._note(pairs, node)
         return e.total(
-            e.product([parse(str(share), node.place), e.name(placeholder(self._name(pair)))])
-            for i, a in one.items()
-            for j, b in other.items()
-            for pair, share in self._reduced(i, j, a * b)
+            e.product([parse(str(shares[pair]), node.place), e.name(placeholder(self._name(pair)))])
+            for pair in pairs
         )
 
     def _name(self, pair: Pair) -> str:
@@ -111,7 +119,7 @@ class Moments:
                     yield from ((r, k, *own) for own in self._reduced(k, j, jump[i]))
 
     def _note(self, wanted: Sequence[Pair], node: Node) -> None:
-        queue = [pair for i, j in wanted for pair, _ in self._reduced(i, j, fmpq(1))]
+        queue = [*wanted]
         for pair in (pair for pair in queue if pair not in self.pairs):
             self.pairs[pair] = node
             queue += [other for _, _, other, _ in self._drifts(pair)]
