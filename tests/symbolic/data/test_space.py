@@ -27,6 +27,12 @@ equations:
 observe: {N: R + L}
 parameter_sets: {A: {v1: 1, v2: -2, a: 0.5, b: 0.25}, B: {v1: -2, v2: 1, a: 0.5, b: 0.25}}
 """
+TWO_PHASES = """
+equations:
+  a: D*a_xx - k*a + 2*m*b*(1 - (a + b)/K)
+  b: D*b_xx + k*a - m*b*(1 - (a + b)/K)
+observe: total
+"""
 CHEMOTAXIS = """
 equations: {n: Dn*n_xx - chi*(n*c_x)_x, c: Dc*c_xx + alpha*n - k*c}
 observe: {y: n}
@@ -51,6 +57,12 @@ def analysis(text, **options):
         ),
         (FISHER + "initial: {amounts: [1], profile: step(x)}", {}, set()),
         (FISHER + "initial: {amounts: [1], profile: uniform}", {"D": LOST}, set()),
+        (TWO_PHASES, {}, set()),
+        (
+            "equations: {n: D*n_xx - (chi*n*c_x/c)_x, c: Dc*c_xx - k*n*c}\nobserve: {y: n}",
+            {},
+            set(),
+        ),
         (CHEMOTAXIS, {"chi": LOST, "alpha": LOST}, {"chi*alpha"}),
         (TUMBLING, {"v1": "local", "v2": "local"}, {"v1*v2", "v1 + v2"}),
         (TUMBLING + "initial: {amounts: [1, 0]}", {}, set()),

@@ -8,19 +8,15 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-from flint import fmpq, fmpq_mat
 
 from sidi.algebra.printing import show
-from sidi.algebra.rational import Rational
 from sidi.errors import InputError, Unsettled, quoted, suggest
 from sidi.files.models.model_file import KEYS, SOURCE_KEYS, read_model
+from sidi.files.models.reactions.moves import Molecule
 from sidi.files.models.reactions.reaction_form import SPECIES_KEYS
 from sidi.files.models.yaml_nodes import Node, node_of
-from sidi.model.dynamics.reactions import Reaction
 from sidi.model.dynamics.signs import ZERO, Condition
 from sidi.model.dynamics.text import show_function
 from sidi.model.dynamics.variables import placeholder, start_name
@@ -123,67 +119,6 @@ class _Label:
         }
         return node_of(document | {key: own for key, own in more.items() if own}, self.place)
 
-    def _moves(self) -> Iterator[tuple[int, int | None, Rational, Reaction]]:
-        """From which species the molecule goes to which, or out of sight, and at what rate."""
-        ring, dynamics = self.whole.ring, self.whole.dynamics
-        for reaction in dynamics.reactions:
-            changes = {i: reaction.jump[i] for i in self.labelled if reaction.jump[i]}
-            sources = [i for i, n in changes.items() if n < 0]
-            for i in sources:
-                count = ring[placeholder(dynamics.states[i])] * dynamics.volumes[i]
-                for j, share in self._shares(reaction, sources, changes).items():
-                    yield i, j, reaction.flux * share * -changes[i] / count, reaction
-
-    def _shares(
-        self, reaction: Reaction, sources: Sequence[int], changes: Mapping[int, int]
-    ) -> dict[int | None, fmpq]:
-        """Where the molecule may end up. Of several products, each takes it by its content."""
-        targets: list[int | None] = [i for i, n in changes.items() if n > 0]
-        if len(targets) < 2:
-            return {next(iter(targets), None): fmpq(1)}
-        if len(sources) > 1 or (contents := self._contents()) is None:
-            problem = (
-                f"{reaction.text(self.whole.states)} does not say which product gets the label"
-            )
-            raise InputError(
-                reaction.place,
-                problem,
-                "Label only the species that one kind of molecule passes through.",
-            )
-        held = {i: contents[i] * n for i, n in changes.items() if n > 0}
-        return {i: own / sum(held.values()) for i, own in held.items()}
-
-    def _contents(self) -> dict[int, fmpq] | None:
-        """The copies of the molecule in each species, if the reactions between them decide that."""
-        rows = [[r.jump[i] for i in self.labelled] for r in self.whole.dynamics.reactions]
-        inner = [row for row in rows if min(row) < 0 < max(row)] or [[0] * len(self.labelled)]
-        basis, count = fmpq_mat(inner).numer_denom()[0].nullspace()
-        own = [fmpq(basis[k, 0]) for k in range(len(self.labelled))]
-        if count != 1 or any(x * own[0] <= 0 for x in own):
-            return None
-        return {i: x / min(own, key=abs) for i, x in zip(self.labelled, own, strict=True)}
-
-    def _start(self, amounts: Mapping[str, str], is_closed: bool) -> dict[str, Any]:
-        """A molecule is picked at random from all that there are."""
-        contents, dynamics = self._contents(), self.whole.dynamics
-        if is_closed and contents:
-            return {"weights": "stationary"}
-        changes = (
-            abs(r.jump[i]) for _, j, _, r in self._moves() for i in self.labelled if j is not None
-        )
-        if contents is None and max(changes, default=1) > 1:
-            self.node.fail(
-                "the reactions do not say how many labels each species holds",
-                "Label fewer species.",
-            )
-        counts = {
-            x: f"{(contents[i] if contents else 1) * dynamics.volumes[i]}*({amounts[x]})"
-            for i, x in ((i, dynamics.states[i]) for i in self.labelled)
-        }
-        return {
-            "weights": {x: f"{own}/({' + '.join(counts.values())})" for x, own in counts.items()}
-        }
-
     def _names(self, index: int) -> dict[str, str]:
         """What an experiment's amounts without a formula are called. Equal mixtures share them."""
         start, whole = self.steady[index], self.whole
@@ -199,8 +134,8 @@ class _Label:
 
     def _particle(self) -> Node:
         whole, rates = self.whole, defaultdict[tuple[int, int | None], list[str]](list)
-        places, partners = {}, set[str]()
-        for i, j, rate, reaction in self._moves():
+        places, partners, molecule = {}, set[str](), Molecule(whole, self.labelled, self.node)
+        for i, j, rate, reaction in molecule.moves():
             if any(x in whole.dynamics.calls for x in rate.names):
                 raise InputError(
                     reaction.place,
@@ -222,7 +157,7 @@ class _Label:
         for k, (own, initial) in enumerate(zip(self.experiments, self.initials, strict=True)):
             amounts = self._amounts(k)
             conditions = own["parameters"].entries("") if "parameters" in own else {}
-            start = self._start(amounts, is_closed=all(j is not None for _, j in nodes))
+            start = molecule.start(amounts, is_closed=all(j is not None for _, j in nodes))
             experiments.append(
                 own
                 | {

@@ -8,18 +8,27 @@ functions of the outputs: with n configurations in all, the words shorter than n
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from flint import fmpq
 
 from sidi.algebra.fields import Field
 from sidi.algebra.linear import Span
+from sidi.errors import InputError
 from sidi.model.dynamics.variables import placeholder
 from sidi.symbolic.data.counts.chain import Chain, Channel, Rates, State, added
-from sidi.symbolic.data.counts.words import Item, propensities, with_outputs, words
+from sidi.symbolic.data.counts.words import (
+    Item,
+    TooLong,
+    are_alike,
+    propensities,
+    with_outputs,
+    words,
+)
 from sidi.symbolic.data.invariants import Exact
 
 _CAPS = (0, 1, 2, 4, 8, 20, 200)  # the largest count that is small
@@ -120,15 +129,14 @@ def ceilings(
             yield with_outputs(moved, words(moved, width, numbers, count - 1))
 
 
-def are_alike(chains: Sequence[Rates]) -> bool:
-    """Do they have the same species and outputs, so that their states can be compared?"""
-
-    def marks(own: Rates) -> tuple[object, ...]:
-        chain = own.chain
-        units = [[int(i == k) for i in range(len(chain.names))] for k in range(len(chain.names))]
-        return chain.names, [*map(own.letter, units)]
-
-    return all(marks(own) == marks(chains[0]) for own in chains[1:])
+def any_holds(lists: Iterable[Iterator[Item]], holds: Callable[[Item], bool]) -> bool:
+    for items in lists:
+        with contextlib.suppress(
+            TooLong, InputError
+        ):  # a cover may hold a pole that is not reached
+            if all(map(holds, items)):
+                return True
+    return False
 
 
 def _matching(

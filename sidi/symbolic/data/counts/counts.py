@@ -9,13 +9,13 @@ from __future__ import annotations
 import contextlib
 import itertools
 import random
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from flint import fmpq
 
 from sidi.algebra.conjugate_points import Point
-from sidi.algebra.fields import LARGE, Field
+from sidi.algebra.fields import LARGE
 from sidi.algebra.jets import Gradients, Jet, jets_at
 from sidi.algebra.rational import Rational
 from sidi.algebra.roots import to_float
@@ -25,18 +25,16 @@ from sidi.model.dynamics.variables import is_start
 from sidi.model.experiments.counting import check_count
 from sidi.model.model import Model
 from sidi.processes.budget import Budget
-from sidi.symbolic.data.counts.ceilings import are_alike, ceilings
+from sidi.symbolic.data.counts.ceilings import any_holds, ceilings
 from sidi.symbolic.data.counts.chain import Chain, Rates
+from sidi.symbolic.data.counts.comparison import at_two_sets, compared
 from sidi.symbolic.data.counts.words import (
     Item,
-    Key,
     TooLong,
     Vector,
-    propensities,
+    first_invariants,
     reachable,
     value_of,
-    with_outputs,
-    words,
 )
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.nonlinear.constants import JetCalls
@@ -115,22 +113,25 @@ class Counts(Truncated):
         most = min(len({*moving} - {*self.unseen}), self.proved_rank or len(moving))
         found, calls, width = Gradients(), JetCalls(rng.random()), len(moving) + 1
         every = [Rates(chain, point, Jet.lift, calls) for chain in self.chains]
-        left = {own: _first([own], width, LARGE) for own in every}
+        left: dict[Rates, Iterator[Item] | None] = {
+            own: first_invariants([own], width, LARGE) for own in every
+        }
         given = {x: fmpq(0) for x, jet in point.items() if jet == 0 and x not in moving}
         for size in _BATCHES:
             for own, items in [*left.items()]:
-                count = 0
-                with contextlib.suppress(TooLong):
-                    for item in itertools.islice(items, size):
-                        count += 1
+                try:
+                    for count, item in enumerate(items or (), 1):
                         if found.add(item.values[0]) and found.rank >= most:
                             return found, True
-                    if count < size:
-                        del left[own]
-                    continue
-                left[own] = _too_long()
+                        if count == size:
+                            break
+                    else:
+                        if items:  # they have come to an end
+                            del left[own]
+                except TooLong:
+                    left[own] = None
             for own in [*left]:
-                if _any_holds(
+                if any_holds(
                     ceilings([own], [given], width, LARGE, rng),
                     lambda item: item.values[0] in found,
                 ):
@@ -145,27 +146,28 @@ class Counts(Truncated):
         most = self._span(jets_at(self.random_point(rng), self.model.unknowns), rng)[0].rank
         variables = {name: ring[name] for name in self.model.parameters}
         point = jets_at(self.random_point(rng), self.model.unknowns)
-        streams = []
-        for chain in self.chains:
-            guide = Rates(chain, jets_at(values, ()), Jet.lift)
-            items = _first(
-                [Rates(chain, point, Jet.lift)], len(self.model.unknowns) + 1, LARGE, guide
+        streams = {
+            Rates(chain, variables, ring.number): first_invariants(
+                [Rates(chain, point, Jet.lift)],
+                len(self.model.unknowns) + 1,
+                LARGE,
+                guide=Rates(chain, jets_at(values, ()), Jet.lift),
             )
-            streams.append(
-                (Rates(chain, variables, ring.number), items, dict[Any, Vector](), [more])
-            )
+            for chain in self.chains
+        }
+        spare = dict.fromkeys(streams, more)
         for size in _BATCHES:
-            for rates, items, prefixes, left in streams:
+            for rates, items in streams.items():
+                prefixes: dict[Any, Vector] = {}
                 with contextlib.suppress(TooLong):
-                    for item in itertools.islice(items, size):
-                        jet = item.values[0]
-                        if not (is_new := found.add(jet)) and not jet.gradient.is_zero():
-                            is_new, left[0] = left[0] > 0, left[0] - 1
-                        if is_new:
-                            yield value_of(rates, item.key, prefixes)
-                        if found.rank >= most and left[0] <= 0:
+                    for key, (jet,) in itertools.islice(items, size):
+                        is_new = found.add(jet)
+                        if is_new or (spare[rates] and not jet.gradient.is_zero()):
+                            spare[rates] -= not is_new
+                            yield value_of(rates, key, prefixes)
+                        if found.rank >= most and not spare[rates]:
                             break
-            if found.rank >= most and (size > more or all(left[0] <= 0 for *_, left in streams)):
+            if found.rank >= most and (size > more or not any(spare.values())):
                 return
 
     def functions(self) -> list[Rational]:
@@ -203,7 +205,7 @@ class Counts(Truncated):
         for chain in self.chains:
             try:
                 pair = [Rates(chain, own, point.lift) for own in (ours, point.values)]
-                item, is_proved = _compared(pair, [question.values, {}], point.degree, point.field)
+                item, is_proved = compared(pair, [question.values, {}], point.degree, point.field)
             except (InputError, ZeroDivisionError):  # a pole at a state that is reached
                 return False
             if item:
@@ -220,30 +222,13 @@ class Counts(Truncated):
             data.check_values(own)
             if data.why_no_sets:
                 raise Unsettled(data.why_no_sets)
-        for chains in zip(self.chains, other.chains, strict=True):
-            if len({len(chain.outputs) for chain in chains}) > 1:
-                raise InputError(
-                    Place(other.model.file),
-                    "the two models count different numbers of outputs",
-                    "Observe the same in both.",
-                )
-            pairs = [*zip(chains, (values, theirs), strict=True)]
-
-            def rates(chain: Chain, own: Exact, lift: Callable[[fmpq], Any]) -> Rates:
-                gains = [output.gain.exactly_at(own) for output in chain.outputs]
-                return Rates(chain, {x: lift(value) for x, value in own.items()}, lift, gains=gains)
-
-            item, is_sure = _compared(
-                [rates(*pair, LARGE.number) for pair in pairs], [values, theirs], 1, LARGE
-            )
-            if item:
-                exact = [rates(*pair, fmpq) for pair in pairs]
-                a, b = (value_of(own, item.key, {}) for own in exact)
-                where = f" (experiment {chains[0].experiment.name})" * (len(self.chains) > 1)
-                is_near = abs(a - b) * 10**9 < abs(a)
-                return Discrepancy(
-                    item.key[0], _meaning(exact[0], item.key) + where, (str(a), str(b)), is_near
-                )
+        for ours, its in zip(self.chains, other.chains, strict=True):
+            if len(ours.outputs) != len(its.outputs):
+                problem = "the two models count different numbers of outputs"
+                raise InputError(Place(other.model.file), problem, "Observe the same in both.")
+            found, is_sure = at_two_sets(ours, values, its, theirs)
+            if found:
+                return found
             is_proved &= is_sure
         if not is_proved:
             raise Unsettled(
@@ -256,71 +241,3 @@ def _is_positive(rate: Rational, values: Exact) -> bool:
     """Is it surely not negative, if no count and no parameter is?"""
     top, bottom = (part.given(values).numerator.coeffs() for part in (rate.top(), rate.bottom()))
     return all(a * bottom[0] > 0 for a in (*top, *bottom)) if bottom else True
-
-
-def _too_long() -> Iterator[Item]:
-    raise TooLong
-    yield
-
-
-def _first(
-    chains: Sequence[Rates], width: int, numbers: Field, guide: Rates | None = None
-) -> Iterator[Item]:
-    """The invariants, until they end or are too many. Only what `guide` reaches is visited."""
-    is_direct = all(
-        own.chain.is_all_seen and all(own.gains or [1]) for own in chains
-    ) and are_alike(chains)
-    states = reachable(guide or chains[0])
-    return with_outputs(
-        chains, propensities(chains, states) if is_direct else words(chains, width, numbers)
-    )
-
-
-def _any_holds(lists: Iterable[Iterator[Item]], holds: Callable[[Item], bool]) -> bool:
-    for items in lists:
-        with contextlib.suppress(
-            TooLong, InputError
-        ):  # a cover may hold a pole that is not reached
-            if all(map(holds, items)):
-                return True
-    return False
-
-
-def _compared(
-    pair: Sequence[Rates], given: Sequence[Exact], width: int, numbers: Field
-) -> tuple[Item | None, bool]:
-    """The first invariant in which two chains differ, and whether that answer is proved."""
-
-    def agrees(item: Item) -> bool:
-        return bool(item.values[0] == item.values[1])
-
-    items = _first(pair, width, numbers)
-    with contextlib.suppress(TooLong):
-        for count, item in enumerate(items):
-            if not agrees(item):
-                return item, True
-            if count == _BATCHES[0] and _any_holds(
-                ceilings(pair, given, width, numbers, random.Random(0)), agrees
-            ):
-                break
-        return None, True
-    return None, _any_holds(ceilings(pair, given, width, numbers, random.Random(0)), agrees)
-
-
-def _meaning(rates: Rates, key: Key) -> str:
-    (kind, what), names = key, [output.name for output in rates.chain.outputs]
-
-    def change(letter: Sequence[fmpq]) -> str:
-        parts = (
-            f"{y} {'+' if n > 0 else '-'} {abs(n)}" for y, n in zip(names, letter, strict=True) if n
-        )
-        return ", ".join(parts) or "nothing"
-
-    if kind == "first":
-        return f"the value of {names[what]} at the start"
-    if kind == "rate":
-        where = rates.where(what[0], range(len(what[0])))
-        return f"the rate of the jump to {change(rates.letter(what[1]))}, at {where}"
-    if len(what) == 1:
-        return f"the rate at which the first jump is to {change(what[0])}"
-    return f"the product of the generator's parts for the changes [{'; '.join(map(change, what))}]"

@@ -170,3 +170,27 @@ def _coordinates(x: Any, width: int) -> list[Any]:
     if isinstance(x, Jet):
         return [x.value, *padded(x.gradient, width - 1)]
     return padded(x.poly, width) if isinstance(x, Algebraic) else [x]
+
+
+def are_alike(chains: Sequence[Rates]) -> bool:
+    """Do they have the same species and outputs, so that their states can be compared?"""
+
+    def marks(own: Rates) -> tuple[object, ...]:
+        chain = own.chain
+        units = [[int(i == k) for i in range(len(chain.names))] for k in range(len(chain.names))]
+        return chain.names, [*map(own.letter, units)]
+
+    return all(marks(own) == marks(chains[0]) for own in chains[1:])
+
+
+def first_invariants(
+    chains: Sequence[Rates], width: int, numbers: Field, guide: Rates | None = None
+) -> Iterator[Item]:
+    """The invariants, until they end or are too many. Only what `guide` reaches is visited."""
+    is_direct = all(
+        own.chain.is_all_seen and all(own.gains or [1]) for own in chains
+    ) and are_alike(chains)
+    states = reachable(guide or chains[0])
+    return with_outputs(
+        chains, propensities(chains, states) if is_direct else words(chains, width, numbers)
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from flint import fmpq, fmpq_mat
@@ -70,14 +70,9 @@ class Conditions:
         for old, new, most, size, names in zip(
             self.olds, self.news, levels, sizes, every, strict=True
         ):
-            ours, theirs = (
-                Numbers(question.values, fmpq, seed=rng.random()),
-                Numbers(values, ring.number),
-            )
-            theirs, shape = (
-                replace(theirs, seed=ours.seed),
-                None if old.is_free else old.shape(size, rng),
-            )
+            ours = Numbers(question.values, fmpq, seed=rng.random())
+            theirs = Numbers(values, ring.number, seed=ours.seed)
+            shape = None if old.is_free else old.shape(size, rng)
             if shape is None:
                 start = {i: old.random_field(size, rng, bits) for i in old.sides}
                 unknown = {i: Series([ring[x] for x in row], size) for i, row in names.items()}
