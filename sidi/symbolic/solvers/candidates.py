@@ -90,6 +90,7 @@ def _narrowed(data: Truncated, question: Question) -> Iterator[tuple[list[Point]
     if is_own and len(held) == len(values):
         yield [reference], True
         return
+    answers: dict[object, bool | None] = {reference.key: True}
     with memory_limit(question.budget.memory):
         for systems in data.conditions(question):
             found = [solve(system, question.budget, question.numbers) for system in systems]
@@ -98,7 +99,8 @@ def _narrowed(data: Truncated, question: Question) -> Iterator[tuple[list[Point]
             points = distinct(p.having(held).only(values) for own in found for p in own.points)
             if is_own and not any(p.key == reference.key for p in points):
                 raise Unsettled("the solver lost the reference set itself; try another --seed")
-            judged = [(p, p.key == reference.key or data.fits(question, p)) for p in points]
+            answers |= {p.key: data.fits(question, p) for p in points if p.key not in answers}
+            judged = [(point, answers[point.key]) for point in points]
             points = [point for point, fits in judged if fits is not False]
             yield points, (is_proved := all(fits is not None for _, fits in judged))
             if is_proved:
