@@ -39,8 +39,7 @@ def system_formula(state: str, summands: Sequence[Summand], model: Model) -> For
     )
 
     def density(own: str, t: int, x: int, laplacian: int) -> list[Inline]:
-        name: Inline = Name(own if has_symbols else f"n_{own}")
-        name = name if own in model.dynamics.species else own
+        name = Name(own if has_symbols or own not in model.dynamics.species else f"n_{own}")
         if laplacian:
             return [Name("Δ"), name]
         return [_derivative("∂", t, x), name] if t or x else [name]
