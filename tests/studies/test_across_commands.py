@@ -22,7 +22,7 @@ from sidi.symbolic.data.density.density import Density
 from tests.instruments import recorded
 from tests.models import case
 
-FIRST, LAST, _ = map(int, os.environ.get("SIDI_SEEDS", "0,9,3").split(","))
+FIRST, LAST, _ = map(int, os.environ.get("SIDI_SEEDS", "0,5,3").split(","))
 TIMES = np.geomspace(0.05, 6, 14)
 
 

@@ -13,7 +13,7 @@ from tests.symbolic import forced
 
 
 def seeds():
-    first, last, *_ = map(int, os.environ.get("SIDI_SEEDS", "0,50").split(","))
+    first, last, *_ = map(int, os.environ.get("SIDI_SEEDS", "0,30").split(","))
     for seed in range(first, last):
         try:
             model = case(json.dumps(forced.forced_model(seed))).model

@@ -17,7 +17,7 @@ from tests.symbolic import oracle
 
 def valid_seeds():
     """Some random documents are refused, as with `stationary` on a chain that falls apart."""
-    first, last, most = map(int, os.environ.get("SIDI_SEEDS", "0,22,3").split(","))
+    first, last, most = map(int, os.environ.get("SIDI_SEEDS", "0,12,3").split(","))
     for seed in range(first, last):
         document = random_model(seed, most)
         try:

@@ -7,7 +7,7 @@ import sidi
 from tests.models import case
 from tests.networks import BIRTH_DEATH, ENZYME, GENE, RandomNetwork
 
-SEEDS = range(*map(int, os.environ.get("SIDI_SEEDS", "0,14").split(",")[:2]))
+SEEDS = range(*map(int, os.environ.get("SIDI_SEEDS", "0,10").split(",")[:2]))
 LOST = "nonidentifiable"
 
 

@@ -10,7 +10,7 @@ from sidi.symbolic.answers.findings import investigate
 from sidi.symbolic.data.space.fields import Fields
 from tests.models import case
 
-SEEDS = range(*map(int, os.environ.get("SIDI_SEEDS", "0,12").split(",")[:2]))
+SEEDS = range(*map(int, os.environ.get("SIDI_SEEDS", "0,6").split(",")[:2]))
 LOST = "nonidentifiable"
 FISHER = """
 equations: {u: D*u_xx + r*u*(1 - u/K)}

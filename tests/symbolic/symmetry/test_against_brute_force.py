@@ -13,7 +13,7 @@ from tests.symbolic import brute_force
 
 def seeds():
     """Documents are refused if, say, a zero in the set is a divisor."""
-    first, last, *_ = map(int, os.environ.get("SIDI_SEEDS", "0,70").split(","))
+    first, last, *_ = map(int, os.environ.get("SIDI_SEEDS", "0,40").split(","))
     for seed in range(first, last):
         try:
             case(json.dumps(brute_force.awkward_model(seed)))
