@@ -64,12 +64,12 @@ def network(model: Model, values: Mapping[str, fmpq] | None = None) -> Network |
 def _of_reactions(dynamics: Dynamics, text: Callable[[Rational], str]) -> Network | None:
     """A box for each side of a reaction. An arrow has its constant of mass action, or its law."""
     sides = [*dict.fromkeys(own for r in dynamics.reactions for own in (r.takes, r.gives))]
+    if len(sides) > _MOST_BOXES:
+        return None
     rates: dict[tuple[int, int], list[str]] = {}
     for r in dynamics.reactions:
         label = text(r.flux if r.constant is None else r.constant)
         rates.setdefault((sides.index(r.takes), sides.index(r.gives)), []).append(label)
-    if len(sides) > _MOST_BOXES:
-        return None
     names = tuple(show_side(own, dynamics.species) for own in sides)
     switches = tuple((i, j, " + ".join(own)) for (i, j), own in rates.items())
     return Network(names, ({},) * len(names), switches)

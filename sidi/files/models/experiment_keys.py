@@ -137,6 +137,10 @@ class ExperimentForm:
     def _is_unknown(self, node: Node) -> bool:
         return self.amounts and self.is_word and node.word() == "unknown"
 
+    @property
+    def says_uniform(self) -> bool:
+        return self.shape is not None and self.shape.word() == "uniform"
+
     def _unknown(self, state: int, node: Node, names: Names) -> Entry:
         return names.note(Expression("name", self.starts[state]), node, Role.START)
 
@@ -172,7 +176,7 @@ class ExperimentForm:
 
     def read_outputs(self, ring: Ring, dynamics: Dynamics, names: Names) -> bool:
         """Evaluate what may add to the calls of `names`. Are the outputs linear?"""
-        is_uniform = self.shape is None or self.shape.word() == "uniform"
+        is_uniform = self.shape is None or self.says_uniform
         is_mixed = not dynamics.moves and is_uniform
         is_free = is_mixed or (dynamics.moves and dynamics.dimensions == 1)
         self.terms = {
@@ -193,7 +197,7 @@ class ExperimentForm:
         self.course.evaluate(ring, names, is_mixed)
         if self.shape and not (is_uniform or dynamics.moves or dynamics.is_linear):
             self.shape.fail("nothing moves, so this model is well mixed", "Remove the profile.")
-        if dynamics.states != dynamics.species:
+        if dynamics.has_moments:
             for node in filter(
                 None, [self.course.keys.get("changes"), None if is_uniform else self.shape]
             ):
@@ -262,8 +266,7 @@ class ExperimentForm:
 
     def _settle_missing_start(self, setting: Setting) -> None:
         """Each start is unknown; but one linear state without a source has a unit amount."""
-        is_uniform = self.shape is not None and self.shape.word() == "uniform"
-        is_shaped = self.shape is not None and not is_uniform and not setting.is_linear
+        is_shaped = self.shape is not None and not self.says_uniform and not setting.is_linear
         if len(self.states) == 1 and (
             is_shaped or (setting.is_linear and not setting.dynamics.linear.has_sources)
         ):
@@ -272,7 +275,7 @@ class ExperimentForm:
         elif self.shape and is_shaped:
             mend = f"Add them, like amounts: {{{self.states[0]}: 1}}; or leave out the profile."
             self.shape.fail("a profile needs the amounts that it is multiplied by", mend)
-        elif setting.dynamics.moves and (setting.is_linear or not is_uniform):
+        elif setting.dynamics.moves and (setting.is_linear or not self.says_uniform):
             self.start, self.weights = replace(self.start, value="arbitrary"), {}
         else:
             self.amounts = True
@@ -299,7 +302,7 @@ class ExperimentForm:
 
     def _start(self, setting: Setting) -> Weights:
         word = self.start.word()
-        is_in_space = setting.dynamics.moves and not (self.shape and self.shape.word() == "uniform")
+        is_in_space = setting.dynamics.moves and not self.says_uniform
         if word == "arbitrary" and not (setting.is_linear or is_in_space):
             self.start.fail(
                 "a well-mixed model that is not linear has no `arbitrary` start",
@@ -328,8 +331,7 @@ class ExperimentForm:
 
     def _profile(self, setting: Setting) -> Formula | None:
         if self.shape is not None:
-            is_uniform = self.shape.word() == "uniform"
-            return None if is_uniform else read_profile(self.shape.text(), self.shape.place)
+            return None if self.says_uniform else read_profile(self.shape.text(), self.shape.place)
         if setting.is_mixed:
             return None
         return default_profile(self.node.place, setting.dynamics.dimensions)

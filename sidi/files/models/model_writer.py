@@ -98,8 +98,7 @@ def _experiment(model: Model, experiment: Experiment) -> dict[str, Any]:
         return {state: "unknown" if is_start(w.variable or "") else show(w) for state, w in pairs}
 
     def output(name: str) -> dict[str, str] | str:
-        has_moments = model.states != model.dynamics.species
-        if has_moments or not are_linear(experiment.observed[name], model.inputs):
+        if model.dynamics.has_moments or not are_linear(experiment.observed[name], model.inputs):
             return show_terms(experiment.observed[name], model.dynamics, clock)
         row, offset = experiment.linear_view(experiment.observed[name])
         gains = by_state(row)

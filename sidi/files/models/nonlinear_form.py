@@ -29,13 +29,13 @@ def nonlinear_dynamics(
 
     def side(entry: Entry) -> Terms:
         terms = Entry(with_states(entry.tree, states), entry.place).summands(ring, names.calls)
+        if not derivatives:
+            return nonzero(terms)
         inner = [
             *(a for call in names.calls for a in call.arguments),
             *(c.bottom() for c, _ in terms),
         ]
-        for name in (
-            x for f in (inner if derivatives else ()) for x in f.names if x in derivatives
-        ):
+        for name in (x for f in inner for x in f.names if x in derivatives):
             problem = f"{quoted(name)} stands in a divisor or in a function"
             raise InputError(entry.place, problem, "sidi takes derivatives as factors alone.")
         return tuple(part for term in terms for part in _by_derivatives(term, derivatives))

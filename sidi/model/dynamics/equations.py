@@ -85,6 +85,11 @@ class Dynamics:
             visit(function)
         return found
 
+    def names_in(self, functions: Sequence[Rational]) -> set[str]:
+        """The names in some functions, and those inside their calls."""
+        inner = (a for call in self.calls_in(functions).values() for a in call.arguments)
+        return {name for function in (*functions, *inner) for name in function.names}
+
     @cached_property
     def switches(self) -> dict[str, Rational]:
         """The tests that only compare the time with a constant, each with that constant."""
@@ -110,6 +115,10 @@ class Dynamics:
     def species(self) -> tuple[str, ...]:
         """The states, without the variances and covariances that may follow them."""
         return tuple(state for state in self.states if not (self.reactions and is_moment(state)))
+
+    @property
+    def has_moments(self) -> bool:
+        return self.species != self.states
 
     @property
     def moves(self) -> bool:

@@ -26,9 +26,7 @@ def check_countable(model: Model, experiment: Experiment) -> None:
         problem = "sidi does not count molecules under doses or changes, or at an endpoint"
         raise InputError(place, problem, "Use density data.")
     for reaction in dynamics.reactions:
-        calls = dynamics.calls_in([reaction.propensity]).values()
-        inner = (f for f in (reaction.propensity, *(a for call in calls for a in call.arguments)))
-        if any(name == TIME or name in model.inputs for f in inner for name in f.names):
+        if dynamics.names_in([reaction.propensity]) & {TIME, *model.inputs}:
             problem = f"the rate of {reaction.text(dynamics.species)} varies in time"
             raise InputError(reaction.place, problem, "Use density data, or a constant rate.")
     for i, volume in enumerate(dynamics.volumes):

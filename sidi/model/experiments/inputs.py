@@ -73,11 +73,8 @@ def doubt(model: Model, tied: Sequence[str]) -> str:
 
 def used_inputs(experiment: Experiment) -> list[str]:
     rows = (*experiment.dynamics.sides, *experiment.outputs.values())
-    functions = [term.coefficient for row in rows for term in row]
-    functions += [
-        a for call in experiment.dynamics.calls_in(functions).values() for a in call.arguments
-    ]
-    return [x for x in experiment.dynamics.inputs if any(x in f.names for f in functions)]
+    used = experiment.dynamics.names_in([term.coefficient for row in rows for term in row])
+    return [x for x in experiment.dynamics.inputs if x in used]
 
 
 def not_generic(model: Model, experiment: Experiment, end: float = _FAR) -> list[tuple[str, ...]]:

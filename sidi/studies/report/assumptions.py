@@ -95,7 +95,7 @@ def _of_data(model: Model, kinds: Sequence[Kind]) -> Iterator[str]:
             else "The equations hold exactly."
         )
     yield f"The start is {'; or '.join(dict.fromkeys(_start(model, e) for e in experiments))}."
-    if model.dynamics.species != model.states:
+    if model.dynamics.has_moments:
         yield "Variances are over cells that all start from the same counts."
     if any(experiment.doses for experiment in experiments):
         yield "The doses are known, and the outputs are seen before and after each."

@@ -18,23 +18,16 @@ from sidi.processes.memory import memory_limit
 from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.truncated import Question, Truncated
-from sidi.symbolic.solvers.branches import Class
 from sidi.symbolic.solvers.families import SHARES, moved
-from sidi.symbolic.solvers.real_sets import ExactSet, real_members
-from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
+from sidi.symbolic.solvers.real_sets import real_solutions
+from sidi.symbolic.solvers.solver import Fibre, Sample, StepwiseSolver
 
 
-class CandidatesAndProofs(Solver[Truncated]):
+class CandidatesAndProofs(StepwiseSolver[Truncated]):
     takes = Truncated
 
     def name(self, budget: Budget) -> str:
         return f"candidates and proofs ({'msolve' if uses_msolve(budget) else 'SymPy'})"
-
-    def generic(
-        self, data: Truncated, free: Sequence[str], rng: random.Random, budget: Budget
-    ) -> Sample:
-        *_, sample = self.toward_generic(data, free, rng, budget)
-        return sample
 
     def toward_generic(
         self, data: Truncated, free: Sequence[str], rng: random.Random, budget: Budget
@@ -71,12 +64,14 @@ class CandidatesAndProofs(Solver[Truncated]):
         is_regular = not fix and len(free) == len(Jacobian(data, budget.rng("equivalents")).free)
         if free and (is_regular or _near(data, question, free, SHARES[0])):
             members = (
-                real for share in SHARES for real in _real(_near(data, question, free, share))
+                real
+                for share in SHARES
+                for real in real_solutions(_near(data, question, free, share))
             )
             yield Fibre(len(free), lambda _: members, free=free)
             return
         *_, (points, _) = _narrowed(data, question)
-        real = _real(points)
+        real = [*real_solutions(points)]
         yield Fibre(0 if points else -1, lambda _: real, (total_degree(points), len(real)))
 
 
@@ -125,7 +120,3 @@ def _near(data: Truncated, question: Question, free: Sequence[str], share: fmpq)
             raise
         return []
     return points
-
-
-def _real(points: Sequence[Point]) -> list[list[ExactSet]]:
-    return [copies for point in points for copies in real_members(Class([point]))]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from flint import fmpq
 
@@ -73,6 +73,11 @@ def real_members(found: Class) -> Iterator[list[ExactSet]]:
     for index in range(roots.real):
         if all(_root_of(copy, point, roots, index) > index for copy in conjugate_copies):
             yield [ExactSet(image, roots, index) for image in found.images]
+
+
+def real_solutions(points: Iterable[Point]) -> Iterator[list[ExactSet]]:
+    """The same, of points that have no relabelled copies."""
+    return (copies for point in points for copies in real_members(Class([point])))
 
 
 def _root_of(copy: Point, point: Point, roots: Roots, index: int) -> int:

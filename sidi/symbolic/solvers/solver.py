@@ -87,3 +87,17 @@ class Solver(ABC, Generic[C]):
     def prepare(self, data: C) -> bool:
         """Do now the work that all points share. True if later solvers need not prepare."""
         return False
+
+
+class StepwiseSolver(Solver[C]):
+    """One that proves part of the generic answer early, which stands if the time runs out."""
+
+    @abstractmethod
+    def toward_generic(
+        self, data: C, free: Sequence[str], rng: random.Random, budget: Budget
+    ) -> Iterator[Sample]:
+        """Ever fuller answers at a random set; the last one is whole."""
+
+    def generic(self, data: C, free: Sequence[str], rng: random.Random, budget: Budget) -> Sample:
+        *_, sample = self.toward_generic(data, free, rng, budget)
+        return sample

@@ -35,6 +35,8 @@ def numbers(values: Mapping[str, Expression]) -> dict[str, float]:
 
 def _network(system: System, start: Start) -> dict[str, Any]:
     """The keys that stand for `equations`, if the model is a network in known volumes."""
+    if not system.reactions:
+        return {}
     try:
         volumes = {
             x: read_number(e.text(start.of(unit)), system.place) for x, unit in system.units.items()
@@ -42,7 +44,7 @@ def _network(system: System, start: Start) -> dict[str, Any]:
         is_signed = any(start.own(x).kind == "negative" for x in volumes)
     except InputError:
         return {}
-    if not system.reactions or is_signed or min(volumes.values()) <= 0:
+    if is_signed or min(volumes.values()) <= 0:
         return {}
     entries = [
         {

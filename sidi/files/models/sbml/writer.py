@@ -10,6 +10,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NoReturn
 
 from sidi.algebra.rational import Rational, Term
@@ -110,11 +111,11 @@ class Writer:
         pi, names = e.number(math.pi), {"t": e.name(TIME), "e": e.call("exp", e.ONE)}
         return formula.tree.substituted({**names, "pi": pi, "π": pi}).rewritten(plain)
 
-    @property
+    @cached_property
     def has_reactions(self) -> bool:
         """Can kinetic laws say it all? One law cannot be both k A^2 and k A (A - 1)."""
         dynamics = self.experiment.dynamics
-        is_plain = dynamics.species == dynamics.states and {*dynamics.volumes} == {1}
+        is_plain = not dynamics.has_moments and {*dynamics.volumes} == {1}
         return is_plain and all(own.flux == own.propensity for own in dynamics.reactions)
 
     def text(self, start: Row, values: Mapping[str, float]) -> str:

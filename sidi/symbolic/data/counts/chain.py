@@ -121,9 +121,7 @@ class Chain:
             yield Count(name, weights, gain, first)
 
     def _uses(self, reaction: Reaction, every: Sequence[str]) -> list[int]:
-        calls = self.experiment.dynamics.calls_in([reaction.propensity]).values()
-        inner = (reaction.propensity, *(a for call in calls for a in call.arguments))
-        names = {name for function in inner for name in function.names}
+        names = self.experiment.dynamics.names_in([reaction.propensity])
         return [i for i, name in enumerate(every) if name in names or reaction.takes[i]]
 
     def _channel(self, reaction: Reaction, uses: Sequence[int]) -> Channel:
@@ -168,10 +166,9 @@ class Chain:
     @cached_property
     def used(self) -> frozenset[str]:
         """The parameters that the records may depend on."""
-        calls = (a for c in self.channels for call in c.calls.values() for a in call.arguments)
         outputs = (f for output in self.outputs for f in (output.gain, output.first))
-        rates = (channel.reaction.propensity for channel in self.channels)
-        return frozenset(name for f in (*self.start, *rates, *calls, *outputs) for name in f.names)
+        in_rates = self.experiment.dynamics.names_in([c.reaction.propensity for c in self.channels])
+        return frozenset(name for f in (*self.start, *outputs) for name in f.names) | in_rates
 
 
 def is_null(x: Any) -> bool:

@@ -14,7 +14,6 @@ from typing import Any
 
 from flint import fmpq
 
-from sidi.algebra.rational import Rational
 from sidi.algebra.scalars import Lift
 from sidi.errors import Unsettled
 from sidi.model.dynamics.terms import Term, Terms, are_linear, nonzero
@@ -67,8 +66,8 @@ class Pde:
             text = show_function(model.ring[name], dynamics)[:120]
             raise Unsettled(f"the exact analysis cannot take {text}; it takes exp, log and powers")
         self.amounts = {i: experiment.first_amounts[i] for i in self.sides if not self.is_free}
-        inner = (a for call in self.calls.values() for a in call.arguments)
-        self.used = {x for f in (*self.functions, *inner, *self.amounts.values()) for x in f.names}
+        self.used = dynamics.names_in(self.functions)
+        self.used |= {x for amount in self.amounts.values() for x in amount.names}
 
     def _without(self, terms: Terms, empty: set[int]) -> Terms:
         """The terms that are left where some fields are 0, and where all is flat if it is."""
@@ -83,16 +82,8 @@ class Pde:
 
     def _fields(self, rows: Iterable[Terms]) -> list[int]:
         terms = [term for row in rows for term in row]
-        functions: list[Rational] = [term.coefficient for term in terms]
-        functions += [
-            a
-            for call in self.experiment.dynamics.calls_in(functions).values()
-            for a in call.arguments
-        ]
-        names, factors = (
-            {x for f in functions for x in f.names},
-            {i for t in terms for i, _ in t.factors},
-        )
+        names = self.experiment.dynamics.names_in([term.coefficient for term in terms])
+        factors = {i for term in terms for i, _ in term.factors}
         return [i for i, name in enumerate(self.names) if name in names or i in factors]
 
     @property

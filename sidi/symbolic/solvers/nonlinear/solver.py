@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import random
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from flint import fmpq
@@ -19,27 +19,20 @@ from sidi.symbolic.data.invariants import Exact
 from sidi.symbolic.data.jacobian import Jacobian
 from sidi.symbolic.data.nonlinear.stages import LATER_PHASES
 from sidi.symbolic.data.nonlinear.time_courses import TimeCourses
-from sidi.symbolic.solvers.branches import Class
 from sidi.symbolic.solvers.families import SHARES, moved
 from sidi.symbolic.solvers.nonlinear.problem import Problem
 from sidi.symbolic.solvers.nonlinear.search import Search, exact_points, free_at
-from sidi.symbolic.solvers.real_sets import ExactSet, real_members
-from sidi.symbolic.solvers.solver import Fibre, Sample, Solver
+from sidi.symbolic.solvers.real_sets import ExactSet, real_solutions
+from sidi.symbolic.solvers.solver import Fibre, Sample, StepwiseSolver
 
 METHOD = "Taylor system and elimination"
 
 
-class TaylorAndElimination(Solver[TimeCourses]):
+class TaylorAndElimination(StepwiseSolver[TimeCourses]):
     takes = TimeCourses
 
     def name(self, budget: Budget) -> str:
         return f"{METHOD} ({'msolve' if uses_msolve(budget) else 'SymPy'})"
-
-    def generic(
-        self, data: TimeCourses, free: Sequence[str], rng: random.Random, budget: Budget
-    ) -> Sample:
-        *_, sample = self.toward_generic(data, free, rng, budget)
-        return sample
 
     def toward_generic(
         self, data: TimeCourses, free: Sequence[str], rng: random.Random, budget: Budget
@@ -86,7 +79,7 @@ class TaylorAndElimination(Solver[TimeCourses]):
             raise Unsettled("the set is a singular point, and the Taylor system leaves a family")
         if not all(problem.fits_any_input(point) for point in points):
             raise Unsettled("a second set fits, but which one depends on the course of the input")
-        real = [*_real(points)]
+        real = [*real_solutions(points)]
         return Fibre(0 if points else -1, lambda _: real, (total_degree(points), len(real)))
 
 
@@ -120,14 +113,10 @@ def _members(problem: Problem, free: Sequence[str], budget: Budget) -> Iterator[
     """One near the reference; then twins that share its free values; then more near ones."""
     with memory_limit(budget.memory):
         for k, step in enumerate(SHARES):
-            yield from _real(_near(problem, free, step, budget))
+            yield from real_solutions(_near(problem, free, step, budget))
             if not k and all(problem.values[x] == value for x, value in problem.held.items()):
                 held = problem.held | {x: problem.values[x] for x in free}
                 with contextlib.suppress(Unsettled):  # members are only examples
                     cut = replace(problem, held=held, is_generic=True)
                     twins = _all(cut, budget.part(0.5)) or []
-                    yield from _real(p for p in twins if problem.fits_any_input(p))
-
-
-def _real(points: Iterable[Point]) -> Iterator[list[ExactSet]]:
-    return (copies for point in points for copies in real_members(Class([point])))
+                    yield from real_solutions(p for p in twins if problem.fits_any_input(p))
